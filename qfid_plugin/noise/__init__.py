@@ -1,0 +1,1 @@
+"""Classical noise processes. Nothing here knows about quantum states."""

@@ -1,0 +1,136 @@
+"""The base class of noise processes, with their sums and multiples."""
+
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array
+from .increments import CombinedIncrements, DenseIncrements, Increments
+
+
+class GaussianNoise(ABC):
+    """A zero-mean Gaussian process X in dψ = −i(H dt + S ∘ dX)ψ.
+
+    X is an accumulated angle: the Hamiltonian sees the field b = dX/dt. Times are counted from
+    the start of the run. Processes add (`a + b`: independent sources on one operator) and scale
+    (`2 * a` doubles X).
+
+    To write your own, subclass this and define `covariance`. Define the class at the top level
+    of a module if runs are to go to other processes.
+
+    Examples:
+        A hum of random amplitude and phase, b(t) = A cos ωt + B sin ωt:
+
+        >>> import numpy as np, qfid_plugin as qf
+        >>> class Hum(qf.GaussianNoise):
+        ...     def covariance(self, t, s):
+        ...         sigma, w = 0.1, 3.0
+        ...         waves = 1 + np.cos(w * (t - s)) - np.cos(w * t) - np.cos(w * s)
+        ...         return (sigma / w) ** 2 * waves
+        >>> print(f"{Hum().variance(1.0):.6f}")
+        0.004422
+    """
+
+    # Makes `np.float64(2) * process` reach __rmul__ instead of building an object array.
+    __array_ufunc__ = None
+
+    @abstractmethod
+    def covariance(self, t: Array, s: Array) -> Array:
+        """Cov(X_t − X_0, X_s − X_0), for arrays of times t, s ≥ 0 that broadcast together."""
+
+    def variance(self, t: ArrayLike) -> Array:
+        """v(t) = Var(X_t − X_0)."""
+        times = np.asarray(t, dtype=float)
+        return self.covariance(times, times)
+
+    @property
+    def white_rate(self) -> float | None:
+        """The rate of the white noise that this process tends to, or None if there is none."""
+        return None
+
+    def lindblad_rate(self, duration: float) -> float:
+        """The rate of the baseline's collapse operator √rate·S.
+
+        Without a white limit this is a convention: v(T)/T, which matches v at the final time.
+        """
+        rate = self.white_rate
+        return float(self.variance(duration)) / duration if rate is None else rate
+
+    def _increments(self, grid: Array) -> Increments:
+        """The law of the increments on `grid`, which starts at 0 and increases."""
+        return DenseIncrements(self.covariance, grid, type(self).__name__)
+
+    def _parts(self) -> tuple[tuple[float, "GaussianNoise"], ...]:
+        """The independent processes in this one, each with its factor."""
+        return ((1.0, self),)
+
+    def __add__(self, other: "GaussianNoise") -> "GaussianNoise":
+        if not isinstance(other, GaussianNoise):
+            return NotImplemented
+        return CombinedNoise(self._parts() + other._parts())
+
+    def __radd__(self, other: Any) -> "GaussianNoise":
+        # `sum` starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, factor: float) -> "GaussianNoise":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        scale = _checks.real_number("the factor on a noise process", factor)
+        return CombinedNoise(tuple((scale * own, part) for own, part in self._parts()))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "GaussianNoise":
+        return self * (1 / divisor)
+
+
+class StationaryIncrementNoise(GaussianNoise):
+    """A process whose field b is stationary, so that v(t) alone determines it."""
+
+    @abstractmethod
+    def variance(self, t: ArrayLike) -> Array:
+        """v(t) = Var(X_t − X_0)."""
+
+    def covariance(self, t: Array, s: Array) -> Array:
+        lag = np.abs(np.subtract(t, s))
+        return 0.5 * (self.variance(t) + self.variance(s) - self.variance(lag))
+
+
+@dataclass(frozen=True, repr=False)
+class CombinedNoise(GaussianNoise):
+    """Σ factor · X over independent processes: what `+` and `*` return."""
+
+    parts: tuple[tuple[float, GaussianNoise], ...]
+
+    def covariance(self, t: Array, s: Array) -> Array:
+        return np.sum([f**2 * part.covariance(t, s) for f, part in self.parts], axis=0)
+
+    def variance(self, t: ArrayLike) -> Array:
+        return np.sum([f**2 * part.variance(t) for f, part in self.parts], axis=0)
+
+    @property
+    def white_rate(self) -> float | None:
+        total = 0.0
+        for factor, part in self.parts:
+            if part.white_rate is None:
+                return None
+            total += factor**2 * part.white_rate
+        return total
+
+    def lindblad_rate(self, duration: float) -> float:
+        return sum(f**2 * part.lindblad_rate(duration) for f, part in self.parts)
+
+    def _increments(self, grid: Array) -> Increments:
+        return CombinedIncrements([(f, part._increments(grid)) for f, part in self.parts])
+
+    def _parts(self) -> tuple[tuple[float, GaussianNoise], ...]:
+        return self.parts
+
+    def __repr__(self) -> str:
+        return " + ".join(repr(p) if f == 1 else f"{f!r} * {p!r}" for f, p in self.parts)

@@ -1,0 +1,221 @@
+"""The joint law of a process's increments over the steps of a time grid."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from .._types import Array
+
+MAX_DENSE_STEPS = 8192
+_BLOCK_ENTRIES = 2**21
+
+
+class Increments(ABC):
+    """The Gaussian vector of increments ΔX_i, whose covariance is written C below."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> Array:
+        """The diagonal of C."""
+
+    @property
+    def n_normals(self) -> int:
+        """How many standard normals make one path."""
+        return len(self.variances)
+
+    @abstractmethod
+    def colour(self, normals: Array) -> Array:
+        """Map `(n_normals, paths)` standard normals linearly to `(steps, paths)` increments.
+
+        `normals` may be overwritten.
+        """
+
+    @abstractmethod
+    def causal(self, weights: Array) -> Array:
+        """Return y_i = Σ_{j<i} C_ij w_j + C_ii w_i / 2, for real `(steps, m)` weights.
+
+        The covariance of Σ_{i<n} w_i ΔX_i is then Σ_{i<n} (w_i y_iᵀ + y_i w_iᵀ), for every n.
+        """
+
+
+class IndependentIncrements(Increments):
+    """White noise."""
+
+    def __init__(self, variances: Array) -> None:
+        self._variances = variances
+
+    @property
+    def variances(self) -> Array:
+        return self._variances
+
+    def colour(self, normals: Array) -> Array:
+        normals *= np.sqrt(self._variances)[:, None]
+        return normals
+
+    def causal(self, weights: Array) -> Array:
+        return 0.5 * self._variances[:, None] * weights
+
+
+class StaticIncrements(Increments):
+    """Increments that are all multiples of one normal."""
+
+    def __init__(self, deviations: Array) -> None:
+        self._deviations = deviations[:, None]
+
+    @property
+    def variances(self) -> Array:
+        return self._deviations[:, 0] ** 2
+
+    @property
+    def n_normals(self) -> int:
+        return 1
+
+    def colour(self, normals: Array) -> Array:
+        return self._deviations * normals
+
+    def causal(self, weights: Array) -> Array:
+        terms = self._deviations * weights
+        return self._deviations * (np.cumsum(terms, axis=0) - 0.5 * terms)
+
+
+class MarkovIncrements(Increments):
+    """Increments with one number of memory: C_ij = recall_i · Π_{j<l<i} decay_l · imprint_j."""
+
+    def __init__(self, variances: Array, recall: Array, decay: Array, imprint: Array) -> None:
+        self._variances = variances
+        self._recall, self._decay, self._imprint = recall, decay, imprint
+
+    @property
+    def variances(self) -> Array:
+        return self._variances
+
+    @cached_property
+    def innovations(self) -> tuple[Array, Array, Array, Array]:
+        """The Cholesky factor of C as `(deviation, recall, decay, gain)`, each one per step.
+
+        With z standard normal: ΔX = deviation·z + recall·memory, then
+        memory ← decay·memory + gain·z. One normal per step gives the exact law.
+        """
+        deviations, gains = [], []
+        explained = 0.0
+        columns = (self._variances, self._recall, self._decay, self._imprint)
+        for variance, recall, decay, imprint in zip(*(c.tolist() for c in columns), strict=True):
+            fresh = variance - recall * recall * explained
+            # Below this the remainder is rounding error, and dividing by it would amplify that.
+            deviation = fresh**0.5 if fresh > 1e-15 * variance else 0.0
+            gain = (imprint - decay * explained * recall) / deviation if deviation else 0.0
+            explained = decay * decay * explained + gain * gain
+            deviations.append(deviation)
+            gains.append(gain)
+        return np.array(deviations), self._recall, self._decay, np.array(gains)
+
+    def colour(self, normals: Array) -> Array:
+        return _filter(normals, *self.innovations)
+
+    def causal(self, weights: Array) -> Array:
+        direct = 0.5 * self._variances
+        return _filter(weights.copy(), direct, self._recall, self._decay, self._imprint)
+
+
+def _filter(rows: Array, direct: Array, recall: Array, decay: Array, gain: Array) -> Array:
+    """In place: row ← direct·row + recall·memory, while memory ← decay·memory + gain·row."""
+    memory = gain[:, None] * rows
+    for previous, current, factor in zip(memory, memory[1:], decay[1:].tolist(), strict=False):
+        current += factor * previous
+    rows *= direct[:, None]
+    memory[:-1] *= recall[1:, None]
+    rows[1:] += memory[:-1]
+    return rows
+
+
+class DenseIncrements(Increments):
+    """Any process, from the covariance of X alone."""
+
+    def __init__(self, covariance: Callable[[Array, Array], Array], grid: Array, name: str) -> None:
+        self._covariance, self._grid, self._name = covariance, grid, name
+
+    def _at(self, t: Array, s: Array) -> Array:
+        values = np.broadcast_to(self._covariance(t, s), np.broadcast_shapes(t.shape, s.shape))
+        if np.iscomplexobj(values) or not np.isfinite(values).all():
+            raise ValueError(f"{self._name}.covariance must return finite real numbers")
+        return values
+
+    def _rows(self, start: int, stop: int) -> Array:
+        """C[start:stop, :stop]."""
+        values = self._at(self._grid[start : stop + 1, None], self._grid[None, : stop + 1])
+        return np.diff(np.diff(values, axis=0), axis=1)
+
+    @cached_property
+    def variances(self) -> Array:
+        left, right = self._grid[:-1], self._grid[1:]
+        return np.maximum(
+            self._at(left, left) + self._at(right, right) - 2 * self._at(left, right), 0.0
+        )
+
+    @cached_property
+    def _factor(self) -> Array:
+        steps = len(self._grid) - 1
+        if steps > MAX_DENSE_STEPS:
+            raise ValueError(
+                f"{self._name} is sampled from its covariance matrix, which is limited to "
+                f"{MAX_DENSE_STEPS} steps; this run needs {steps}. Use a larger dt or fewer times."
+            )
+        matrix = self._rows(0, steps)
+        rounding = 8 * np.finfo(float).eps * np.abs(self._at(self._grid, self._grid)).max()
+        # Pivoting copes with the singular covariance of a smooth process, and finds its rank.
+        packed, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix, lower=1, tol=rounding)
+        factor = np.zeros((steps, max(rank, 1)))
+        factor[pivots - 1, :rank] = np.tril(packed[:, :rank])
+        mismatch = np.abs(factor @ factor.T - matrix).max()
+        if mismatch > 1e-6 * np.abs(matrix).max() + 1e3 * rounding:
+            raise ValueError(
+                f"{self._name}.covariance is not symmetric and positive semi-definite, "
+                "so no Gaussian process has it"
+            )
+        return factor
+
+    @property
+    def n_normals(self) -> int:
+        return self._factor.shape[1]
+
+    def colour(self, normals: Array) -> Array:
+        return self._factor @ normals
+
+    def causal(self, weights: Array) -> Array:
+        steps = len(weights)
+        result = np.empty_like(weights)
+        height = max(1, _BLOCK_ENTRIES // steps)
+        for start in range(0, steps, height):
+            stop = min(start + height, steps)
+            rows = np.tril(self._rows(start, stop), start)
+            rows[np.arange(stop - start), np.arange(start, stop)] *= 0.5
+            result[start:stop] = rows @ weights[:stop]
+        return result
+
+
+class CombinedIncrements(Increments):
+    """A weighted sum of independent processes."""
+
+    def __init__(self, parts: Sequence[tuple[float, Increments]]) -> None:
+        self.parts = tuple(parts)
+
+    @property
+    def variances(self) -> Array:
+        return np.sum([factor**2 * part.variances for factor, part in self.parts], axis=0)
+
+    @property
+    def n_normals(self) -> int:
+        return sum(part.n_normals for _, part in self.parts)
+
+    def colour(self, normals: Array) -> Array:
+        bounds = np.cumsum([part.n_normals for _, part in self.parts])[:-1]
+        shares = zip(self.parts, np.split(normals, bounds), strict=True)
+        first, *others = (factor * part.colour(share) for (factor, part), share in shares)
+        return sum(others, first)
+
+    def causal(self, weights: Array) -> Array:
+        first, *others = (factor**2 * part.causal(weights) for factor, part in self.parts)
+        return sum(others, first)

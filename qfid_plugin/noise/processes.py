@@ -1,0 +1,171 @@
+"""White, Ornstein-Uhlenbeck and quasi-static noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import exprel, factorial
+
+from .. import _checks
+from .._types import Array
+from .base import GaussianNoise, StationaryIncrementNoise
+from .increments import Increments, IndependentIncrements, MarkovIncrements, StaticIncrements
+
+# (x − 1 + e^−x) / x², whose closed form cancels for small x.
+_FIELD_SERIES = 1 / factorial(np.arange(18, 1, -1))
+
+
+def _validate(process: GaussianNoise, **checks: Callable[[str, Any], float]) -> None:
+    for name, check in checks.items():
+        object.__setattr__(process, name, check(name, getattr(process, name)))
+
+
+@dataclass(frozen=True)
+class WhiteNoise(StationaryIncrementNoise):
+    """X = γW, with W a Wiener process: the noise that a Lindblad equation describes.
+
+    Args:
+        gamma: Strength, in rad/√time. The Lindblad rate is γ².
+
+    Examples:
+        >>> import qfid_plugin as qf
+        >>> print(qf.WhiteNoise(0.5).variance(2.0))
+        0.5
+    """
+
+    gamma: float
+
+    def __post_init__(self) -> None:
+        _validate(self, gamma=_checks.non_negative)
+
+    def variance(self, t: ArrayLike) -> Array:
+        return self.gamma**2 * np.asarray(t, dtype=float)
+
+    @property
+    def white_rate(self) -> float:
+        return self.gamma**2
+
+    def _increments(self, grid: Array) -> Increments:
+        return IndependentIncrements(self.variance(np.diff(grid)))
+
+
+@dataclass(frozen=True)
+class OUPhaseNoise(GaussianNoise):
+    """dX = −kX dt + γ dW: the angle itself is Ornstein-Uhlenbeck.
+
+    This is high-pass noise, such as the phase of a servo-locked laser, and the fidelity levels
+    off. For a fluctuating field, which most tools call "OU noise", see `OUFieldNoise`.
+
+    Args:
+        gamma: Strength, in rad/√time. The Lindblad rate is γ².
+        k: Rate at which X is pulled back to zero, in 1/time. `k=0` is white noise.
+        stationary: Draw X_0 from the stationary law instead of starting at X_0 = 0.
+
+    Examples:
+        >>> import qfid_plugin as qf
+        >>> print(f"{qf.OUPhaseNoise(gamma=0.2, k=0.1).variance(1e6):.2f}")
+        0.20
+    """
+
+    gamma: float
+    k: float
+    stationary: bool = False
+
+    def __post_init__(self) -> None:
+        _validate(self, gamma=_checks.non_negative, k=_checks.non_negative)
+        if not isinstance(self.stationary, bool | np.bool_):
+            raise TypeError(f"stationary must be True or False, got {self.stationary!r}")
+
+    def variance(self, t: ArrayLike) -> Array:
+        times = np.asarray(t, dtype=float)
+        rate = self.k if self.stationary else 2 * self.k
+        return self.gamma**2 * times * exprel(-rate * times)
+
+    def covariance(self, t: Array, s: Array) -> Array:
+        earlier = self.variance(np.minimum(t, s))
+        kept = np.exp(-self.k * np.abs(np.subtract(t, s)))
+        return earlier * (1 + kept) / 2 if self.stationary else earlier * kept
+
+    @property
+    def white_rate(self) -> float:
+        return self.gamma**2
+
+    def _increments(self, grid: Array) -> Increments:
+        steps = np.diff(grid)
+        decay, recall = np.exp(-self.k * steps), np.expm1(-self.k * steps)
+        fresh = self.variance(steps)
+        if self.stationary:
+            return MarkovIncrements(fresh, recall, decay, fresh / 2)
+        held = self.variance(grid[:-1])
+        return MarkovIncrements(
+            fresh + recall**2 * held, recall, decay, fresh + decay * recall * held
+        )
+
+
+@dataclass(frozen=True)
+class OUFieldNoise(StationaryIncrementNoise):
+    """H gains b(t)·S, where ⟨b(t) b(s)⟩ = σ² exp(−|t − s|/τ).
+
+    This is low-pass noise, and the fidelity keeps falling.
+
+    Args:
+        sigma: Standard deviation of b, in rad/time.
+        tau: Correlation time. The Lindblad rate is 2σ²τ.
+
+    Examples:
+        >>> import qfid_plugin as qf
+        >>> print(f"{qf.OUFieldNoise(sigma=0.5, tau=1.0).variance(2.0):.6f}")
+        0.567668
+    """
+
+    sigma: float
+    tau: float
+
+    def __post_init__(self) -> None:
+        _validate(self, sigma=_checks.non_negative, tau=_checks.positive)
+
+    def variance(self, t: ArrayLike) -> Array:
+        times = np.asarray(t, dtype=float)
+        x = times / self.tau
+        early = np.polyval(_FIELD_SERIES, -np.minimum(x, 1.0))
+        late = (1 - exprel(-x)) / np.maximum(x, 1.0)
+        return 2 * (self.sigma * times) ** 2 * np.where(x < 1, early, late)
+
+    @property
+    def white_rate(self) -> float:
+        return 2 * self.sigma**2 * self.tau
+
+    def _increments(self, grid: Array) -> Increments:
+        steps = np.diff(grid)
+        overlap = self.sigma * steps * exprel(-steps / self.tau)
+        return MarkovIncrements(self.variance(steps), overlap, np.exp(-steps / self.tau), overlap)
+
+
+@dataclass(frozen=True)
+class QuasiStaticNoise(StationaryIncrementNoise):
+    """H gains b·S, where b is normal and constant within each shot.
+
+    Args:
+        sigma: Standard deviation of b, in rad/time.
+
+    Examples:
+        >>> import qfid_plugin as qf
+        >>> print(qf.QuasiStaticNoise(0.5).variance(4.0))
+        4.0
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        _validate(self, sigma=_checks.non_negative)
+
+    def variance(self, t: ArrayLike) -> Array:
+        return (self.sigma * np.asarray(t, dtype=float)) ** 2
+
+    def covariance(self, t: Array, s: Array) -> Array:
+        return self.sigma**2 * np.multiply(t, s)
+
+    def _increments(self, grid: Array) -> Increments:
+        return StaticIncrements(self.sigma * np.diff(grid))

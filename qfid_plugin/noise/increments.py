@@ -16,6 +16,9 @@ _BLOCK_ENTRIES = 2**21
 class Increments(ABC):
     """The Gaussian vector of increments ΔX_i, whose covariance is written C below."""
 
+    #: Automatic refinement stops at this many steps.
+    affordable_steps: int = 2**19
+
     @property
     @abstractmethod
     def variances(self) -> Array:
@@ -134,8 +137,14 @@ def _filter(rows: Array, direct: Array, recall: Array, decay: Array, gain: Array
 class DenseIncrements(Increments):
     """Any process, from the covariance of X alone."""
 
+    affordable_steps = MAX_DENSE_STEPS
+
     def __init__(self, covariance: Callable[[Array, Array], Array], grid: Array, name: str) -> None:
         self._covariance, self._grid, self._name = covariance, grid, name
+
+    def __getstate__(self) -> dict[str, Array]:
+        # Workers only draw paths, and may be unable to import the user's class.
+        return {"_factor": self._factor, "variances": self.variances}
 
     def _at(self, t: Array, s: Array) -> Array:
         values = np.broadcast_to(self._covariance(t, s), np.broadcast_shapes(t.shape, s.shape))
@@ -201,6 +210,7 @@ class CombinedIncrements(Increments):
 
     def __init__(self, parts: Sequence[tuple[float, Increments]]) -> None:
         self.parts = tuple(parts)
+        self.affordable_steps = min(part.affordable_steps for _, part in parts)
 
     @property
     def variances(self) -> Array:

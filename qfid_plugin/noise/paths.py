@@ -6,11 +6,18 @@ import numpy as np
 
 from .._types import Array
 from .base import GaussianNoise
+from .increments import Increments
 from .seeds import Seeds
 
 # Trajectories share a generator in blocks of this many: making one costs as much as 2000 draws.
 # Changing it, or the generator, changes what every stored seed means.
 LANES = 64
+
+
+def affordable_steps(processes: Sequence[GaussianNoise], duration: float) -> int:
+    """The most steps that automatic refinement may ask of these processes."""
+    laws = [process._increments(np.array([0.0, duration])) for process in processes]
+    return min((law.affordable_steps for law in laws), default=Increments.affordable_steps)
 
 
 class Paths:

@@ -1,0 +1,33 @@
+"""`nox` runs everything; `nox -s qiskit2` or another session name runs one part."""
+
+import nox
+
+nox.options.default_venv_backend = "venv"
+nox.options.reuse_existing_virtualenvs = True
+nox.options.sessions = ["lint", "qiskit2", "qiskit1"]
+
+# Test processes already fill the cores, and BLAS threads on top of them only compete.
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
+
+
+@nox.session
+def lint(session):
+    """Ruff on all code, and mypy on the source."""
+    session.install("-e", ".", "ruff", "mypy")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy")
+
+
+@nox.session
+def qiskit2(session):
+    """Every test, on Qiskit 2 with the compiled engine."""
+    session.install("-e", ".[test,fast,openpulse]", "qiskit>=2")
+    session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def qiskit1(session):
+    """The tests on Qiskit 1.4, where `qiskit.pulse` exists, and without Numba."""
+    session.install("-e", ".[test,pulse,openpulse]")
+    session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)

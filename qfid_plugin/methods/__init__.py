@@ -1,0 +1,1 @@
+"""Ways to solve a Problem. Nothing here knows about Qiskit or Matplotlib."""

@@ -1,0 +1,1 @@
+"""The validated problem, the QuTiP adapter, time grids and structure detection."""

@@ -1,0 +1,128 @@
+"""Time dependence as piecewise polynomials.
+
+Every coefficient is converted to this one form at the edge. It evaluates in bulk, integrates
+exactly, knows its pulse edges and pickles, whatever the user's function was.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from .._types import Array
+
+# Changes smaller than this, relative to the coefficient's peak, are not pulse edges.
+_EDGE_THRESHOLD = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    """A function of the elapsed time on [0, duration].
+
+    Attributes:
+        poly: The function.
+        edges: Interior times at which it jumps or has a corner.
+        fitted: Whether `poly` approximates a function known only where it was evaluated.
+    """
+
+    poly: PPoly
+    edges: Array
+    fitted: bool = False
+
+    @classmethod
+    def from_poly(cls, poly: PPoly, *, fitted: bool = False) -> "Coefficient":
+        used = np.flatnonzero(np.any(poly.c != 0, axis=1))
+        poly = PPoly(poly.c[used[0] if len(used) else -1 :], poly.x)
+        return cls(poly, _edges(poly), fitted)
+
+    @classmethod
+    def from_window(cls, poly: PPoly, start: float, stop: float) -> "Coefficient":
+        """Cut [start, stop] out of a polynomial in absolute time, holding its end values."""
+        knots = np.unique(np.clip(np.r_[start, poly.x, stop], start, stop))
+        inside = (knots[:-1] >= poly.x[0]) & (knots[:-1] < poly.x[-1])
+        moved = _expanded(poly, np.clip(knots[:-1], poly.x[0], poly.x[-1]))
+        moved[1:, ~inside] = 0
+        return cls.from_poly(PPoly(moved[::-1], knots - start))
+
+    def __call__(self, times: Array) -> Array:
+        return self.poly(times)
+
+    @property
+    def degree(self) -> int:
+        return len(self.poly.c) - 1
+
+    @cached_property
+    def probes(self) -> Array:
+        """Times whose values determine the polynomial."""
+        fractions = (np.arange(self.degree + 1) + 0.5) / (self.degree + 1)
+        return (self.poly.x[:-1, None] + np.diff(self.poly.x)[:, None] * fractions).ravel()
+
+    @cached_property
+    def peak(self) -> float:
+        return float(np.abs(self(self.probes)).max())
+
+    @cached_property
+    def area(self) -> float:
+        """About ∫|c| dt."""
+        heights = np.abs(self(self.probes)).reshape(-1, self.degree + 1).mean(axis=1)
+        return float(heights @ np.diff(self.poly.x))
+
+    def means(self, grid: Array) -> Array:
+        """The exact average over each step, so that no pulse loses area to the grid."""
+        cuts = np.union1d(grid, self.poly.x[(self.poly.x > grid[0]) & (self.poly.x < grid[-1])])
+        widths = np.diff(cuts)
+        nodes, weights = np.polynomial.legendre.leggauss(self.degree // 2 + 1)
+        parts = self(cuts[:-1, None] + widths[:, None] * (nodes + 1) / 2) @ (weights / 2)
+        if len(cuts) == len(grid):
+            return parts
+        return np.add.reduceat(parts * widths, np.searchsorted(cuts, grid[:-1])) / np.diff(grid)
+
+    def variation(self, grid: Array) -> Array:
+        """How far the function travels within each step, jumps at the step's ends aside."""
+        margin = 1e-6 * np.diff(grid)
+        inner = np.column_stack([grid[:-1] + margin, grid[1:] - margin]).ravel()
+        times = np.union1d(inner, self.probes)
+        travelled = np.r_[0, np.cumsum(np.abs(np.diff(self(times))))]
+        return np.diff(travelled[np.searchsorted(times, inner)])[::2]
+
+    def __mul__(self, other: "Coefficient") -> "Coefficient":
+        knots = np.union1d(self.poly.x, other.poly.x)
+        first, second = _expanded(self.poly, knots[:-1]), _expanded(other.poly, knots[:-1])
+        product = np.zeros(
+            (len(first) + len(second) - 1, len(knots) - 1), (first[0] * second[0]).dtype
+        )
+        for power, row in enumerate(first):
+            product[power : power + len(second)] += row * second
+        edges = np.union1d(self.edges, other.edges)
+        return Coefficient(PPoly(product[::-1], knots), edges, self.fitted or other.fitted)
+
+    def parts(self) -> tuple["Coefficient", "Coefficient"]:
+        """The real and the imaginary part."""
+        real, imaginary = (
+            Coefficient(PPoly(c, self.poly.x), self.edges, self.fitted)
+            for c in (self.poly.c.real, self.poly.c.imag)
+        )
+        return real, imaginary
+
+
+def _expanded(poly: PPoly, origins: Array) -> Array:
+    """The Taylor coefficients at each origin, in rising order."""
+    piece = np.clip(np.searchsorted(poly.x, origins, side="right") - 1, 0, len(poly.x) - 2)
+    shift, rising = origins - poly.x[piece], poly.c[::-1, piece]
+    powers = range(len(rising))
+    return np.array(
+        [sum(comb(n, m) * rising[n] * shift ** (n - m) for n in powers[m:]) for m in powers]
+    )
+
+
+def _edges(poly: PPoly) -> Array:
+    widths = np.diff(poly.x)
+
+    def mismatch(c: Array) -> Array:
+        return np.abs(np.polyval(c, widths)[:-1] - c[-1, 1:])
+
+    threshold = _EDGE_THRESHOLD * np.abs(poly(np.r_[poly.x, poly.x[:-1] + widths / 2])).max()
+    corners = mismatch(poly.derivative().c) * np.minimum(widths[:-1], widths[1:])
+    return poly.x[1:-1][(mismatch(poly.c) > threshold) | (corners > 100 * threshold)]

@@ -1,0 +1,151 @@
+"""Fit piecewise polynomials to functions that can only be called, and find their jumps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from scipy.interpolate import PPoly
+
+from .._types import Array
+from .coefficients import Coefficient
+
+# Maps absolute times to `(times, components)` values. Later calls may return more components,
+# which count as zero at the earlier times.
+Sampler = Callable[[Array], Array]
+
+TOLERANCE = 1e-10
+MAX_PIECES = 200_000
+_DEGREE = 9
+_NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+_TO_POWERS = np.array(
+    [
+        np.pad(Chebyshev.basis(n, domain=[0, 1]).convert(kind=Polynomial).coef, (0, _DEGREE - n))
+        for n in range(_DEGREE + 1)
+    ]
+).T
+
+
+def scan_times(times: Array, count: int) -> Array:
+    """Where to look for pulses: evenly, and at and between the output times."""
+    even = np.linspace(times[0], times[-1], count + 1)
+    return np.unique(np.r_[even, times, (times[1:] + times[:-1]) / 2])
+
+
+def fit(
+    name: str, sample: Sampler, scan: Array, values: Array, knots: Array | None = None
+) -> list[Coefficient]:
+    """Fit each component of `sample` over the span of `scan`, where it takes `values`.
+
+    Pieces start from `knots` and are halved until they match their own Chebyshev nodes and every
+    scanned value. A pulse that falls between all of those points cannot be seen.
+    """
+    start, stop = scan[0], scan[-1]
+    resolution = 8 * np.spacing(max(abs(start), abs(stop)))
+    cuts = _jumps(sample, scan, values, resolution) if knots is None else knots
+    cuts = np.unique(np.r_[start, cuts[(cuts > start) & (cuts < stop)], stop])
+    left, right = cuts[:-1], cuts[1:]
+    scale = np.abs(values).max(initial=0.0)
+    lefts: list[Array] = []
+    accepted: list[Array] = []
+    while len(left):
+        if len(left) + sum(map(len, lefts)) > MAX_PIECES + len(cuts):
+            raise ValueError(
+                f"{name} varies too fast to resolve in {MAX_PIECES} pieces. Use a rotating frame; "
+                "or, if it is random or computed in single precision, pass it as an array."
+            )
+        series, spread = _interpolate(sample, left, right, resolution)
+        scale = max(scale, np.abs(series).max(initial=0.0))
+        # The second term is what rounding the time alone does to a steep function.
+        allowed = TOLERANCE * scale + resolution * spread / (right - left)
+        good = np.abs(series[:, -2:]).max(axis=(1, 2), initial=0.0) <= allowed
+        good &= _scan_error(series, left, right, scan, values, resolution) <= 10 * allowed
+        narrow = right - left <= 32 * resolution
+        series[narrow, 1:] = 0
+        good |= narrow
+        lefts.append(left[good])
+        accepted.append(series[good])
+        middle = (left + right)[~good] / 2
+        left = np.column_stack([left[~good], middle]).ravel()
+        right = np.column_stack([middle, right[~good]]).ravel()
+    return _assemble(np.concatenate(lefts), _stacked(accepted), stop, scale)
+
+
+def _padded(values: Array, width: int) -> Array:
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, width - values.shape[-1])])
+
+
+def _stacked(blocks: list[Array]) -> Array:
+    width = max(block.shape[-1] for block in blocks)
+    return np.concatenate([_padded(block, width) for block in blocks])
+
+
+def _jumps(sample: Sampler, scan: Array, values: Array, resolution: float) -> Array:
+    """Locate isolated jumps by bisection, which takes far fewer calls than halving pieces."""
+    changes = np.abs(np.diff(values, axis=0)).max(axis=1, initial=0.0)
+    around = np.maximum(np.r_[0, changes[:-1]], np.r_[changes[1:], 0])
+    suspects = np.flatnonzero(changes > 8 * around + 1e-7 * np.abs(values).max(initial=0.0))
+    low, high = scan[suspects], scan[suspects + 1]
+    before, after = values[suspects], values[suspects + 1]
+    while np.any(high - low > resolution / 4):
+        middle = (low + high) / 2
+        found = sample(middle)
+        before, after = _padded(before, found.shape[1]), _padded(after, found.shape[1])
+        past = np.abs(found - after).max(axis=1) < np.abs(found - before).max(axis=1)
+        low, high = np.where(past, low, middle), np.where(past, middle, high)
+        before, after = (
+            np.where(past[:, None], before, found),
+            np.where(past[:, None], found, after),
+        )
+    return high
+
+
+def _interpolate(
+    sample: Sampler, left: Array, right: Array, resolution: float
+) -> tuple[Array, Array]:
+    """Chebyshev series `(pieces, degree + 1, components)`, and each piece's range of values."""
+    nodes = left[:, None] + (right - left)[:, None] * (_NODES + 1) / 2
+    # Step inside the ends, where a square pulse may already have its next value.
+    inset = np.minimum(resolution, (right - left) / 4)
+    nodes = np.clip(nodes, (left + inset)[:, None], (right - inset)[:, None])
+    values = sample(nodes.ravel())
+    values = values.reshape(*nodes.shape, values.shape[-1])
+    change = values - values[:, :1]
+    series = _TO_CHEBYSHEV @ change
+    series[:, 0] += values[:, 0]
+    return series, np.abs(change).max(axis=(1, 2), initial=0.0)
+
+
+def _scan_error(
+    series: Array, left: Array, right: Array, scan: Array, values: Array, resolution: float
+) -> Array:
+    piece = np.maximum(np.searchsorted(left, scan) - 1, 0)
+    inside = (scan > left[piece] + 2 * resolution) & (scan < right[piece] - 2 * resolution)
+    piece = piece[inside]
+    position = 2 * (scan[inside] - left[piece]) / (right - left)[piece] - 1
+    fitted = np.einsum("pn,pnc->pc", chebyshev.chebvander(position, _DEGREE), series[piece])
+    errors = np.abs(fitted - _padded(values[inside], series.shape[2])).max(axis=1, initial=0.0)
+    worst = np.zeros(len(left))
+    np.maximum.at(worst, piece, errors)
+    return worst
+
+
+def _assemble(lefts: Array, series: Array, stop: float, scale: float) -> list[Coefficient]:
+    order = np.argsort(lefts)
+    knots = np.r_[lefts[order], stop] - lefts.min()
+    widths = np.diff(knots)
+    series = series[order]
+    series[:, 1:][np.abs(series[:, 1:]) < 1e-14 * scale] = 0
+    powers = (_TO_POWERS @ series) / (widths[:, None] ** np.arange(_DEGREE + 1))[..., None]
+    # Halving closes in on a jump or a corner. Each run of tiny pieces marks one edge.
+    tiny = widths < 1e-8 * knots[-1]
+    bounds = np.flatnonzero(np.diff(np.r_[0, tiny, 0])).reshape(-1, 2)
+    pinpointed = [knots[low + np.argmin(widths[low:high])] for low, high in bounds]
+    beside_tiny = knots[1:-1][tiny[1:] | tiny[:-1]]
+    coefficients = []
+    for component in powers.transpose(2, 1, 0):
+        coefficient = Coefficient.from_poly(PPoly(component[::-1], knots), fitted=True)
+        edges = np.union1d(np.setdiff1d(coefficient.edges, beside_tiny), pinpointed)
+        coefficients.append(replace(coefficient, edges=edges))
+    return coefficients

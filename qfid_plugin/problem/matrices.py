@@ -1,0 +1,58 @@
+"""The few matrix operations that must work on dense and sparse matrices alike."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._types import Array
+
+Matrix = Any  # A NumPy array, or a SciPy CSR array past ALWAYS_DENSE rows.
+ALWAYS_DENSE = 128
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def identity(dim: int) -> Matrix:
+    if dim <= ALWAYS_DENSE:
+        return np.eye(dim, dtype=complex)
+    return scipy.sparse.eye_array(dim, dtype=complex, format="csr")
+
+
+def adjoint(matrix: Matrix) -> Matrix:
+    return matrix.conj().T
+
+
+def norm(matrix: Matrix) -> float:
+    """The largest row sum, which bounds the eigenvalues."""
+    return float(abs(matrix).sum(axis=1).max())
+
+
+def traceless(matrix: Matrix) -> Matrix:
+    dim = matrix.shape[0]
+    one = scipy.sparse.eye_array(dim) if scipy.sparse.issparse(matrix) else np.eye(dim)
+    return matrix - matrix.diagonal().sum() / dim * one
+
+
+def repeated(matrix: Matrix, copies: int) -> Matrix:
+    """matrix ⊗ 1, which acts on `(dim, copies)` columns flattened row by row."""
+    if copies == 1:
+        return matrix
+    return scipy.sparse.kron(scipy.sparse.csr_array(matrix), scipy.sparse.eye_array(copies), "csr")
+
+
+def is_diagonal(matrix: Matrix) -> bool:
+    return bool((matrix != 0).sum() == np.count_nonzero(matrix.diagonal()))
+
+
+def dagger(stack: Array) -> Array:
+    """The adjoint of every matrix in a stack."""
+    return stack.conj().swapaxes(-1, -2)
+
+
+def exp_hermitian(generators: Array) -> Array:
+    """exp(−iG) for a stack of Hermitian G, unitary to rounding however large G is."""
+    values, vectors = np.linalg.eigh(generators)
+    return (vectors * np.exp(-1j * values)[..., None, :]) @ dagger(vectors)

@@ -1,0 +1,159 @@
+"""Evolution without noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from .. import _checks
+from .._types import Array
+from . import matrices
+from .grid import Grid, edge_grid, require_steps, resolve, turning
+from .model import Problem
+from .operators import Operator
+
+MAX_DENSE_DIM = 4096
+_TOLERANCE = 5e-10
+_MAX_HALVINGS = 14
+_BATCH_ENTRIES = 2**20
+_GAUSS_OFFSET = 0.5 / np.sqrt(3)
+
+
+def batches(count: int, entries_each: int) -> Iterator[slice]:
+    """Slices of `range(count)` whose work arrays stay a few megabytes."""
+    size = max(1, _BATCH_ENTRIES // max(entries_each, 1))
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The first of each group of rows that agree to rounding, and every row's group."""
+    peaks = np.abs(rows).max(axis=0)
+    keys = np.round(rows / np.where(peaks > 0, peaks, 1) * 2.0**40) + 0.0
+    changed = np.r_[True, np.any(keys[1:] != keys[:-1], axis=1)]
+    starts = np.flatnonzero(changed)
+    _, first, group = np.unique(keys[starts], axis=0, return_index=True, return_inverse=True)
+    return starts[first], group.ravel()[np.cumsum(changed) - 1]
+
+
+def _magnus_weights(operator: Operator, points: Array) -> tuple[Array, Array]:
+    """Per step, the weights of A and B in the fourth-order propagator exp(−i(A + i[A, B]))."""
+    widths = np.diff(points)[:, None]
+    middles = (points[1:] + points[:-1]) / 2
+    offsets = _GAUSS_OFFSET * widths[:, 0]
+    slopes = operator.values(middles + offsets) - operator.values(middles - offsets)
+    return widths * operator.means(points), np.sqrt(3) / 12 * widths * slopes
+
+
+def step_propagators(
+    generator: Operator, points: Array, *, unitary: bool = True
+) -> tuple[Array, Array]:
+    """The distinct propagators of dv/dt = −iG(t)v over the steps, and which one each step uses.
+
+    They are exact where G is constant within a step. Otherwise fourth-order substeps are halved
+    until the product over all steps is good to about 1e-9.
+    """
+    areas, slopes = _magnus_weights(generator, points)
+    if not any(coefficient.degree for coefficient in generator.coefficients):
+        first, which = distinct_rows(areas)
+        return _exponentials(generator, areas[first], 0 * slopes[first], unitary), which
+    propagators = _allocate(len(areas), generator.dim)
+    allowed = _TOLERANCE * (np.diff(points) / (points[-1] - points[0]) + 1 / len(areas)) + 1e-14
+    turned = generator.spread(points) * np.diff(points)
+    needed = np.ceil(np.log2(np.maximum(turned, 1))).astype(int)
+    require_steps(np.sum(2.0**needed))
+    pending = np.ones(len(areas), dtype=bool)
+    for level in range(needed.min(), needed.max() + _MAX_HALVINGS):
+        steps = np.flatnonzero(pending & (needed <= level))
+        for batch in batches(len(steps), generator.dim**2 << level):
+            chosen = steps[batch]
+            finer = _product(generator, points[chosen], points[chosen + 1], level, unitary)
+            change = np.abs(finer - propagators[chosen]).max(axis=(1, 2))
+            pending[chosen] = change / 15 > allowed[chosen] + 1e-16 * 2**level
+            propagators[chosen] = finer
+        if not pending.any():
+            return propagators, np.arange(len(areas))
+    _checks.warn(
+        "The noiseless evolution did not converge: a coefficient is too rough to integrate."
+    )
+    return propagators, np.arange(len(areas))
+
+
+def _allocate(count: int, dim: int) -> Array:
+    _checks.require_memory(
+        16 * count * dim**2,
+        f"{count} propagators of dimension {dim}",
+        "Use a smaller system, a larger dt or a rotating frame",
+    )
+    return np.zeros((count, dim, dim), dtype=complex)
+
+
+def _exponentials(generator: Operator, areas: Array, slopes: Array, unitary: bool) -> Array:
+    propagators = _allocate(len(areas), generator.dim)
+    for batch in batches(len(areas), generator.dim**2):
+        exponents = generator.combine(areas[batch])
+        if slopes.any():
+            tilts = generator.combine(slopes[batch])
+            exponents += 1j * (exponents @ tilts - tilts @ exponents)
+        propagators[batch] = (
+            matrices.exp_hermitian(exponents) if unitary else scipy.linalg.expm(-1j * exponents)
+        )
+    return propagators
+
+
+def _product(generator: Operator, left: Array, right: Array, level: int, unitary: bool) -> Array:
+    """The propagator of each interval, as a product of 2^level substeps."""
+    parts = 2**level
+    cuts = left[:, None] + (right - left)[:, None] * np.arange(parts + 1) / parts
+    cuts[:, -1] = right
+    points = np.unique(cuts)
+    rows = np.minimum(np.searchsorted(points, cuts[:, :-1].ravel()), len(points) - 2)
+    # Substeps narrower than rounding have collapsed, and must not count twice.
+    real = (np.diff(cuts) > 0).reshape(-1, 1)
+    areas, slopes = (real * weights[rows] for weights in _magnus_weights(generator, points))
+    factors = _exponentials(generator, areas, slopes, unitary)
+    for _ in range(level):
+        factors = factors[1::2] @ factors[::2]
+    return factors
+
+
+def evolve(hamiltonian: Operator, initial: Array, grid: Grid) -> Array:
+    """The columns `initial` at the grid's output points."""
+    states = np.empty((len(grid.outputs), *initial.shape), dtype=complex)
+    current, stored, outputs = initial, 0, [*grid.outputs.tolist(), -1]
+    if outputs[0] == 0:
+        states[0], stored = initial, 1
+    for batch in batches(grid.steps, hamiltonian.dim**2 // 16):
+        propagators, which = step_propagators(
+            hamiltonian, grid.points[batch.start : batch.stop + 1]
+        )
+        for step, index in enumerate(which.tolist(), start=batch.start + 1):
+            current = propagators[index] @ current
+            if step == outputs[stored]:
+                states[stored] = current
+                stored += 1
+    return states
+
+
+def noiseless(problem: Problem) -> Array:
+    """The problem's initial columns at each output time, to about 1e-9 or better."""
+    hamiltonian = problem.hamiltonian
+    if problem.dim > MAX_DENSE_DIM:
+        raise ValueError(
+            f"H has dimension {problem.dim}; its noiseless evolution, which target, subspace and "
+            f"the Lindblad baseline need, is limited to dimension {MAX_DENSE_DIM}"
+        )
+    if not hamiltonian.terms:
+        energies, vectors = np.linalg.eigh(hamiltonian.basis[0])
+        phases = np.exp(-1j * problem.elapsed[:, None] * energies)
+        return vectors @ (phases[:, :, None] * (matrices.adjoint(vectors) @ problem.initial))
+    grid = resolve(edge_grid(problem.times, hamiltonian.coefficients), hamiltonian.coefficients)
+    if any(coefficient.degree for coefficient in hamiltonian.coefficients):
+        grid = turning(grid, hamiltonian, 64.0)
+    return evolve(hamiltonian, problem.initial, grid)
+
+
+def reference(problem: Problem) -> Array:
+    """What the fidelity is measured against at each output time."""
+    if problem.target is None:
+        return noiseless(problem)
+    return np.broadcast_to(problem.target, (len(problem.times), *problem.target.shape))

@@ -1,0 +1,127 @@
+"""Establish whether the noise commutes with everything, and diagonalise it if so.
+
+The test is on the matrices of the terms, never on H(t) at chosen times, so a term that is on
+only briefly cannot slip through.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from . import matrices
+from .coefficients import Coefficient
+from .matrices import Matrix
+from .model import Problem, Source
+from .operators import Operator
+
+# A commutator counts as zero if it is rounding error next to the two matrices, and also too
+# small to move the state by this much over the whole run.
+_ROUNDING = 1e-12
+_ACCUMULATED = 1e-8
+
+
+class NotApplicable(ValueError):
+    """A method does not hold for this problem. The message says why."""
+
+
+class NoiseTerm(NamedTuple):
+    """One matrix of one source; `coefficient` is None if it is constant."""
+
+    source: int
+    matrix: Matrix
+    coefficient: Coefficient | None
+
+
+def active_sources(problem: Problem) -> list[tuple[int, Source]]:
+    """The numbered sources, without those whose process is identically zero."""
+    # Irrational fractions, so that a periodic process cannot vanish at all of them.
+    probes = problem.duration * np.array([0.0137, 1 / np.pi, 1 / np.sqrt(2), 1])
+    return [(i, s) for i, s in enumerate(problem.sources) if np.any(s.process.variance(probes))]
+
+
+def noise_terms(index: int, operator: Operator) -> list[NoiseTerm]:
+    """The terms of a noise operator that do more than change the global phase."""
+    pairs: list[tuple[Matrix, Coefficient | None]] = [(operator.constant, None), *operator.terms]
+    terms = [NoiseTerm(index, matrices.traceless(m), coefficient) for m, coefficient in pairs]
+    return [term for term in terms if matrices.norm(term.matrix) > 0]
+
+
+def commuting_terms(problem: Problem, names: Sequence[str] = ()) -> list[NoiseTerm]:
+    """The noise terms, if they commute with H(t) and one another; otherwise NotApplicable."""
+    if problem.c_ops:
+        raise NotApplicable("there are collapse operators")
+    duration = problem.duration
+    terms, noise = [], []
+    for index, (operator, process) in active_sources(problem):
+        name = names[index] if names else f"noise_ops[{index}]"
+        angle = float(np.sqrt(np.max(process.variance(np.linspace(0, duration, 9)))))
+        terms += noise_terms(index, operator)
+        noise += [(name, m, angle * peak) for m, peak, _ in _generators(name, operator, duration)]
+    if noise:
+        drive = _generators("H", problem.hamiltonian, duration)
+        for name, matrix, angle in noise:
+            if not all(_commute(matrix, angle, other, area) for other, _, area in drive):
+                raise NotApplicable(f"{name} does not commute with H")
+    for (name, matrix, angle), (other_name, other, other_angle) in combinations(noise, 2):
+        if not _commute(matrix, angle, other, other_angle):
+            partner = "itself at other times" if name == other_name else other_name
+            raise NotApplicable(f"{name} does not commute with {partner}")
+    return terms
+
+
+def _generators(
+    name: str, operator: Operator, duration: float
+) -> list[tuple[Matrix, float, float]]:
+    """Every matrix that may appear in the operator, with its peak weight and its area."""
+    if operator.opaque:
+        raise NotApplicable(
+            f"{name} is a function that returns operators, so commutation cannot be established "
+            "(give it as a list of [operator, coefficient] terms)"
+        )
+    found = [(operator.constant, 1.0, duration)]
+    found += [(matrix, c.peak, c.area) for matrix, c in operator.terms]
+    found += [(matrix, 0.0, 0.0) for matrix in operator.unverified]
+    stripped = [(matrices.traceless(matrix), peak, area) for matrix, peak, area in found]
+    return [entry for entry in stripped if matrices.norm(entry[0]) > 0]
+
+
+def _commute(noise: Matrix, angle: float, other: Matrix, area: float) -> bool:
+    commutator = matrices.norm(noise @ other - other @ noise)
+    if commutator == 0:
+        return True
+    size = matrices.norm(noise)
+    return (
+        commutator <= _ROUNDING * size * matrices.norm(other)
+        and commutator * area * max(1 / size, angle) <= _ACCUMULATED
+    )
+
+
+def common_eigenbasis(commuting: Sequence[Matrix], dim: int) -> tuple[Array, Array | None]:
+    """Eigenvalues `(dim, matrices)` and shared eigenvectors; None if all are diagonal already."""
+    if all(matrices.is_diagonal(matrix) for matrix in commuting):
+        return np.array([m.diagonal().real for m in commuting]).reshape(len(commuting), dim).T, None
+    values = np.empty((dim, len(commuting)))
+    values[:, 0], vectors = np.linalg.eigh(_real_if_possible(matrices.dense(commuting[0])))
+    vectors = vectors.astype(complex)
+    spaces = [np.arange(dim)]
+    for column in range(1, len(commuting)):
+        # Each matrix is diagonalised within the eigenspaces that the earlier ones leave.
+        previous = values[:, column - 1]
+        gap = 1e-9 * np.abs(previous).max()
+        spaces = [
+            part
+            for space in spaces
+            for part in np.split(space, 1 + np.flatnonzero(np.diff(previous[space]) > gap))
+        ]
+        for space in spaces:
+            block = matrices.adjoint(vectors[:, space]) @ (commuting[column] @ vectors[:, space])
+            values[space, column], rotation = np.linalg.eigh(block)
+            vectors[:, space] = vectors[:, space] @ rotation
+    return values, vectors
+
+
+def _real_if_possible(matrix: Array) -> Array:
+    return matrix if matrix.imag.any() else matrix.real

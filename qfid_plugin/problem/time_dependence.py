@@ -1,0 +1,183 @@
+"""Read QuTiP's formats for time dependence into piecewise polynomials."""
+
+import inspect
+import io
+import numbers
+import pickle
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy.interpolate import BSpline, PPoly, make_interp_spline
+
+from .. import _checks
+from .._types import Array
+from .coefficients import Coefficient
+from .fitting import fit, scan_times
+from .operators import Term
+
+SCAN_POINTS = 2**14
+DEEP_SCAN_POINTS = 2**18
+OPERATOR_SCAN_POINTS = 2**12
+MAX_OPERATOR_TERMS = 256
+_ARRAY_COEFFICIENT = type(qutip.coefficient(np.arange(2.0), tlist=np.arange(2.0)))
+
+
+def read_coefficient(name: str, given: Any, times: Array, args: dict[str, Any]) -> Coefficient:
+    """Convert a function, string, array, spline or QuTiP coefficient."""
+    if isinstance(given, list | tuple | np.ndarray):
+        given = _spline(name, given, times)
+    if isinstance(given, BSpline):
+        real, imaginary = (
+            PPoly.from_spline((given.t, part, given.k)) for part in (given.c.real, given.c.imag)
+        )
+        given = PPoly(real.c + 1j * imaginary.c, real.x)
+    if isinstance(given, PPoly):
+        if given.c.ndim != 2 or not np.isfinite(given.c).all():
+            raise ValueError(f"{name} must be a finite, scalar-valued polynomial")
+        return Coefficient.from_window(given, times[0], times[-1])
+    try:
+        function = qutip.coefficient(given, args=args)
+    except Exception as error:
+        raise TypeError(
+            f"{name} is not a coefficient that QuTiP can evaluate: {error!r}"
+        ) from error
+    return _fit_function(name, function, times)
+
+
+def _spline(name: str, given: Any, times: Array) -> BSpline:
+    """The cubic spline through the values, which is what an array means to `sesolve`."""
+    values = np.asarray(given)
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, got dtype {values.dtype}")
+    if values.shape != times.shape:
+        raise ValueError(f"{name} has shape {values.shape}, but tlist has {len(times)} times")
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return make_interp_spline(times, values.astype(complex), k=min(3, len(times) - 1))
+
+
+def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
+    def sample(at: Array) -> Array:
+        try:
+            values = np.fromiter(map(function, at.tolist()), complex, len(at))
+        except Exception as error:
+            raise ValueError(f"{name} could not be evaluated: {error!r}") from error
+        _require_finite(name, at, np.isfinite(values))
+        return values[:, None]
+
+    knots = _stored_knots(function)
+    if isinstance(function, _ARRAY_COEFFICIENT) and len(knots):
+        ends = times[[0, -1]]
+        return replace(fit(name, sample, ends, sample(ends), knots)[0], fitted=False)
+    scan = scan_times(times, SCAN_POINTS)
+    values = sample(scan)
+    if np.all(values == values[0]):
+        scan = scan_times(times, DEEP_SCAN_POINTS)
+        values = sample(scan)
+    coefficient = fit(name, sample, scan, values, knots if len(knots) else None)[0]
+    if coefficient.peak == 0:
+        _checks.warn(
+            f"{name} is zero at all {len(scan)} times where it was evaluated. If it holds a "
+            "pulse too short to be seen that way, put a time within the pulse in tlist."
+        )
+    return coefficient
+
+
+def _stored_knots(function: Any) -> Array:
+    """The time axes held by a QuTiP array coefficient, or by sums and products of them.
+
+    QuTiP has no accessor for these, so they are collected as the object pickles itself. They
+    only tell the fit where to start; the values always come from calling the coefficient.
+    """
+    found = [np.empty(0)]
+
+    class Collector(pickle.Pickler):
+        def persistent_id(self, item: Any) -> int | None:
+            if isinstance(item, np.ndarray):
+                if item.ndim == 1 and item.dtype == float and np.all(np.diff(item) > 0):
+                    found.append(item)
+                return 0
+            own = type(item).__module__.startswith("qutip")
+            plain = isinstance(item, tuple | str | numbers.Number)
+            return None if own or plain or _is_qutip_callable(item) else 0
+
+    try:
+        Collector(io.BytesIO()).dump(function)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return np.empty(0)
+    return np.unique(np.concatenate(found))
+
+
+def _is_qutip_callable(item: Any) -> bool:
+    return callable(item) and str(getattr(item, "__module__", "")).startswith("qutip")
+
+
+def _require_finite(name: str, times: Array, finite: Array) -> None:
+    if not finite.all():
+        raise ValueError(f"{name} is NaN or infinite at t = {times[~finite][0]:.6g}")
+
+
+def bind_args(function: Any, args: dict[str, Any]) -> Callable[[float], Any]:
+    """Bind by QuTiP's rules: `f(t, args)` gets the dictionary, and `f(t, w)` its entries."""
+    if isinstance(function, qutip.QobjEvo):
+        return qutip.QobjEvo(function, args=args, compress=False)
+    parameters = inspect.signature(function).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    style = qutip.settings.core["function_coefficient_style"]
+    if style == "dict" or (style == "auto" and list(parameters) == ["t", "args"] and not takes_any):
+        return lambda t: function(t, args)
+    named = {key: value for key, value in args.items() if takes_any or key in parameters}
+    return lambda t: function(t, **named)
+
+
+def read_operator_function(
+    name: str, function: Callable[[float], Array], times: Array
+) -> list[Term]:
+    """Expand a function that returns matrices in a basis of the matrices that it returns."""
+    shape = function(times[0]).shape
+    basis = np.empty((0, shape[0] * shape[1]), dtype=complex)
+
+    def expand(t: float) -> Array:
+        nonlocal basis
+        matrix = function(t)
+        if matrix.shape != shape:
+            raise ValueError(f"{name} changes shape from {shape} to {matrix.shape} at t = {t:.6g}")
+        flat = matrix.ravel()
+        size = np.linalg.norm(flat)
+        _require_finite(name, np.array([t]), np.isfinite([size]))
+        weights = basis.conj() @ flat
+        rest = flat - weights @ basis
+        if np.linalg.norm(rest) > 1e-13 * size > 1e-150:
+            if len(basis) == MAX_OPERATOR_TERMS:
+                raise ValueError(
+                    f"{name} returns more than {MAX_OPERATOR_TERMS} independent matrices, which "
+                    "is the limit. Give it as a list of [operator, coefficient] terms."
+                )
+            rest -= (basis.conj() @ rest) @ basis
+            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+            weights = basis.conj() @ flat
+        return weights
+
+    def sample(at: Array) -> Array:
+        rows = [expand(t) for t in at.tolist()]
+        values = np.zeros((len(at), len(basis)), dtype=complex)
+        for row, weights in zip(values, rows, strict=True):
+            row[: len(weights)] = weights
+        return values
+
+    scan = scan_times(times, OPERATOR_SCAN_POINTS)
+    values = sample(scan)
+    if np.all(values == values[0]):
+        scan = scan_times(times, 8 * OPERATOR_SCAN_POINTS)
+        values = sample(scan)
+        if np.all(values == values[0]):
+            _checks.warn(
+                f"{name} is a function, yet it is the same at all {len(scan)} times where it was "
+                "evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
+                "short to be seen that way, put a time within the pulse in tlist."
+            )
+    coefficients = fit(name, sample, scan, values)
+    return [(row.reshape(shape), c) for row, c in zip(basis, coefficients, strict=True)]

@@ -1,0 +1,1 @@
+"""The result type, the laws behind it, and saving."""

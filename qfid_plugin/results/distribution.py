@@ -1,0 +1,143 @@
+"""The distribution at one time, with the interface of a frozen SciPy distribution."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array
+from .law import Marginal
+
+if TYPE_CHECKING:
+    from .result import FidelityResult
+
+
+def _elementwise(name: str, values: ArrayLike, function: Callable[[Array], Array]) -> Any:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not be NaN")
+    return function(array.astype(float).ravel()).reshape(array.shape)[()]
+
+
+def probabilities(name: str, values: Any) -> Array:
+    array = _checks.real_array(name, values)
+    if np.any((array < 0) | (array > 1)):
+        raise ValueError(f"{name} must be a probability between 0 and 1, got {values}")
+    return array
+
+
+class Distribution:
+    """The distribution of the fidelity at one time; get it from `FidelityResult.distribution`.
+
+    It has the methods of a frozen SciPy distribution. For a sampled result, `cdf` joins the
+    samples linearly and `pdf` is a kernel estimate confined to [0, 1].
+
+    Examples:
+        >>> import qutip, qfid_plugin as qf
+        >>> noise = (qutip.sigmax(), qf.WhiteNoise(0.2))
+        >>> result = qf.fidsolve(qutip.sigmax(), qutip.basis(2, 0), [0, 10], noise)
+        >>> print(f"{result.distribution().cdf(0.9):.4f}")
+        0.6109
+        >>> print(f"{result.distribution().infidelity.ppf(0.95):.4f}")
+        0.8861
+    """
+
+    def __init__(
+        self, result: "FidelityResult", index: int, marginal: Marginal, of_infidelity: bool = False
+    ) -> None:
+        self._result, self._index, self._marginal = result, index, marginal
+        self._of_infidelity = of_infidelity
+
+    @property
+    def time(self) -> float:
+        """The output time that this distribution describes."""
+        return float(self._result.times[self._index])
+
+    @property
+    def infidelity(self) -> "Distribution":
+        """The distribution of 1 − F, which keeps its digits when F is within rounding of 1."""
+        return Distribution(self._result, self._index, self._marginal, True)
+
+    @property
+    def probability_error(self) -> float:
+        """Two standard errors of `cdf` at most, if it rests on draws; otherwise 0."""
+        return self._marginal.probability_error
+
+    def _flip(self, values: Any) -> Any:
+        return values if self._of_infidelity else 1 - values
+
+    def _tails(self, x: Array) -> tuple[Array, Array]:
+        """P(value ≤ x) and P(value > x)."""
+        x = np.clip(x, -1, 2)
+        if self._of_infidelity:
+            return self._marginal.tails(np.nextafter(x, np.inf))
+        below, above = self._marginal.tails(1 - x)
+        return above, below
+
+    def _quantile(self, lower: Array, upper: Array) -> Array:
+        order = (lower, upper) if self._of_infidelity else (upper, lower)
+        return self._flip(self._marginal.level(*order))
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The probability density."""
+
+        def density(flat: Array) -> Array:
+            inside = np.clip(flat, 0, 1)
+            return np.where(inside == flat, self._marginal.density(self._flip(inside)), 0.0)
+
+        return _elementwise("x", x, density)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The probability of a value of at most `x`."""
+        return _elementwise("x", x, lambda flat: self._tails(flat)[0])
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The probability of a value above `x`."""
+        return _elementwise("x", x, lambda flat: self._tails(flat)[1])
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile: the inverse of `cdf`."""
+        return _elementwise("q", probabilities("q", q), lambda p: self._quantile(p, 1 - p))
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The inverse of `sf`."""
+        return _elementwise("q", probabilities("q", q), lambda p: self._quantile(1 - p, p))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Random values; `random_state` is a seed or a NumPy generator."""
+        shape = () if size is None else tuple(_checks.integer("size", n, 0) for n in np.ravel(size))
+        count = int(np.prod(shape, dtype=float))
+        _checks.require_memory(32 * count, f"size = {size}", "Draw fewer")
+        if isinstance(random_state, np.random.RandomState):
+            random_state = random_state.randint(2**32, size=4, dtype=np.uint32)
+        draws = self._marginal.draw(np.random.default_rng(random_state), count)
+        return self._flip(draws).reshape(shape)[()]
+
+    def mean(self) -> float:
+        """The mean."""
+        return float(self._flip(self._result.infidelity[self._index]))
+
+    def var(self) -> float:
+        """The variance."""
+        return float(self._result.variance[self._index])
+
+    def std(self) -> float:
+        """The standard deviation."""
+        return float(self._result.std[self._index])
+
+    def median(self) -> float:
+        """The median."""
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The range with equal tails that holds the fraction `confidence` of shots."""
+        tail = (1 - probabilities("confidence", confidence)) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def __repr__(self) -> str:
+        name = "1 - F" if self._of_infidelity else "F"
+        return f"<distribution of {name} at t = {self.time:.6g}, mean {self.mean():.6g}>"

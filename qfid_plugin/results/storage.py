@@ -1,0 +1,154 @@
+"""Saved results: a NumPy `.npz` archive of plain arrays, one of which is a JSON header."""
+
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._files import atomic_writer
+from .._types import Array
+from ..noise.seeds import Root, Run, Seeds
+from .baseline import Baseline
+from .chi_square import ChiSquareLaw
+from .commuting import CommutingLaw
+from .law import Law
+from .product import ProductLaw
+from .result import FidelityResult
+from .sampled import SampledLaw
+
+FORMAT = "qfid_plugin.result"
+VERSION = 1
+
+_LAWS: dict[str, type[Law]] = {
+    law.kind: law for law in (CommutingLaw, ProductLaw, ChiSquareLaw, SampledLaw)
+}
+_SCALARS: dict[str, Any] = {
+    "quantity": str,
+    "method": str,
+    "reason": str,
+    "engine": str | None,
+    "error": float | int,
+    "dt": float | None,
+}
+_OPTIONAL_ARRAYS = {"leakage": "t", "shares": "Nt", "step_error": "t"}
+
+
+def save(result: FidelityResult, path: str | os.PathLike[str]) -> None:
+    lindblad = result._baseline.resolved()
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{name: getattr(result, name) for name in _SCALARS},
+        "law": result._law.kind,
+        "fingerprint": result._fingerprint,
+        "seeds": None if result.seeds is None else result.seeds.runs,
+        "conventional_rates": result._baseline.conventional,
+        "lindblad_missing": lindblad if isinstance(lindblad, str) else None,
+    }
+    arrays = {
+        "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+        "times": result.times,
+        "lindblad_rates": result.lindblad_rates,
+        "lindblad": None if isinstance(lindblad, str) else lindblad,
+        **{name: getattr(result, name) for name in _OPTIONAL_ARRAYS},
+        **{f"law_{name}": array for name, array in result._law.arrays().items()},
+    }
+    present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
+    with atomic_writer(path) as file:
+        np.savez(file, **present)
+
+
+def load(path: str | os.PathLike[str]) -> FidelityResult:
+    """Read a result written by `FidelityResult.save`. Nothing in the file is executed.
+
+    Raises:
+        ValueError: The file is not a saved result, is damaged, or comes from a later release.
+    """
+    try:
+        with zipfile.ZipFile(os.fspath(path)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            _checks.require_memory(size, "its arrays", "Load it on a larger machine")
+            arrays = {
+                name.removesuffix(".npy"): _array(archive, name) for name in archive.namelist()
+            }
+        return _result(json.loads(arrays["header"].tobytes()), arrays)
+    except KeyError as error:
+        cause = f"it lacks {error}"
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        cause = str(error)
+    raise ValueError(f"path: cannot read {path!s} as a saved result: {cause}")
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+    if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+        raise ValueError(f"{name} does not hold finite numbers")
+    return array
+
+
+def _result(header: dict[str, Any], arrays: dict[str, Array]) -> FidelityResult:
+    if header["format"] != FORMAT:
+        raise ValueError(f"its format is {header['format']!r}")
+    if header["version"] != VERSION:
+        raise ValueError(
+            f"it has format version {header['version']!r}, and this release reads version "
+            f"{VERSION}. Upgrade qfid_plugin."
+        )
+    for name, kind in _SCALARS.items():
+        if not isinstance(header[name], kind):
+            raise ValueError(f"its {name} is {header[name]!r}")
+    law = _LAWS[header["law"]]
+    optional = {name: axes for name, axes in _OPTIONAL_ARRAYS.items() if name in arrays}
+    lengths = _lengths(
+        arrays,
+        {"times": "t", "lindblad_rates": "N"}
+        | ({} if header["lindblad_missing"] else {"lindblad": "t"})
+        | optional
+        | {f"law_{name}": axes for name, axes in law.axes.items()},
+    )
+    seeds = None
+    if law is SampledLaw:
+        seeds = Seeds(
+            tuple(Run(Root(tuple(e), tuple(k)), a, b) for (e, k), a, b in header["seeds"])
+        )
+        if len(seeds) != lengths["n"]:
+            raise ValueError("its seeds do not match its trajectories")
+    return FidelityResult(
+        times=arrays["times"],
+        seeds=seeds,
+        **{name: header[name] for name in _SCALARS} | {name: arrays[name] for name in optional},
+        _law=law(**{name: arrays[f"law_{name}"] for name in law.axes}),
+        _baseline=Baseline(
+            arrays["lindblad_rates"],
+            bool(header["conventional_rates"]),
+            header["lindblad_missing"] or arrays["lindblad"],
+        ),
+        _fingerprint=header["fingerprint"],
+    )
+
+
+def _lengths(arrays: dict[str, Array], expected: dict[str, str]) -> dict[str, int]:
+    """The length of each lettered axis, checking that the arrays agree on it."""
+    lengths: dict[str, int] = {}
+    for name, axes in expected.items():
+        shape = arrays[name].shape
+        if len(shape) != len(axes) or any(
+            lengths.setdefault(axis.replace("u", "t"), length) != length
+            for axis, length in zip(axes, shape, strict=True)
+            if (axis, length) != ("u", 1)
+        ):
+            raise ValueError(f"{name} has shape {shape}, which does not fit the other arrays")
+    return lengths

@@ -126,10 +126,12 @@ def _result(header: dict[str, Any], arrays: dict[str, Array]) -> FidelityResult:
         )
         if len(seeds) != lengths["n"]:
             raise ValueError("its seeds do not match its trajectories")
+    members: dict[str, Any] = {name: header[name] for name in _SCALARS}
+    members.update({name: arrays[name] for name in optional})
     return FidelityResult(
         times=arrays["times"],
         seeds=seeds,
-        **{name: header[name] for name in _SCALARS} | {name: arrays[name] for name in optional},
+        **members,
         _law=law(**{name: arrays[f"law_{name}"] for name in law.axes}),
         _baseline=Baseline(
             arrays["lindblad_rates"],

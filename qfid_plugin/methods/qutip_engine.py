@@ -25,7 +25,8 @@ from ..problem.operators import Operator
 from ..problem.propagation import evolve, reference
 
 _PURE_SCHEMES = ("platen", "rouchon", "euler")
-_MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "milstein_imp", "pred_corr")
+_MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "pred_corr")
+_FEW_MATRICES = 6
 _NEED_MORE_THAN_A_PATH = ("explicit1.5", "taylor1.5", "taylor1.5_imp")
 
 
@@ -34,6 +35,10 @@ def check_scheme(scheme: Any, problem: Problem) -> None:
         raise ValueError(
             f"scheme {scheme!r} is not valid here: it needs time integrals of a Wiener process, "
             "which a given noise path does not supply. Use 'platen'."
+        )
+    if scheme == "milstein_imp":
+        raise ValueError(
+            "scheme 'milstein_imp' is not available: QuTiP cannot run it on a given path"
         )
     _checks.one_of("scheme", scheme, _MIXED_SCHEMES)
     if not problem.c_ops and scheme not in _PURE_SCHEMES:
@@ -78,6 +83,17 @@ class _Sum:
             else:
                 terms.append([qobj(peak * matrix), np.r_[weights, weights[-1]] / peak])
         return qutip.QobjEvo(terms, tlist=np.arange(len(self.weights) + 1.0), order=0)
+
+
+def _per_step(stack: Array) -> _Stack | _Sum:
+    """A sum if few matrices span the stack, as for a qubit: QuTiP then stays in compiled code."""
+    flat = stack.reshape(len(stack), -1).view(float)
+    left, sizes, right = np.linalg.svd(flat, full_matrices=False)
+    rank = max(1, int(np.sum(sizes > 1e-13 * sizes[0])))
+    if rank > _FEW_MATRICES:
+        return _Stack(stack)
+    parts = np.ascontiguousarray(right[:rank]).view(complex).reshape(rank, *stack.shape[1:])
+    return _Sum(tuple(parts), left[:, :rank] * sizes[:rank])
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,13 +193,13 @@ def in_interaction_frame(
     deviations = np.sqrt(variances)
     centres = frames[substeps :: 2 * substeps]
     noise = tuple(
-        _Stack(
+        _per_step(
             np.repeat(rotated(_noise(s.operator), grid, centres, g / substeps), substeps, axis=0)
         )
         for s, g in zip(problem.sources, deviations, strict=True)
     )
     collapse = tuple(
-        _Stack(rotated(c, fine, frames[1::2], np.sqrt(fine.widths))) for c in problem.c_ops
+        _per_step(rotated(c, fine, frames[1::2], np.sqrt(fine.widths))) for c in problem.c_ops
     )
     at_outputs = frames[2 * fine.outputs]
     goal = at_outputs @ problem.initial if problem.target is None else reference(problem)

@@ -80,7 +80,9 @@ def plan_splitting(
     def build(grid: Grid, _: Paths) -> Integrator:
         return splitting.prepare(problem, grid)
 
-    trials = int(np.clip(ntraj // 64, LANES, 8192)) // LANES * LANES
+    # More trials sharpen the estimate, and so allow a larger step. Small systems afford them.
+    least = 4 * LANES if splitting.vector_size(problem) * problem.columns <= 16 else LANES
+    trials = int(np.clip(ntraj // 64, least, 8192)) // LANES * LANES
     return _refine(problem, build, trials, 0.5, 2, ntraj, dt, target_stderr)
 
 

@@ -55,7 +55,11 @@ def fit(
                 f"{name} varies too fast to resolve in {MAX_PIECES} pieces. Use a rotating frame; "
                 "or, if it is random or computed in single precision, pass it as an array."
             )
-        series, spread = _interpolate(sample, left, right, resolution)
+        nodes, found = _sample_nodes(sample, left, right, resolution)
+        change = found - found[:, :1]
+        series = _TO_CHEBYSHEV @ change
+        series[:, 0] += found[:, 0]
+        spread = np.abs(change).max(axis=(1, 2), initial=0.0)
         scale = max(scale, np.abs(series).max(initial=0.0))
         # The second term is what rounding the time alone does to a steep function.
         allowed = TOLERANCE * scale + resolution * spread / (right - left)
@@ -66,7 +70,12 @@ def fit(
         good |= narrow
         lefts.append(left[good])
         accepted.append(series[good])
-        middle = (left + right)[~good] / 2
+        # Keep what each failed piece saw, or its halves could lose sight of a narrow pulse.
+        failed = np.flatnonzero(~good)
+        unusual = np.abs(found[failed] - found[failed].mean(axis=1, keepdims=True))
+        oddest = unusual.max(axis=2, initial=0.0).argmax(axis=1)
+        scan, values = np.r_[scan, nodes[failed, oddest]], _stacked([values, found[failed, oddest]])
+        middle = (left + right)[failed] / 2
         left = np.column_stack([left[~good], middle]).ravel()
         right = np.column_stack([middle, right[~good]]).ravel()
     return _assemble(np.concatenate(lefts), _stacked(accepted), stop, scale)
@@ -101,20 +110,16 @@ def _jumps(sample: Sampler, scan: Array, values: Array, resolution: float) -> Ar
     return high
 
 
-def _interpolate(
+def _sample_nodes(
     sample: Sampler, left: Array, right: Array, resolution: float
 ) -> tuple[Array, Array]:
-    """Chebyshev series `(pieces, degree + 1, components)`, and each piece's range of values."""
+    """Each piece's Chebyshev nodes, and the `(pieces, nodes, components)` values there."""
     nodes = left[:, None] + (right - left)[:, None] * (_NODES + 1) / 2
     # Step inside the ends, where a square pulse may already have its next value.
     inset = np.minimum(resolution, (right - left) / 4)
     nodes = np.clip(nodes, (left + inset)[:, None], (right - inset)[:, None])
     values = sample(nodes.ravel())
-    values = values.reshape(*nodes.shape, values.shape[-1])
-    change = values - values[:, :1]
-    series = _TO_CHEBYSHEV @ change
-    series[:, 0] += values[:, 0]
-    return series, np.abs(change).max(axis=(1, 2), initial=0.0)
+    return nodes, values.reshape(*nodes.shape, values.shape[-1])
 
 
 def _scan_error(

@@ -53,7 +53,7 @@ def fidsolve(
             or `"auto"` for the first of these that holds. A forced one that does not hold raises.
         engine: What integrates trajectories: `"ssesolve"` (QuTiP), or `"auto"`.
         scheme: QuTiP's integration scheme: `"platen"` (the default), `"rouchon"` or `"euler"`;
-            with `c_ops` also `"milstein"`, `"milstein_imp"` or `"pred_corr"`.
+            with `c_ops` also `"milstein"` or `"pred_corr"`.
         ntraj: The number of trajectories; with `target_stderr`, the most to run.
         target_stderr: Stop once the standard error of the mean is this small at every time.
         seeds: An integer, a `numpy.random.SeedSequence`, or an earlier `result.seeds`.

@@ -1,30 +1,73 @@
 """Fidelity distributions under coloured control noise, for QuTiP and Qiskit."""
 
-from ._checks import AccuracyWarning
-from ._version import __version__
-from .noise.base import GaussianNoise
-from .noise.processes import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
-from .results.distribution import Distribution
-from .results.result import FidelityResult
-from .results.storage import load
-from .results.trajectories import TrajectoryResult
-from .solvers.fidelity import fidsolve, gatesolve, productsolve
-from .solvers.trajectories import ssesolve
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "AccuracyWarning",
-    "Distribution",
-    "FidelityResult",
-    "GaussianNoise",
-    "OUFieldNoise",
-    "OUPhaseNoise",
-    "QuasiStaticNoise",
-    "TrajectoryResult",
-    "WhiteNoise",
-    "__version__",
-    "fidsolve",
-    "gatesolve",
-    "load",
-    "productsolve",
-    "ssesolve",
-]
+from ._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from ._checks import AccuracyWarning as AccuracyWarning
+    from .noise.base import GaussianNoise as GaussianNoise
+    from .noise.ou_fit import fit_ou as fit_ou
+    from .noise.processes import OUFieldNoise as OUFieldNoise
+    from .noise.processes import OUPhaseNoise as OUPhaseNoise
+    from .noise.processes import QuasiStaticNoise as QuasiStaticNoise
+    from .noise.processes import WhiteNoise as WhiteNoise
+    from .noise.readers import read_spectrum as read_spectrum
+    from .noise.readers import read_trace as read_trace
+    from .noise.spectral import PowerLawNoise as PowerLawNoise
+    from .noise.spectral import SpectralNoise as SpectralNoise
+    from .results.budget import NoiseBudget as NoiseBudget
+    from .results.distribution import Distribution as Distribution
+    from .results.moments import MomentResult as MomentResult
+    from .results.result import FidelityResult as FidelityResult
+    from .results.storage import load as load
+    from .results.trajectories import TrajectoryResult as TrajectoryResult
+    from .solvers.budget import noise_budget as noise_budget
+    from .solvers.fidelity import fidsolve as fidsolve
+    from .solvers.fidelity import gatesolve as gatesolve
+    from .solvers.fidelity import productsolve as productsolve
+    from .solvers.moments import momentsolve as momentsolve
+    from .solvers.trajectories import ssesolve as ssesolve
+
+# Names are imported on first use, because importing QuTiP imports pyplot.
+_MODULES = {
+    "AccuracyWarning": "_checks",
+    "GaussianNoise": "noise.base",
+    "fit_ou": "noise.ou_fit",
+    "OUFieldNoise": "noise.processes",
+    "OUPhaseNoise": "noise.processes",
+    "QuasiStaticNoise": "noise.processes",
+    "WhiteNoise": "noise.processes",
+    "read_spectrum": "noise.readers",
+    "read_trace": "noise.readers",
+    "PowerLawNoise": "noise.spectral",
+    "SpectralNoise": "noise.spectral",
+    "NoiseBudget": "results.budget",
+    "Distribution": "results.distribution",
+    "MomentResult": "results.moments",
+    "FidelityResult": "results.result",
+    "load": "results.storage",
+    "TrajectoryResult": "results.trajectories",
+    "noise_budget": "solvers.budget",
+    "fidsolve": "solvers.fidelity",
+    "gatesolve": "solvers.fidelity",
+    "productsolve": "solvers.fidelity",
+    "momentsolve": "solvers.moments",
+    "ssesolve": "solvers.trajectories",
+}
+_SUBPACKAGES = ("paper", "qiskit")
+__all__ = [*_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f".{name}", __name__)
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_MODULES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*_MODULES, *_SUBPACKAGES, "__version__"])

@@ -1,5 +1,1 @@
-"""Figures. Every function returns its axes and never calls `show`."""
-
-from .fidelity import plot_fidelity
-
-__all__ = ["plot_fidelity"]
+"""The figures behind the results' `plot` methods. None of them calls `show`."""

@@ -1,22 +1,72 @@
 """Fidelity over time."""
 
-import matplotlib.pyplot as plt
+from collections.abc import Sequence
+
+import numpy as np
 from matplotlib.axes import Axes
 
+from .. import _checks
+from .._types import Array
+from ..results.distribution import probabilities
 from ..results.result import FidelityResult
+from . import style
+
+# The baseline comes from a subtraction, and has no digits below this.
+_BASELINE_FLOOR = 1e-9
 
 
-def plot_fidelity(result: FidelityResult, ax: Axes | None = None) -> Axes:
-    """Draw the mean, the band that holds 90% of shots, and the Lindblad baseline."""
-    if ax is None:
-        _, ax = plt.subplots(layout="constrained")
-    (line,) = ax.plot(result.times, result.mean, label=f"mean ({result.method})")
-    low, high = result.quantile([0.05, 0.95])
-    ax.fill_between(
-        result.times, low, high, color=line.get_color(), alpha=0.2, lw=0, label="90% of shots"
+def plot_fidelity(
+    result: FidelityResult,
+    ax: Axes | None,
+    label: str | None,
+    bands: Sequence[float],
+    lindblad: bool,
+    infidelity: bool,
+) -> Axes:
+    fractions = np.sort(np.ravel(probabilities("bands", bands)))
+    ax = style.axes(ax)
+    series = style.next_series(ax)
+
+    def shown(values: Array, floor: float = 0.0) -> Array:
+        return np.where(values > floor, values, np.nan) if infidelity else 1 - values
+
+    ax.plot(
+        result.times,
+        shown(result.infidelity),
+        label=style.entry(label, f"mean ({result.method})"),
+        **series,
     )
-    convention = " (rate by convention)" if result._baseline.conventional else ""
-    ax.plot(result.times, result.lindblad, "k--", label=f"Lindblad{convention}")
-    ax.set(xlabel="time", ylabel="fidelity")
-    ax.legend()
+    if len(fractions):
+        laws = (result.distribution(t).infidelity for t in result.times)
+        limits = np.array([law.ppf([(1 - fractions) / 2, (1 + fractions) / 2]) for law in laws])
+        for index, fraction in enumerate(fractions):
+            ax.fill_between(
+                result.times,
+                *shown(limits[:, :, index]).T,
+                color=series["color"],
+                alpha=0.28 / (1 + index),
+                linewidth=0,
+                label=style.entry(label, f"{100 * fraction:g}% of shots"),
+            )
+    if lindblad:
+        baseline = result._baseline.resolved()
+        if isinstance(baseline, str):
+            _checks.warn(f"The plot has no Lindblad curve. {baseline}", UserWarning)
+        else:
+            name = "Lindblad (rate by convention)" if result._baseline.conventional else "Lindblad"
+            ax.plot(
+                result.times,
+                shown(1 - baseline, _BASELINE_FLOOR),
+                color="black" if label is None else series["color"],
+                linestyle="--",
+                linewidth=1.2,
+                label=style.entry(label, name),
+            )
+    name = "infidelity $1 - F$" if infidelity else "fidelity $F$"
+    ax.set(xlabel="time", ylabel=f"gate {name}" if result.quantity == "gate" else name)
+    ax.set_yscale("log" if infidelity else "linear")
+    if not infidelity:
+        style.plain_ticks(ax, "y")
+    ax.margins(x=0)
+    style.legend(ax)
     return ax

@@ -1,6 +1,7 @@
 """The one result type of every method."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -184,11 +185,67 @@ class FidelityResult:
         warn_of_step_error(self.times, pooled("step_error"), merged.stderr, merged.infidelity)
         return merged
 
-    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw the mean, quantile bands and the Lindblad baseline; see `plotting.plot_fidelity`."""
-        from ..plotting import plot_fidelity
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        bands: Sequence[float] = (0.5, 0.9),
+        lindblad: bool = True,
+        infidelity: bool = False,
+    ) -> "Axes":
+        """Draw the mean over time, with quantile bands and the Lindblad curve.
 
-        return plot_fidelity(self, ax, **style)
+        Args:
+            ax: Axes to draw on. Several results can share them.
+            label: Names this result in the legend, exactly as typed.
+            bands: The fraction of shots that each band holds.
+            lindblad: Whether to draw the baseline.
+            infidelity: Draw 1 − F on a logarithmic axis instead.
+        """
+        from ..plotting.fidelity import plot_fidelity
+
+        return plot_fidelity(self, ax, label, bands, lindblad, infidelity)
+
+    def plot_distribution(
+        self,
+        t: float | Sequence[float] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        sampled: "FidelityResult | None" = None,
+    ) -> "Axes":
+        """Draw the density of the fidelity. A sampled result also gets its histogram.
+
+        Args:
+            t: One or several output times; by default the last.
+            ax: Axes to draw on.
+            label: Names this result in the legend, exactly as typed.
+            sampled: A sampled run of the same problem, whose histograms go over this density.
+        """
+        from ..plotting.distributions import plot_distribution
+
+        return plot_distribution(self, t, ax, label, sampled)
+
+    def plot_tail(
+        self,
+        t: float | Sequence[float] | None = None,
+        ax: "Axes | None" = None,
+        *,
+        label: str | None = None,
+        down_to: float = 1e-6,
+    ) -> "Axes":
+        """Draw the fraction of shots that are worse than each infidelity, on logarithmic axes.
+
+        Args:
+            t: One or several output times; by default the last.
+            ax: Axes to draw on.
+            label: Names this result in the legend, exactly as typed.
+            down_to: The smallest fraction drawn. Samples end sooner, at one trajectory.
+        """
+        from ..plotting.distributions import plot_tail
+
+        return plot_tail(self, t, ax, label, down_to)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to `path`, atomically, in a versioned format that `load` reads without pickle.

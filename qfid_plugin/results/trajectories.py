@@ -99,6 +99,15 @@ class TrajectoryResult:
             paths[first : first + 256, :, 1:] = np.moveaxis(angles[:, self._outputs[1:] - 1], 2, 0)
         return paths
 
+    def plot_bloch(self, bloch: qutip.Bloch | None = None, *, count: int = 20) -> qutip.Bloch:
+        """Draw a qubit's first `count` trajectories, and the mean of all, on a `qutip.Bloch`.
+
+        The run must have stored its states. Returns the sphere, rendered but not shown.
+        """
+        from ..plotting.bloch import plot_bloch
+
+        return plot_bloch(self._states, bloch, count)
+
     def _qobj(self, state: Array) -> qutip.Qobj:
         return as_qobj(state, self._dims)
 

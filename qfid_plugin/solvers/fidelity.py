@@ -96,26 +96,26 @@ def gatesolve(
     c_ops: Any = (),
     args: Mapping[str, Any] | None = None,
     method: str = "auto",
-    **sampling: Any,
+    engine: str = "auto",
+    scheme: str | None = None,
+    ntraj: int = 1000,
+    target_stderr: float | None = None,
+    seeds: Any = None,
+    dt: float | None = None,
+    executor: Executor | None = None,
+    progress_bar: bool | None = None,
 ) -> FidelityResult:
     """The distribution of F = (|Tr M|² + Tr M†M) / (k(k + 1)), where M = P V† U P.
 
     This is the average gate fidelity of each noise realisation U against V, over the k states
-    that P projects on. A global phase changes nothing, and leakage lowers it.
+    that P projects on. A global phase changes nothing, and leakage lowers it. Arguments not
+    described here are as in `fidsolve`.
 
     Args:
-        H: As in `fidsolve`, like `tlist`, `noise_ops`, `c_ops`, `args` and `method`.
-        tlist: Increasing output times.
-        noise_ops: `(S, process)` pairs.
         target: The unitary V, on the subspace or on the whole space. By default V is the
             noiseless propagator at each time.
         subspace: The computational basis indices; by default all. The mean population that
             leaves them, with the noiseless part included, is `result.leakage`.
-        c_ops: Collapse operators.
-        args: Arguments of function and string coefficients.
-        method: `"auto"`, `"exact"`, `"weak"` or `"sampled"`.
-        **sampling: `engine`, `scheme`, `ntraj`, `target_stderr`, `seeds`, `dt`, `executor` and
-            `progress_bar`, as in `fidsolve`.
 
     Examples:
         A π pulse whose amplitude is off by 5% from shot to shot:
@@ -129,7 +129,18 @@ def gatesolve(
     problem = gate_problem(
         H, tlist, noise_ops, c_ops=c_ops, target=target, subspace=subspace, args=args
     )
-    return solve(problem, method, **sampling)
+    return solve(
+        problem,
+        method,
+        engine=engine,
+        scheme=scheme,
+        ntraj=ntraj,
+        target_stderr=target_stderr,
+        seeds=seeds,
+        dt=dt,
+        executor=executor,
+        progress_bar=progress_bar,
+    )
 
 
 def productsolve(

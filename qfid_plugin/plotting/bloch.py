@@ -1,0 +1,30 @@
+"""Noisy trajectories on QuTiP's Bloch sphere."""
+
+import numpy as np
+import qutip
+
+from .. import _checks
+from .._types import Array
+
+
+def plot_bloch(states: Array | None, bloch: qutip.Bloch | None, count: int) -> qutip.Bloch:
+    """`states` holds kets or density matrices, shaped `(times, trajectories, 2, 1 or 2)`."""
+    if states is None:
+        raise ValueError("The run kept no states to draw. Solve with store_states=True.")
+    if states.shape[2] != 2:
+        raise ValueError(f"A Bloch sphere shows a qubit, but the dimension is {states.shape[2]}")
+    shown = min(_checks.integer("count", count, 0), states.shape[1])
+    rho = states if states.shape[3] == 2 else states * states.conj().swapaxes(2, 3)
+    coherence, inversion = 2 * rho[..., 1, 0], rho[..., 0, 0] - rho[..., 1, 1]
+    vectors = np.array([coherence.real, coherence.imag, inversion.real])
+    if bloch is None:
+        bloch = qutip.Bloch()
+        bloch.sphere_color, bloch.sphere_alpha, bloch.frame_alpha = "#DDDDDD", 0.08, 0.1
+    for index in range(shown):
+        bloch.add_points(vectors[:, :, index], meth="l", colors="#56B4E9", alpha=0.5)
+    bloch.add_points(vectors.mean(axis=2), meth="l", colors="black")
+    bloch.render()
+    bloch.axes.plot([], [], color="#56B4E9", label=f"{shown} noisy trajectories")
+    bloch.axes.plot([], [], color="black", label=f"mean of {states.shape[1]}")
+    bloch.axes.legend(fontsize="small", loc="upper left")
+    return bloch

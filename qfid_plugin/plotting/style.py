@@ -1,0 +1,48 @@
+"""What all figures share: axes, series that differ in greyscale too, and literal labels."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+# Alternating dark and light, from Okabe and Ito's colour-blind-safe set.
+_COLOURS = ("#0072B2", "#E69F00", "#007A58", "#CC79A7", "#444444", "#56B4E9")
+_DASHES = ("-", "-.", ":", (0, (6, 1.2, 1, 1.2, 1, 1.2)), (0, (8, 2)))
+_SERIES = "qfid-series"
+# Marks a label as the user's text. It also stops Matplotlib hiding one that starts with "_".
+_LITERAL = "\u200b"
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        return plt.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be Matplotlib axes, got {type(ax).__name__}")
+    return ax
+
+
+def next_series(ax: Axes) -> dict[str, Any]:
+    """Line properties that differ from those of the series already on these axes."""
+    index = sum(str(line.get_gid()).startswith(_SERIES) for line in ax.lines)
+    colour, dashes = _COLOURS[index % len(_COLOURS)], _DASHES[index % len(_DASHES)]
+    return {"color": colour, "linestyle": dashes, "linewidth": 1.8, "gid": f"{_SERIES}-{index}"}
+
+
+def entry(label: str | None, text: str) -> str:
+    """A legend entry that shows the user's label as typed."""
+    return text if label is None else f"{_LITERAL}{label}: {text}"
+
+
+def legend(ax: Axes) -> None:
+    for text in ax.legend(fontsize="small", framealpha=0.85).get_texts():
+        if text.get_text().startswith(_LITERAL):
+            text.set_text(text.get_text().removeprefix(_LITERAL))
+            text.set_parse_math(False)
+
+
+def plain_ticks(ax: Axes, axis: Any) -> None:
+    """Write 0.99999 in full, not as an offset from 1."""
+    ax.ticklabel_format(axis=axis, useOffset=False, style="plain")
+    if axis == "x":
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

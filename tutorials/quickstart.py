@@ -17,9 +17,7 @@ figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constr
 for ax, (title, noise) in zip(axes, cases.items(), strict=True):
     result = qf.fidsolve(H, psi0, times, [noise], seeds=1)
     print(f"\n{title}\n{result}")
-    print(
-        f"At t = {times[-1]:g} the mean is {result.mean[-1]:.3f}; Lindblad gives {result.lindblad[-1]:.3f}."
-    )
+    print(f"The final mean is {result.mean[-1]:.3f}; Lindblad gives {result.lindblad[-1]:.3f}.")
     print(f"{result.distribution().cdf(0.9):.0%} of shots end below F = 0.9.")
     result.plot(ax).set_title(title)
 

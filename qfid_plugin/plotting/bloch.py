@@ -2,6 +2,7 @@
 
 import numpy as np
 import qutip
+from matplotlib.lines import Line2D
 
 from .. import _checks
 from .._types import Array
@@ -21,10 +22,16 @@ def plot_bloch(states: Array | None, bloch: qutip.Bloch | None, count: int) -> q
         bloch = qutip.Bloch()
         bloch.sphere_color, bloch.sphere_alpha, bloch.frame_alpha = "#DDDDDD", 0.08, 0.1
     for index in range(shown):
-        bloch.add_points(vectors[:, :, index], meth="l", colors="#56B4E9", alpha=0.5)
-    bloch.add_points(vectors.mean(axis=2), meth="l", colors="black")
+        bloch.add_points(vectors[:, :, index], meth="l", colors=["#56B4E9"], alpha=0.5)
+    bloch.add_points(vectors.mean(axis=2), meth="l", colors=["black"])
     bloch.render()
-    bloch.axes.plot([], [], color="#56B4E9", label=f"{shown} noisy trajectories")
-    bloch.axes.plot([], [], color="black", label=f"mean of {states.shape[1]}")
-    bloch.axes.legend(fontsize="small", loc="upper left")
+    bloch.axes.legend(
+        [Line2D([], [], color=colour) for colour in ("#56B4E9", "black")],
+        [f"{shown} noisy trajectories", f"mean of {states.shape[1]}"],
+        fontsize="small",
+        frameon=False,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.02),
+        ncols=2,
+    )
     return bloch

@@ -53,7 +53,10 @@ def plot_distribution(
         tallest = max(tallest, heights.max())
     if tallest:
         # Densities have integrable peaks of infinite height, so the bins set the scale.
-        ax.set_ylim(0, max(1.15 * tallest, ax.get_ylim()[1] if not ax.get_autoscaley_on() else 0))
+        top = max(1.15 * tallest, 0 if ax.get_autoscaley_on() else ax.get_ylim()[1])
+        if len(laws) > 1:
+            ax.set_yscale("log")
+        ax.set_ylim(*((top / 1e3, 2 * top) if ax.get_yscale() == "log" else (0, top)))
     ax.set(xlabel=f"{result.quantity} fidelity $F$", ylabel="probability density")
     style.plain_ticks(ax, "x")
     style.legend(ax)

@@ -5,7 +5,7 @@ exactly, knows its pulse edges and pickles, whatever the user's function was.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import comb
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._types import Array
 
 # Changes smaller than this, relative to the coefficient's peak, are not pulse edges.
 _EDGE_THRESHOLD = 1e-7
+_gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Coefficient:
         """The exact average over each step, so that no pulse loses area to the grid."""
         cuts = np.union1d(grid, self.poly.x[(self.poly.x > grid[0]) & (self.poly.x < grid[-1])])
         widths = np.diff(cuts)
-        nodes, weights = np.polynomial.legendre.leggauss(self.degree // 2 + 1)
+        nodes, weights = _gauss_rule(self.degree // 2 + 1)
         parts = self(cuts[:-1, None] + widths[:, None] * (nodes + 1) / 2) @ (weights / 2)
         if len(cuts) == len(grid):
             return parts

@@ -15,6 +15,7 @@ from .operators import Operator
 MAX_DENSE_DIM = 4096
 _TOLERANCE = 5e-10
 _MAX_HALVINGS = 14
+_SMALL_DIM = 6
 _BATCH_ENTRIES = 2**20
 _GAUSS_OFFSET = 0.5 / np.sqrt(3)
 
@@ -117,21 +118,35 @@ def _product(generator: Operator, left: Array, right: Array, level: int, unitary
 
 
 def evolve(hamiltonian: Operator, initial: Array, grid: Grid) -> Array:
-    """The columns `initial` at the grid's output points."""
+    """The columns `initial` at the grid's output points, the first of which is the start."""
     states = np.empty((len(grid.outputs), *initial.shape), dtype=complex)
-    current, stored, outputs = initial, 0, [*grid.outputs.tolist(), -1]
-    if outputs[0] == 0:
-        states[0], stored = initial, 1
-    for batch in batches(grid.steps, hamiltonian.dim**2 // 16):
+    states[0] = current = initial
+    for batch in batches(grid.steps, hamiltonian.dim**2 // 4):
         propagators, which = step_propagators(
             hamiltonian, grid.points[batch.start : batch.stop + 1]
         )
-        for step, index in enumerate(which.tolist(), start=batch.start + 1):
-            current = propagators[index] @ current
-            if step == outputs[stored]:
-                states[stored] = current
-                stored += 1
+        passed = _apply_in_turn(propagators, which, current)
+        wanted = (grid.outputs > batch.start) & (grid.outputs <= batch.stop)
+        states[wanted], current = passed[grid.outputs[wanted] - batch.start - 1], passed[-1]
     return states
+
+
+def _apply_in_turn(propagators: Array, which: Array, state: Array) -> Array:
+    """The state after each step."""
+    dim, steps = len(state), len(which)
+    if dim <= _SMALL_DIM and steps > 64:
+        # Python's loop costs more than small products, so √steps stretches advance together.
+        length = int(np.sqrt(steps))
+        running = propagators[np.resize(which, (-(-steps // length), length))]
+        for step in range(1, length):
+            running[:, step] = running[:, step] @ running[:, step - 1]
+        ends = _apply_in_turn(running[:, -1], np.arange(len(running) - 1), state)
+        starts = np.concatenate([state[None], ends])
+        return (running.reshape(len(running), -1, dim) @ starts).reshape(-1, *state.shape)[:steps]
+    passed = np.empty((steps, *state.shape), dtype=complex)
+    for step, index in enumerate(which.tolist()):
+        passed[step] = state = propagators[index] @ state
+    return passed
 
 
 def noiseless(problem: Problem) -> Array:

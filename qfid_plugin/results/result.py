@@ -218,7 +218,7 @@ class FidelityResult:
         """Draw the density of the fidelity. A sampled result also gets its histogram.
 
         Args:
-            t: One or several output times; by default the last.
+            t: An output time, by default the last; or several, which share a logarithmic axis.
             ax: Axes to draw on.
             label: Names this result in the legend, exactly as typed.
             sampled: A sampled run of the same problem, whose histograms go over this density.

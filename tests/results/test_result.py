@@ -23,10 +23,27 @@ SOLVE = {
     "sampled": lambda: qf.fidsolve(X, ZERO, TIMES, (Z, NOISE), subspace=[0], ntraj=12, seeds=SEED),
 }
 SEED = np.random.SeedSequence(2**100 + 1).spawn(3)[2]
-MEMBERS = (
-    "times mean variance std infidelity stderr samples method engine reason quantity error leakage "
-    "shares dt ntraj step_error lindblad lindblad_rates"
-).split()
+MEMBERS = [
+    "times",
+    "mean",
+    "variance",
+    "std",
+    "infidelity",
+    "stderr",
+    "samples",
+    "method",
+    "engine",
+    "reason",
+    "quantity",
+    "error",
+    "leakage",
+    "shares",
+    "dt",
+    "ntraj",
+    "step_error",
+    "lindblad",
+    "lindblad_rates",
+]
 SAVED = Path(__file__).parent / "saved"
 
 

@@ -23,6 +23,7 @@ from ..problem.grid import Grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
 from ..problem.propagation import evolve, reference
+from .parallel import checkpoint
 
 _PURE_SCHEMES = ("platen", "rouchon", "euler")
 _MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "pred_corr")
@@ -121,6 +122,11 @@ class QutipEngine:
     def mixed(self) -> bool:
         return bool(self.collapse)
 
+    @property
+    def seconds(self) -> float:
+        """Roughly what one trajectory of a small system costs."""
+        return 1e-4 * self.substeps * int(self.outputs[-1])
+
     def evolve(self, increments: Array) -> Array:
         """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
         dim, k = self.initial.shape
@@ -162,6 +168,7 @@ class QutipEngine:
             kept = []
 
             def keep(t: float, state: qutip.Qobj) -> float:
+                checkpoint()
                 if t in wanted:
                     kept.append(state.full())
                 return 0.0

@@ -1,6 +1,7 @@
 """The sampled method: integrate noise paths and keep each one's fidelity."""
 
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +9,16 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
+from ..noise.normals import LANES, blocks_for
 from ..noise.seeds import Seeds
 from ..problem.model import Problem
 from ..problem.structure import active_sources
 from ..results.result import FidelityResult, warn_of_step_error
 from ..results.sampled import SampledLaw
-from . import lindblad, qutip_engine, stepping
-from .trajectories import FidelityJob, chunk_size, progress, run_chunks
+from . import engines, lindblad, qutip_engine, stepping
+from .parallel import Chunks, run_chunks, serial_blas
+from .trajectories import FidelityJob, chunks_for, progress
 
-ENGINES = ("auto", "ssesolve")
 _QUTIP_CHUNK = 16
 _FIRST_ROUND = 256
 
@@ -52,6 +54,7 @@ class Options:
         count = _checks.integer("ntraj", ntraj, least)
         if count > 2**53:
             raise ValueError(f"ntraj = {ntraj} is past any memory limit")
+        engines.check(_checks.one_of("engine", engine, engines.ENGINES), scheme)
         if scheme is not None:
             qutip_engine.check_scheme(scheme, problem)
         if executor is not None and not callable(getattr(executor, "submit", None)):
@@ -61,7 +64,7 @@ class Options:
         if not (progress_bar is None or isinstance(progress_bar, bool | str)):
             raise TypeError(f"progress_bar must be None, True or False, got {progress_bar!r}")
         return cls(
-            _checks.one_of("engine", engine, ENGINES),
+            engine,
             scheme,
             count,
             Seeds.from_argument(seeds, count),
@@ -72,12 +75,19 @@ class Options:
         )
 
 
-def prepare(problem: Problem, options: Options) -> tuple[str, stepping.Plan, int]:
-    """The engine's name, its plan, and the trajectories per chunk."""
-    plan = stepping.plan_qutip(
-        problem, options.ntraj, options.dt, options.target_stderr, options.scheme or "platen"
-    )
-    return "ssesolve", plan, chunk_size(plan.integrator, plan.paths, _QUTIP_CHUNK)
+def prepare(
+    problem: Problem, options: Options, *, states: bool = False
+) -> tuple[str, stepping.Plan, Chunks]:
+    """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
+    engine = engines.choose(problem, options.engine, options.scheme)
+    goals = (options.ntraj, options.dt, options.target_stderr)
+    if engine == "compiled":
+        plan = stepping.plan_splitting(problem, *goals, compiled=True)[0]
+    else:
+        plan = stepping.plan_qutip(problem, *goals, options.scheme or "platen")
+        seconds = plan.integrator.seconds * (options.ntraj if active_sources(problem) else 1)
+        engines.suggest_extra(problem, options.engine, options.scheme, seconds)
+    return engine, plan, chunks_for(plan.integrator, plan.paths, _QUTIP_CHUNK, states=states)
 
 
 def require_finite(values: Array, engine: str) -> None:
@@ -85,27 +95,33 @@ def require_finite(values: Array, engine: str) -> None:
         raise ValueError(f"The integration diverged on engine {engine!r}. Use a smaller dt.")
 
 
-def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
-    times = len(problem.times)
+def _require_room(ntraj: int, times: int) -> None:
     _checks.require_memory(
-        16 * options.ntraj * times,
-        f"ntraj = {options.ntraj} at {times} times",
+        16 * ntraj * times,
+        f"ntraj = {ntraj} at {times} times",
         "Use fewer trajectories or a shorter tlist",
     )
+
+
+@serial_blas()
+def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
+    times = len(problem.times)
+    if options.target_stderr is None:
+        _require_room(options.ntraj, times)
     side = problem.dim * problem.columns
     _checks.require_memory(
         64 * times * (side**2 if problem.c_ops else side),
         f"One trajectory of dimension {side} at {times} times",
         "Use a smaller system or a shorter tlist",
     )
-    engine, plan, size = prepare(problem, options)
+    engine, plan, chunks = prepare(problem, options)
     job = FidelityJob(plan.integrator, plan.paths, problem.subspace)
     if active_sources(problem):
-        infidelities, leakage = _collect(job, size, options)
+        infidelities, leakage = _collect(job, chunks, options, engine)
     else:
         one, leakage = job(options.seeds[:1])
-        infidelities = np.repeat(one, options.ntraj, axis=1)
-    require_finite(infidelities, engine)
+        require_finite(one, engine)
+        infidelities = np.repeat(one, _first_round(options), axis=1)
     law = SampledLaw(infidelities)
     mean = law.mean()
     result = FidelityResult(
@@ -132,25 +148,49 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
     return result
 
 
-def _collect(job: FidelityJob, size: int, options: Options) -> tuple[Array, Array]:
+def _first_round(options: Options) -> int:
+    return options.ntraj if options.target_stderr is None else min(_FIRST_ROUND, options.ntraj)
+
+
+def _collect(
+    job: FidelityJob, chunks: Chunks, options: Options, engine: str
+) -> tuple[Array, Array]:
     """Infidelities `(times, trajectories)` and the mean leakage.
 
     With a target the run goes in rounds, whose lengths depend only on the samples so far.
     """
     times = len(job.integrator.reference)
-    infidelities, leakage = np.empty((times, options.ntraj)), np.zeros(times)
-    done, goal = 0, options.ntraj if options.target_stderr is None else _FIRST_ROUND
-    with progress(options.ntraj, options.progress_bar) as bar:
-        while done < min(goal, options.ntraj):
-            bar.total = goal = min(-(-goal // size) * size, options.ntraj)
-            seeds, fresh = options.seeds[done:goal], infidelities[:, done:goal]
-            for place, (values, leaked) in run_chunks(job, seeds, size, options.executor):
-                fresh[:, place] = values
-                leakage += leaked
-                bar.update(values.shape[1])
+    infidelities, leakage = np.empty((times, 0)), np.zeros(times)
+    done, goal = 0, _first_round(options)
+    with progress(goal, options.progress_bar) as bar:
+        while done < goal:
+            _require_room(goal, times)
+            infidelities, bar.total = _widened(infidelities, goal), goal
+            seeds, fresh = options.seeds[done:goal], infidelities[:, done:]
+            with closing(run_chunks(job, seeds, chunks, options.executor)) as outputs:
+                for place, (values, leaked) in outputs:
+                    require_finite(values, engine)
+                    fresh[:, place] = values
+                    leakage += leaked
+                    bar.update(values.shape[1])
             done = goal
             if options.target_stderr is not None:
-                variance = SampledLaw(infidelities[:, :done]).variance().max()
-                needed = variance / options.target_stderr**2
-                goal = int(min(1.05 * needed + 1, 8 * done)) if needed > done else done
-    return np.ascontiguousarray(infidelities[:, :done]), leakage / done
+                goal = min(_next_round(infidelities, options.target_stderr), options.ntraj)
+    return infidelities, leakage / done
+
+
+def _widened(infidelities: Array, count: int) -> Array:
+    wider = np.empty((len(infidelities), count))
+    wider[:, : infidelities.shape[1]] = infidelities
+    return wider
+
+
+def _next_round(infidelities: Array, target_stderr: float) -> int:
+    """How many trajectories to have after the next round: no more if the target is met."""
+    done = infidelities.shape[1]
+    stderr = float(np.sqrt(SampledLaw(infidelities).variance().max()) / np.sqrt(done))
+    if stderr <= target_stderr:
+        return done
+    # An early variance is rough, so a far goal is approached in stages.
+    growth = min(stderr / target_stderr, 8**0.5) ** 2
+    return LANES * blocks_for(int(1.02 * growth * done) + 1)

@@ -55,6 +55,12 @@ class Splitting:
     reference: Array
     mixed: bool
 
+    @property
+    def seconds(self) -> float:
+        """Roughly what one trajectory costs in `evolve`, among a few hundred."""
+        size, columns = self.initial.shape
+        return 1e-9 * self.matrix_of.size * (50 + size * (30 + columns * (2 + 0.2 * size)))
+
     def evolve(self, increments: Array) -> Array:
         """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
         size, columns = self.initial.shape

@@ -5,18 +5,22 @@ same paths. The trial paths have a fixed seed: the grid depends on the problem a
 """
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array
-from ..noise.paths import LANES, Paths, affordable_steps
+from ..noise.normals import LANES
+from ..noise.paths import Paths, affordable_steps
 from ..noise.seeds import Seeds
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
 from ..results.result import step_allowance
 from . import qutip_engine, splitting
-from .trajectories import Integrator, chunk_size, measure
+from .compiled import CompiledEngine
+from .parallel import run_chunks
+from .trajectories import Integrator, chunks_for, measure, measuring, recur_for
 
 # Runs of up to this many trajectories share one grid, so that one of them can be replayed alone.
 _LEAST_PLANNED = 1000
@@ -73,12 +77,13 @@ def has_affordable_propagators(problem: Problem) -> bool:
 
 
 def plan_splitting(
-    problem: Problem, ntraj: int, dt: float | None, target_stderr: float | None
+    problem: Problem, ntraj: int, dt: float | None, target_stderr: float | None, *, compiled: bool
 ) -> tuple[Plan, Grid, Array]:
     """The plan, its grid, and the step error allowed at each time."""
 
     def build(grid: Grid, _: Paths) -> Integrator:
-        return splitting.prepare(problem, grid)
+        prepared = splitting.prepare(problem, grid)
+        return CompiledEngine.of(prepared) if compiled else prepared
 
     # More trials sharpen the estimate, and so allow a larger step. Small systems afford them.
     least = 4 * LANES if splitting.vector_size(problem) * problem.columns <= 16 else LANES
@@ -98,7 +103,7 @@ def plan_qutip(
         return _refine(problem, in_lab, _QUTIP_TRIALS, 0.2, order, ntraj, dt, target_stderr)[0]
 
     # In the interaction frame QuTiP's scheme tends to the splitting as each ΔX is cut finer.
-    base, grid, allowed = plan_splitting(problem, ntraj, dt, target_stderr)
+    base, grid, allowed = plan_splitting(problem, ntraj, dt, target_stderr, compiled=False)
     allowed = allowed * np.sqrt(max(_LEAST_PLANNED / ntraj, 1))
     increments = base.paths.draw(Seeds.from_argument(_TRIAL_SEED, _QUTIP_TRIALS))
 
@@ -178,15 +183,37 @@ def _halve(
     finer_grid = grid.split(parts)
     paths = Paths(problem.processes, finer_grid.points)
     finer = build(finer_grid, paths)
-    starts = np.r_[0, np.cumsum(parts[:-1])].astype(int)
-    seeds, size = Seeds.from_argument(_TRIAL_SEED, trials), chunk_size(finer, paths, 1024)
-    coarse, fine = [], []
-    with np.errstate(all="ignore"):
-        for first in range(0, trials, size):
-            increments = paths.draw(seeds[first : first + size])
-            fine.append(measure(finer, increments, None)[0])
-            coarse.append(measure(integrator, np.add.reduceat(increments, starts, axis=1), None)[0])
+    job = _PairJob(integrator, finer, paths, np.r_[0, np.cumsum(parts)].astype(int))
+    seeds, pair = Seeds.from_argument(_TRIAL_SEED, trials), np.empty((2, len(grid.outputs), trials))
+    with closing(run_chunks(job, seeds, chunks_for(finer, paths, 1024), None)) as outputs:
+        for place, values in outputs:
+            pair[:, :, place] = values
     drift = np.linalg.norm(finer.reference - integrator.reference, axis=(1, 2)).max()
-    return _Trial(np.hstack(coarse), np.hstack(fine), order, finer.mixed), float(
-        np.nan_to_num(drift, nan=1.0)
-    )
+    return _Trial(pair[0], pair[1], order, finer.mixed), float(np.nan_to_num(drift, nan=1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _PairJob:
+    """Maps seeds to the infidelities on two grids. `cuts` are the coarse points among the fine."""
+
+    coarse: Integrator
+    fine: Integrator
+    paths: Paths
+    cuts: Array
+
+    def __call__(self, seeds: Seeds) -> tuple[Array, Array]:
+        coarse, fine = (measuring(each, len(seeds), None) for each in (self.coarse, self.fine))
+        with np.errstate(all="ignore"):
+            for steps, increments in self.paths.segments(seeds, recur_for(self.fine), self.cuts):
+                first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()
+                cuts = self.cuts[first : last + 1] - steps.start
+                fine.advance(steps, increments)
+                coarse.advance(slice(first, last), _joined(increments, cuts))
+            return coarse.finish()[0], fine.finish()[0]
+
+
+def _joined(increments: Array, cuts: Array) -> Array:
+    """Add up the steps between each cut and the next."""
+    if cuts[-1] == 2 * (len(cuts) - 1):
+        return increments[:, :, ::2] + increments[:, :, 1::2]
+    return np.add.reduceat(increments, cuts[:-1], axis=2)

@@ -1,27 +1,32 @@
-"""Run trajectories in chunks, here or on an executor, with the same answer either way."""
+"""What the engines have in common: from seeds to states or infidelities, a chunk at a time."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
 from .._types import Array
-from ..noise.paths import LANES, Paths
+from ..noise.increments import Recur, recur
+from ..noise.normals import LANES, blocked, unblocked
+from ..noise.paths import SEGMENT_ROWS, Paths
 from ..noise.seeds import Seeds
 from ..problem import metric
+from .compiled import CompiledEngine
+from .parallel import Chunks, thread_count
 
 _CHUNK_BYTES = 2**24
-_MAX_TASKS = 1024
+_MOST_BLOCKS = 32
+# What all threads together may hold besides the results.
+_THREADS_BYTES = 2**30
 _PROGRESS_DELAY = 3.0
 
-Output = TypeVar("Output")
+Output = TypeVar("Output", covariant=True)
 
 
-class Integrator(Protocol):
-    """What an engine offers. It holds plain arrays, so that it pickles."""
+class WholePathEngine(Protocol):
+    """An engine that takes each path in one piece. It holds plain arrays, so that it pickles."""
 
     @property
     def reference(self) -> Array:
@@ -31,12 +36,56 @@ class Integrator(Protocol):
     def mixed(self) -> bool:
         """Whether `evolve` returns density matrices."""
 
+    @property
+    def seconds(self) -> float:
+        """Roughly what one trajectory costs."""
+
     def evolve(self, increments: Array) -> Array:
         """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
 
 
+Integrator = WholePathEngine | CompiledEngine
+
+
+class Walk(Protocol[Output]):
+    """Trajectories under way, fed with what `Paths.segments` yields."""
+
+    def advance(self, steps: slice, increments: Array) -> None: ...
+
+    def finish(self) -> Output: ...
+
+
+class _Gathering(Generic[Output]):
+    """The walk of a WholePathEngine."""
+
+    def __init__(self, count: int, integrate: Callable[[Array], Output]) -> None:
+        self._count, self._integrate = count, integrate
+        self._segments: list[Array] = []
+
+    def advance(self, steps: slice, increments: Array) -> None:
+        self._segments.append(unblocked(increments, self._count).copy())
+
+    def finish(self) -> Output:
+        increments = np.concatenate(self._segments, axis=1)
+        self._segments.clear()
+        return self._integrate(increments)
+
+
+def measuring(
+    integrator: Integrator, count: int, subspace: Array | None
+) -> Walk[tuple[Array, Array]]:
+    """A walk that ends in what `measure` returns."""
+    if isinstance(integrator, CompiledEngine):
+        return integrator.measuring(count, subspace)
+    return _Gathering(count, lambda increments: measure(integrator, increments, subspace))
+
+
+def recur_for(integrator: Integrator) -> Recur:
+    return integrator.recur if isinstance(integrator, CompiledEngine) else recur
+
+
 def infidelity_of(integrator: Integrator, states: Array) -> Array:
-    """The `(times, paths)` infidelity of what `integrator.evolve` returned."""
+    """The `(times, paths)` infidelity of the integrator's states."""
     compare = metric.mixed_infidelity if integrator.mixed else metric.infidelity
     return compare(states, integrator.reference[:, None])
 
@@ -45,6 +94,10 @@ def measure(
     integrator: Integrator, increments: Array, subspace: Array | None
 ) -> tuple[Array, Array]:
     """The `(times, paths)` infidelity on these paths, and the leakage summed over them."""
+    if isinstance(integrator, CompiledEngine):
+        walk = integrator.measuring(increments.shape[2], subspace)
+        walk.advance(slice(0, increments.shape[1]), blocked(increments))
+        return walk.finish()
     states = integrator.evolve(increments)
     if subspace is None:
         leakage = np.zeros((len(states), 1))
@@ -55,15 +108,42 @@ def measure(
     return infidelity_of(integrator, states), leakage.sum(axis=1)
 
 
+def _state_bytes(integrator: Integrator) -> int:
+    _, dim, k = integrator.reference.shape
+    return 16 * (dim * k) ** (2 if integrator.mixed else 1)
+
+
 def chunk_size(integrator: Integrator, paths: Paths, most: int) -> int:
-    """Trajectories per chunk. It depends on the problem alone, never on the workers."""
-    times, dim, k = integrator.reference.shape
-    state = (dim * k) ** (2 if integrator.mixed else 1)
-    each = 16 * times * state + 8 * (len(paths.laws) + 1) * len(paths.grid)
-    fitting = _CHUNK_BYTES // each
-    if fitting >= LANES:
-        return min(most, fitting // LANES * LANES)
+    """How many trajectories fit in a chunk with their whole paths and all their states."""
+    kept = len(integrator.reference) * _state_bytes(integrator)
+    return _fitting(kept + 8 * (len(paths.laws) + 1) * len(paths.grid), most)
+
+
+def _fitting(each: int, most: int) -> int:
+    if _CHUNK_BYTES // each >= LANES:
+        return min(most, _CHUNK_BYTES // each // LANES * LANES)
     return min(most, max(1, min(LANES, 8 * _CHUNK_BYTES // each)))
+
+
+def chunks_for(integrator: Integrator, paths: Paths, most: int, *, states: bool = False) -> Chunks:
+    """Chunks of a FidelityJob, or of a StatesJob. `most` limits those of a WholePathEngine."""
+    if not isinstance(integrator, CompiledEngine):
+        size = chunk_size(integrator, paths, most)
+        return Chunks(size, size * integrator.seconds, 0)
+    state = _state_bytes(integrator)
+    kept = len(integrator.reference) * (state if states else 8)
+    # Small systems on short paths take several blocks at once, to spread Python's overhead.
+    blocks = SEGMENT_ROWS // max(len(paths.laws) * paths.steps, paths.held_rows, state)
+    size = _fitting(kept, LANES * int(np.clip(blocks, 1, _MOST_BLOCKS)))
+    held = max(size, LANES) * (8 * paths.held_rows + 4 * state) + 4 * size * kept
+    threads = min(thread_count(), max(1, _THREADS_BYTES // held))
+    return Chunks(size, max(size, LANES) * integrator.seconds, threads)
+
+
+def _follow(walk: Walk[Output], integrator: Integrator, paths: Paths, seeds: Seeds) -> Output:
+    for steps, increments in paths.segments(seeds, recur_for(integrator)):
+        walk.advance(steps, increments)
+    return walk.finish()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +155,22 @@ class FidelityJob:
     subspace: Array | None
 
     def __call__(self, seeds: Seeds) -> tuple[Array, Array]:
-        return measure(self.integrator, self.paths.draw(seeds), self.subspace)
+        walk = measuring(self.integrator, len(seeds), self.subspace)
+        return _follow(walk, self.integrator, self.paths, seeds)
+
+
+@dataclass(frozen=True, eq=False)
+class StatesJob:
+    """Maps seeds to states."""
+
+    integrator: Integrator
+    paths: Paths
+
+    def __call__(self, seeds: Seeds) -> Array:
+        if isinstance(self.integrator, CompiledEngine):
+            walk = self.integrator.recording(len(seeds))
+            return _follow(walk, self.integrator, self.paths, seeds)
+        return self.integrator.evolve(self.paths.draw(seeds))
 
 
 def progress(total: int, progress_bar: Any) -> tqdm:
@@ -86,30 +181,3 @@ def progress(total: int, progress_bar: Any) -> tqdm:
         delay=_PROGRESS_DELAY if progress_bar is None else 0,
         disable=progress_bar is not None and not progress_bar,
     )
-
-
-def _run_task(job: Callable[[Seeds], Output], chunks: list[Seeds]) -> list[Output]:
-    return [job(chunk) for chunk in chunks]
-
-
-def run_chunks(
-    job: Callable[[Seeds], Output], seeds: Seeds, size: int, executor: Executor | None
-) -> Iterator[tuple[slice, Output]]:
-    """Each chunk's place among `seeds` and its output, in order. A failed chunk raises."""
-    places = [slice(start, min(start + size, len(seeds))) for start in range(0, len(seeds), size)]
-    if executor is None:
-        yield from ((place, job(seeds[place])) for place in places)
-        return
-    per_task = -(-len(places) // _MAX_TASKS)
-    tasks = [places[start : start + per_task] for start in range(0, len(places), per_task)]
-    futures = []
-    try:
-        for task in tasks:
-            futures.append(executor.submit(_run_task, job, [seeds[place] for place in task]))
-        futures.reverse()
-        for task in tasks:
-            yield from zip(task, futures[-1].result(), strict=True)
-            futures.pop()
-    finally:
-        for future in futures:
-            future.cancel()

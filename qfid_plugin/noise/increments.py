@@ -3,14 +3,40 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy.linalg
 
 from .._types import Array
+from .normals import LANES, Normals
 
 MAX_DENSE_STEPS = 8192
 _BLOCK_ENTRIES = 2**21
+
+# Fills a `(blocks, steps, LANES)` array with the increments of a slice of the steps.
+Writer = Callable[[Array, slice], None]
+Recur = Callable[[Array, Array, Array, Array, Array, Array], None]
+
+
+def recur(
+    rows: Array, memory: Array, direct: Array, recall: Array, decay: Array, gain: Array
+) -> None:
+    """In place, along the second axis: row ← direct·row + recall·memory, while
+    memory ← decay·memory + gain·row."""
+    if not recall.any() and not gain.any():
+        rows *= direct[:, None]
+        return
+    history = gain[:, None, None] * rows.swapaxes(0, 1)
+    for previous, current, factor in zip(
+        chain([memory], history), history, decay.tolist(), strict=False
+    ):
+        current += factor * previous
+    rows *= direct[:, None]
+    rows[:, 0] += recall[0] * memory
+    memory[:] = history[-1]
+    history[:-1] *= recall[1:, None, None]
+    rows[:, 1:] += history[:-1].swapaxes(0, 1)
 
 
 class Increments(ABC):
@@ -36,6 +62,21 @@ class Increments(ABC):
         `normals` may be overwritten.
         """
 
+    @property
+    def held_rows(self) -> int:
+        """About how many numbers `writer` holds for each path."""
+        return self.n_normals + len(self.variances)
+
+    def writer(self, normals: Normals, recur: Recur) -> Writer:
+        """Draw paths a few steps at a time, in order. By default they are coloured whole."""
+        drawn = [self.colour(block) for block in normals.take(self.n_normals)]
+
+        def write(out: Array, steps: slice) -> None:
+            for target, block in zip(out, drawn, strict=True):
+                target[:] = block[steps]
+
+        return write
+
     @abstractmethod
     def causal(self, weights: Array) -> Array:
         """Return y_i = Σ_{j<i} C_ij w_j + C_ii w_i / 2, for real `(steps, m)` weights.
@@ -44,7 +85,37 @@ class Increments(ABC):
         """
 
 
-class IndependentIncrements(Increments):
+class _RecursiveIncrements(Increments):
+    """Increments that need one fresh normal per step, and so are never held whole."""
+
+    @property
+    @abstractmethod
+    def innovations(self) -> tuple[Array, Array, Array, Array]:
+        """The Cholesky factor of C as `(deviation, recall, decay, gain)`, each one per step.
+
+        With z standard normal: ΔX = deviation·z + recall·memory, then
+        memory ← decay·memory + gain·z. One normal per step gives the exact law.
+        """
+
+    def colour(self, normals: Array) -> Array:
+        recur(normals[None], np.zeros((1, normals.shape[1])), *self.innovations)
+        return normals
+
+    @property
+    def held_rows(self) -> int:
+        return 1
+
+    def writer(self, normals: Normals, recur: Recur) -> Writer:
+        memory, columns = np.zeros((normals.blocks, LANES)), self.innovations
+
+        def write(out: Array, steps: slice) -> None:
+            normals.fill(out)
+            recur(out, memory, *(column[steps] for column in columns))
+
+        return write
+
+
+class IndependentIncrements(_RecursiveIncrements):
     """White noise."""
 
     def __init__(self, variances: Array) -> None:
@@ -54,9 +125,10 @@ class IndependentIncrements(Increments):
     def variances(self) -> Array:
         return self._variances
 
-    def colour(self, normals: Array) -> Array:
-        normals *= np.sqrt(self._variances)[:, None]
-        return normals
+    @cached_property
+    def innovations(self) -> tuple[Array, Array, Array, Array]:
+        none = np.zeros(len(self._variances))
+        return np.sqrt(self._variances), none, none, none
 
     def causal(self, weights: Array) -> Array:
         return 0.5 * self._variances[:, None] * weights
@@ -79,12 +151,24 @@ class StaticIncrements(Increments):
     def colour(self, normals: Array) -> Array:
         return self._deviations * normals
 
+    @property
+    def held_rows(self) -> int:
+        return 1
+
+    def writer(self, normals: Normals, recur: Recur) -> Writer:
+        drawn = normals.take(1)
+
+        def write(out: Array, steps: slice) -> None:
+            np.multiply(self._deviations[steps], drawn, out=out)
+
+        return write
+
     def causal(self, weights: Array) -> Array:
         terms = self._deviations * weights
         return self._deviations * (np.cumsum(terms, axis=0) - 0.5 * terms)
 
 
-class MarkovIncrements(Increments):
+class MarkovIncrements(_RecursiveIncrements):
     """Increments with one number of memory: C_ij = recall_i · Π_{j<l<i} decay_l · imprint_j."""
 
     def __init__(self, variances: Array, recall: Array, decay: Array, imprint: Array) -> None:
@@ -97,11 +181,6 @@ class MarkovIncrements(Increments):
 
     @cached_property
     def innovations(self) -> tuple[Array, Array, Array, Array]:
-        """The Cholesky factor of C as `(deviation, recall, decay, gain)`, each one per step.
-
-        With z standard normal: ΔX = deviation·z + recall·memory, then
-        memory ← decay·memory + gain·z. One normal per step gives the exact law.
-        """
         deviations, gains = [], []
         explained = 0.0
         columns = (self._variances, self._recall, self._decay, self._imprint)
@@ -113,25 +192,12 @@ class MarkovIncrements(Increments):
             explained = decay * decay * explained + gain * gain
             deviations.append(deviation)
             gains.append(gain)
-        return np.array(deviations), self._recall, self._decay, np.array(gains)
-
-    def colour(self, normals: Array) -> Array:
-        return _filter(normals, *self.innovations)
+        return np.array(deviations), np.array(self._recall), np.array(self._decay), np.array(gains)
 
     def causal(self, weights: Array) -> Array:
-        direct = 0.5 * self._variances
-        return _filter(weights.copy(), direct, self._recall, self._decay, self._imprint)
-
-
-def _filter(rows: Array, direct: Array, recall: Array, decay: Array, gain: Array) -> Array:
-    """In place: row ← direct·row + recall·memory, while memory ← decay·memory + gain·row."""
-    memory = gain[:, None] * rows
-    for previous, current, factor in zip(memory, memory[1:], decay[1:].tolist(), strict=False):
-        current += factor * previous
-    rows *= direct[:, None]
-    memory[:-1] *= recall[1:, None]
-    rows[1:] += memory[:-1]
-    return rows
+        rows, memory = weights.copy(), np.zeros((1, weights.shape[1]))
+        recur(rows[None], memory, 0.5 * self._variances, self._recall, self._decay, self._imprint)
+        return rows
 
 
 class DenseIncrements(Increments):
@@ -225,6 +291,29 @@ class CombinedIncrements(Increments):
         shares = zip(self.parts, np.split(normals, bounds), strict=True)
         first, *others = (factor * part.colour(share) for (factor, part), share in shares)
         return sum(others, first)
+
+    @property
+    def held_rows(self) -> int:
+        return sum(part.held_rows for _, part in self.parts)
+
+    def writer(self, normals: Normals, recur: Recur) -> Writer:
+        (scale, first), *others = (
+            (factor, part.writer(normals.part(index), recur))
+            for index, (factor, part) in enumerate(self.parts)
+        )
+
+        def write(out: Array, steps: slice) -> None:
+            first(out, steps)
+            if scale != 1:
+                out *= scale
+            spare = np.empty_like(out)
+            for factor, other in others:
+                other(spare, steps)
+                if factor != 1:
+                    spare *= factor
+                out += spare
+
+        return write
 
     def causal(self, weights: Array) -> Array:
         first, *others = (factor**2 * part.causal(weights) for factor, part in self.parts)

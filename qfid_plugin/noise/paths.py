@@ -1,17 +1,18 @@
 """Noise paths for given trajectories. Every engine integrates these same paths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from .._types import Array
 from .base import GaussianNoise
-from .increments import Increments
+from .increments import Increments, Recur, recur
+from .normals import LANES, Normals, blocks_for, unblocked
 from .seeds import Seeds
 
-# Trajectories share a generator in blocks of this many: making one costs as much as 2000 draws.
-# Changing it, or the generator, changes what every stored seed means.
-LANES = 64
+# This many rows of LANES increments stay in a core's cache between being drawn and being used.
+SEGMENT_ROWS = 2048
 
 
 def affordable_steps(processes: Sequence[GaussianNoise], duration: float) -> int:
@@ -30,29 +31,40 @@ class Paths:
         self.grid = grid
         self.laws = [process._increments(grid) for process in processes]
         # Asking now factorises each law once, before the paths are copied to any worker.
-        self.n_normals = [law.n_normals for law in self.laws]
+        self.held_rows = sum(law.held_rows for law in self.laws)
+
+    @property
+    def steps(self) -> int:
+        return len(self.grid) - 1
 
     @property
     def variances(self) -> Array:
         """Var(ΔX), shaped `(sources, steps)`."""
-        return np.reshape([law.variances for law in self.laws], (-1, len(self.grid) - 1))
+        return np.reshape([law.variances for law in self.laws], (-1, self.steps))
 
     def draw(self, seeds: Seeds) -> Array:
         """ΔX, shaped `(sources, steps, trajectories)`."""
-        increments = np.empty((len(self.laws), len(self.grid) - 1, len(seeds)))
-        for source, law in enumerate(self.laws):
-            increments[source] = law.colour(_normals(seeds, source, self.n_normals[source]))
+        increments = np.empty((len(self.laws), self.steps, len(seeds)))
+        for steps, segment in self.segments(seeds):
+            increments[:, steps] = unblocked(segment, len(seeds))
         return increments
 
+    def segments(
+        self, seeds: Seeds, recur: Recur = recur, cuts: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """A few steps at a time, with their ΔX as `(sources, blocks, steps, LANES)`.
 
-def _normals(seeds: Seeds, source: int, count: int) -> Array:
-    normals = np.empty((count, len(seeds)))
-    column = 0
-    for root, start, stop in seeds.runs:
-        for block in range(start // LANES, (stop - 1) // LANES + 1):
-            generator = np.random.Generator(np.random.SFC64(root.child(source, block)))
-            wanted = slice(max(start - block * LANES, 0), stop - block * LANES)
-            lanes = generator.standard_normal((count, LANES))[:, wanted]
-            normals[:, column : column + lanes.shape[1]] = lanes
-            column += lanes.shape[1]
-    return normals
+        Segments begin only at `cuts`, if given. Each one overwrites the one before it.
+        """
+        sources, blocks = len(self.laws), blocks_for(len(seeds))
+        writers = [law.writer(Normals(seeds, (i,)), recur) for i, law in enumerate(self.laws)]
+        starts = np.arange(0, self.steps, max(SEGMENT_ROWS // max(sources * blocks, 1), 256))
+        if cuts is not None:
+            starts = np.unique(cuts[np.searchsorted(cuts, starts, side="right") - 1])
+        segment = np.empty(0)
+        for start, stop in pairwise([*starts.tolist(), self.steps]):
+            if segment.shape[2:3] != (stop - start,):
+                segment = np.empty((sources, blocks, stop - start, LANES))
+            for write, out in zip(writers, segment, strict=True):
+                write(out, slice(start, stop))
+            yield slice(start, stop), segment

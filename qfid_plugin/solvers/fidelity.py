@@ -51,7 +51,8 @@ def fidsolve(
         args: Arguments of function and string coefficients.
         method: `"exact"` (the noise commutes), `"weak"` (first order in the noise), `"sampled"`,
             or `"auto"` for the first of these that holds. A forced one that does not hold raises.
-        engine: What integrates trajectories: `"ssesolve"` (QuTiP), or `"auto"`.
+        engine: What integrates trajectories: `"compiled"` (needs the extra `fast`),
+            `"ssesolve"` (QuTiP), or `"auto"` for the faster of those that are installed.
         scheme: QuTiP's integration scheme: `"platen"` (the default), `"rouchon"` or `"euler"`;
             with `c_ops` also `"milstein"` or `"pred_corr"`.
         ntraj: The number of trajectories; with `target_stderr`, the most to run.

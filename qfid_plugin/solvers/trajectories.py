@@ -1,7 +1,7 @@
 """`ssesolve`: the sampled trajectories themselves."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array
 from ..methods import sampling
-from ..methods.trajectories import Integrator, infidelity_of, progress, run_chunks
-from ..noise.paths import Paths
-from ..noise.seeds import Seeds
+from ..methods.parallel import run_chunks, serial_blas
+from ..methods.trajectories import StatesJob, infidelity_of, progress
 from ..problem import matrices
 from ..problem.model import Problem
 from ..problem.qutip_adapter import Reader, state_problem
@@ -82,13 +81,14 @@ def ssesolve(
         f"ntraj = {options.ntraj} at {shape[0]} times",
         "Use fewer trajectories, a shorter tlist, or e_ops instead of stored states",
     )
-    name, plan, size = sampling.prepare(problem, options)
     states = np.empty(shape, dtype=complex) if keep else None
     infidelities = np.empty(shape[:2])
     values: list[list[Array]] = [[] for _ in observables]
-    job = _StatesJob(plan.integrator, plan.paths)
-    with progress(options.ntraj, progress_bar) as bar:
-        for place, chunk in run_chunks(job, options.seeds, size, executor):
+    with serial_blas():
+        name, plan, chunks = sampling.prepare(problem, options, states=True)
+    outputs = run_chunks(StatesJob(plan.integrator, plan.paths), options.seeds, chunks, executor)
+    with serial_blas(), progress(options.ntraj, progress_bar) as bar, closing(outputs):
+        for place, chunk in outputs:
             sampling.require_finite(chunk, name)
             infidelities[:, place] = infidelity_of(plan.integrator, chunk)
             if states is not None:
@@ -113,15 +113,6 @@ def ssesolve(
         _paths=plan.paths,
         _outputs=np.searchsorted(plan.paths.grid, problem.elapsed),
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _StatesJob:
-    integrator: Integrator
-    paths: Paths
-
-    def __call__(self, seeds: Seeds) -> Array:
-        return self.integrator.evolve(self.paths.draw(seeds))
 
 
 def _observables(e_ops: Any, problem: Problem, args: Any) -> dict[Any, Observable]:

@@ -80,11 +80,11 @@ def prepare(
 ) -> tuple[str, stepping.Plan, Chunks]:
     """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
     engine = engines.choose(problem, options.engine, options.scheme)
-    goals = (options.ntraj, options.dt, options.target_stderr)
+    goal = stepping.Goal(options.ntraj, options.dt, options.target_stderr)
     if engine == "compiled":
-        plan = stepping.plan_splitting(problem, *goals, compiled=True)[0]
+        plan = stepping.plan_splitting(problem, goal, compiled=True)[0]
     else:
-        plan = stepping.plan_qutip(problem, *goals, options.scheme or "platen")
+        plan = stepping.plan_qutip(problem, goal, options.scheme or "platen")
         seconds = plan.integrator.seconds * (options.ntraj if active_sources(problem) else 1)
         engines.suggest_extra(problem, options.engine, options.scheme, seconds)
     return engine, plan, chunks_for(plan.integrator, plan.paths, _QUTIP_CHUNK, states=states)

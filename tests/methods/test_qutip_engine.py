@@ -62,7 +62,9 @@ def test_under_white_noise_the_mean_is_mesolves():
 def test_each_scheme_integrates_each_path(scheme, c_ops):
     """Quasi-static noise makes every path an ordinary master equation."""
     noise = (Z, qf.QuasiStaticNoise(0.3))
-    run = qf.ssesolve(X, ZERO, [0, 1], noise, e_ops=Y, c_ops=c_ops, scheme=scheme, ntraj=4, seeds=2)
+    options = {"scheme": scheme, "dt": 0.02, "ntraj": 4, "seeds": 2}
+    run = qf.ssesolve(X, ZERO, [0, 1], noise, e_ops=Y, c_ops=c_ops, **options)
+    assert run.engine == "ssesolve"
     expected = [
         qutip.mesolve(X + b * Z, ZERO, [0, 1], c_ops, e_ops=[Y]).expect[0][-1]
         for b in run.noise[:, 0, -1]

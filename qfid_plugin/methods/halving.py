@@ -1,0 +1,121 @@
+"""Measure the error of a time step by halving it on the same noise paths."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..noise.paths import Paths
+from ..noise.seeds import Seeds
+from ..problem.grid import Grid
+from ..problem.model import Problem
+from .parallel import run_chunks
+from .trajectories import Integrator, chunks_for, measuring, recur_for
+
+# Fixed, so that the grid depends on the problem and on `ntraj` only.
+TRIAL_SEED = 20240122
+
+Build = Callable[[Grid, Paths], Integrator]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The infidelity with a step and with a finer one, summed over `count` paths.
+
+    Attributes:
+        sums: `(2, 2, times)`: the change and the finer value, each to the powers 1 and 2.
+    """
+
+    sums: Array
+    count: int
+    order: int
+    mixed: bool
+
+    @classmethod
+    def of(cls, coarse: Array, fine: Array, order: int, mixed: bool) -> "Trial":
+        """From `(times, paths)` infidelities. A path that diverged counts as wholly wrong."""
+        pair = (np.nan_to_num(coarse - fine, nan=1.0), np.nan_to_num(fine))
+        sums = np.array([[values.sum(axis=1), (values**2).sum(axis=1)] for values in pair])
+        return cls(sums, fine.shape[1], order, mixed)
+
+    def __add__(self, other: "Trial") -> "Trial":
+        return Trial(self.sums + other.sums, self.count + other.count, self.order, self.mixed)
+
+    def _moments(self, which: int) -> tuple[Array, Array]:
+        mean, square = self.sums[which] / self.count
+        return mean, np.sqrt(np.maximum(square - mean**2, 0) * self.count / (self.count - 1))
+
+    @property
+    def infidelity(self) -> tuple[Array, Array]:
+        """Its mean and standard deviation."""
+        return self._moments(1)
+
+    @property
+    def bias(self) -> tuple[Array, Array]:
+        """The size of the coarse mean's error, and the standard error of that estimate."""
+        mean, deviation = self._moments(0)
+        pair = np.array([np.abs(mean), deviation / np.sqrt(self.count)]) / (1 - 2.0**-self.order)
+        # A density matrix gives 1 − F by subtraction, so smaller changes are rounding.
+        size, doubt = np.where(self.mixed & (pair.sum(axis=0) < 1e-11), 0, pair)
+        return size, doubt
+
+    @property
+    def error(self) -> Array:
+        size, doubt = self.bias
+        return size + doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Halving:
+    """Integrators on two grids. `paths` are the fine ones, and `cuts` the coarse points in them."""
+
+    coarse: Integrator
+    fine: Integrator
+    paths: Paths
+    cuts: Array
+    order: int
+
+    @classmethod
+    def of(
+        cls, problem: Problem, grid: Grid, coarse: Integrator, build: Build, order: int, limit: int
+    ) -> "Halving":
+        # A step that does not resolve H can alias with its half, so the finer one must resolve it.
+        parts = np.maximum(np.ceil(problem.hamiltonian.spread(grid.points) * grid.widths / 2), 2)
+        if parts.sum() > limit:
+            parts = np.minimum(parts, 3)
+        finer = grid.split(parts)
+        paths, cuts = Paths(problem.processes, finer.points), np.r_[0, np.cumsum(parts)]
+        return cls(coarse, build(finer, paths), paths, cuts.astype(int), order)
+
+    @property
+    def drift(self) -> float:
+        """How far the noiseless state moved, which the fidelity alone would not show."""
+        distance = np.linalg.norm(self.fine.reference - self.coarse.reference, axis=(1, 2)).max()
+        return float(np.nan_to_num(distance, nan=1.0))
+
+    def trial(self, first: int, stop: int) -> Trial:
+        """On the trial paths with these numbers."""
+        seeds = Seeds.from_argument(TRIAL_SEED, stop)[first:]
+        chunks = chunks_for(self.fine, self.paths, 1024)
+        with closing(run_chunks(self, seeds, chunks, None)) as outputs:
+            trials = (trial for _, trial in outputs)
+            return sum(trials, next(trials))
+
+    def __call__(self, seeds: Seeds) -> Trial:
+        coarse, fine = (measuring(each, len(seeds), None) for each in (self.coarse, self.fine))
+        with np.errstate(all="ignore"):
+            for steps, increments in self.paths.segments(seeds, recur_for(self.fine), self.cuts):
+                first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()
+                cuts = self.cuts[first : last + 1] - steps.start
+                fine.advance(steps, increments)
+                coarse.advance(slice(first, last), _joined(increments, cuts))
+            return Trial.of(coarse.finish()[0], fine.finish()[0], self.order, self.fine.mixed)
+
+
+def _joined(increments: Array, cuts: Array) -> Array:
+    """Add up the steps between each cut and the next."""
+    if cuts[-1] == 2 * (len(cuts) - 1):
+        return increments[:, :, ::2] + increments[:, :, 1::2]
+    return np.add.reduceat(increments, cuts[:-1], axis=2)

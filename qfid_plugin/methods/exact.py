@@ -21,7 +21,7 @@ from ..results.commuting import CommutingLaw
 from ..results.result import FidelityResult
 from ..results.waves import merged
 from . import lindblad
-from .extrapolation import extrapolate, running_covariance
+from .extrapolation import add_interval_products, extrapolate, running_covariance
 
 # Eigenspaces with less weight than this hold only the rounding error of the change of basis.
 EMPTY = 1e-30
@@ -111,7 +111,9 @@ def angle_covariance(
         columns = [np.ones(grid.steps) if f is None else f.means(grid.points) for f in shapes]
         weights = np.column_stack(columns) / peaks
         causal = process._increments(grid.points).causal(weights)
-        return running_covariance(weights, causal, grid.outputs).reshape(len(times), -1)
+        products = np.zeros((len(times), len(shapes), len(shapes)))
+        add_interval_products(products, weights, causal, grid.outputs)
+        return running_covariance(products).reshape(len(times), -1)
 
     grid = resolve(edge_grid(times, varying), varying)
     if any(shape.degree for shape in varying):

@@ -31,13 +31,20 @@ def extrapolate(
             return row[-1], error
 
 
-def running_covariance(weights: Array, causal: Array, outputs: Array) -> Array:
-    """The covariance of Σ w_i ΔX_i up to each output, from `causal = law.causal(weights)`."""
-    size = weights.shape[1]
-    if size <= 4:
-        parts = np.add.reduceat(weights[:, :, None] * causal[:, None], outputs[:-1])
-    else:
-        spans = zip(outputs[:-1], outputs[1:], strict=True)
-        parts = np.array([weights[a:b].T @ causal[a:b] for a, b in spans])
-    total = np.concatenate([np.zeros((1, size, size)), np.cumsum(parts, axis=0)])
-    return total + total.swapaxes(1, 2)
+def add_interval_products(products: Array, weights: Array, causal: Array, outputs: Array) -> None:
+    """Add Σ w_i y_iᵀ over the steps that lead to each output, y being `law.causal(weights)`."""
+    if weights.shape[1] <= 4:
+        products[1:] += np.add.reduceat(weights[:, :, None] * causal[:, None], outputs[:-1])
+        return
+    for block, start, stop in zip(products[1:], outputs[:-1], outputs[1:], strict=True):
+        used = start + np.flatnonzero(weights[start:stop].any(axis=1))
+        block += weights[used].T @ causal[used]
+
+
+def running_covariance(products: Array) -> Array:
+    """Turn those sums, in place, into the covariance of Σ w_i ΔX_i up to each output."""
+    if products.shape[1] <= 32:
+        return np.cumsum(products + products.swapaxes(1, 2), axis=0, out=products)
+    for earlier, block in zip(products, products[1:], strict=False):
+        block += earlier + block.T
+    return products

@@ -11,6 +11,7 @@ from .._types import Array
 from ..noise.base import GaussianNoise
 from ..problem import matrices
 from ..problem.coefficients import Coefficient
+from ..problem.fitting import product
 from ..problem.model import Problem
 from ..problem.structure import NotApplicable, commuting_terms
 from ..results.baseline import Baseline
@@ -49,7 +50,11 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
     # The Lindblad equation with the collapse operator √rate·ΣS is the mean under white noise.
     rate = process.lindblad_rate(times[-1] - times[0])
     shape, elapsed = shapes[0], times - times[0]
-    exposure = elapsed if shape is None else (shape * shape).poly.antiderivative()(elapsed).real
+    exposure = (
+        elapsed
+        if shape is None
+        else np.r_[0, np.cumsum(product(shape, shape).means(elapsed) * np.diff(elapsed))]
+    )
     white = replace(law, angle_variance=rate * np.maximum(exposure, 0))
     return FidelityResult(
         times=times,

@@ -22,11 +22,12 @@ from ..problem.structure import NotApplicable
 from ..results.chi_square import ChiSquareLaw
 from ..results.result import FidelityResult
 from . import lindblad
-from .extrapolation import extrapolate, running_covariance
-from .weak_check import higher_order_error
+from .extrapolation import add_interval_products, extrapolate, running_covariance
+from .weak_check import higher_order_errors
 
 MAX_DIM = 128
 TRUSTED_ERROR = 0.01
+_TRUSTED_LEAKAGE_ERROR = 0.05
 # Past this error of the mean, first order is not an approximation worth a warning.
 _USELESS_ERROR = 0.2
 _QUADRATURE_TOLERANCE = 3e-4
@@ -39,10 +40,15 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     limit = min(affordable_steps(problem.processes, problem.duration), _steps_in_memory(problem))
     if 2 * grid.steps > limit:
         raise NotApplicable(f"first order would need more than {limit} steps at this size")
-    mean_error, error = higher_order_error(problem, grid)
+    mean_error, error, leakage_error = higher_order_errors(problem, grid)
     if mean_error > _USELESS_ERROR or (error > TRUSTED_ERROR and not forced):
         size = f"about {error:.1%}" if error < 1 else "more than 100%"
         raise NotApplicable(f"first order in the noise would be off by {size}")
+    if leakage_error > _TRUSTED_LEAKAGE_ERROR:
+        message = f"first order in the noise would miss about {leakage_error:.0%} of the leakage"
+        if not forced:
+            raise NotApplicable(message)
+        _checks.warn(f"With method='weak', {message}. Use method='sampled'.")
 
     flat, quadrature_error = extrapolate(
         lambda on: _first_order(problem, on).flat(), grid, _QUADRATURE_TOLERANCE, limit
@@ -67,8 +73,8 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
         quantity=problem.quantity,
         method="weak",
         reason=(
-            "The noise is weak: first order gives the mean and the quantiles up to 99% of the "
-            f"infidelity to about {100 * error:.2g}%."
+            "The noise is weak: first order gives the infidelity's mean, and its quantiles from "
+            f"50% to 99%, to about {100 * error:.2g}%."
         ),
         error=error,
         leakage=None if leakage is None else np.clip(leakage, 0, 1),
@@ -127,7 +133,7 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
     halved = grid.split(2)
     frames = evolve(problem.hamiltonian, basis, Grid(halved.points, np.arange(halved.steps + 1)))
     middles = frames[1::2]
-    covariance, leakage = np.zeros((times, size, size)), np.zeros(times)
+    products, leakage = np.zeros((times, size, size)), np.zeros(times)
     means = np.zeros((times, len(problem.sources)))
     for index, (operator, process) in enumerate(problem.sources):
         noise = operator.map(matrices.traceless)
@@ -135,9 +141,9 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
         kicks = pulled_back @ middles[:, :, :k]
         law = process._increments(grid.points)
         errors = _real_residual(kicks)
-        own = running_covariance(errors, law.causal(errors), grid.outputs)
-        covariance += own
-        means[:, index] = np.trace(own, axis1=1, axis2=2)
+        recalled = law.causal(errors)
+        add_interval_products(products, errors, recalled, grid.outputs)
+        means[:, index] = 2 * np.r_[0, np.cumsum(np.sum(errors * recalled, axis=1))][grid.outputs]
         if problem.subspace is not None:
             recalled = law.causal(kicks.reshape(grid.steps, -1).view(float))
             recalled = np.ascontiguousarray(recalled).view(complex).reshape(kicks.shape)
@@ -147,7 +153,7 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
             change = np.cumsum(np.add.reduceat(change, grid.outputs[:-1]), axis=0)
             leaked = frames[2 * grid.outputs[1:]][:, metric.outside(problem.subspace, problem.dim)]
             leakage[1:] += 2 * np.sum((leaked @ change) * leaked.conj(), axis=(1, 2)).real / k
-    return _Moments(covariance, means, leakage)
+    return _Moments(running_covariance(products), means, leakage)
 
 
 def _real_residual(kicks: Array) -> Array:

@@ -6,39 +6,54 @@ with its own first-order value q. The part of the difference that is even in X s
 the odd part widens the distribution, and so moves its upper quantiles.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._types import Array
 from ..noise.paths import Paths
 from ..noise.seeds import Seeds
+from ..problem import metric
 from ..problem.grid import Grid
+from ..problem.jitter import unresolved_jitter
 from ..problem.model import Problem
+from ..problem.propagation import batches
 from . import splitting
-from .trajectories import chunk_size, measure
 
 _TRIAL_SEED = 20240123
 # The same path this much weaker gives the first-order value.
 _FAINT = 1e-3
 # Infidelities below this are rounding next to F = 1, and are not compared.
 _FLOOR = 1e-16
+# Leakage below this fraction of the infidelity is not compared.
+_UNSEEN_LEAKAGE = 1e-5
 # The 99% quantile over the mean is largest, at this value, for a single squared normal.
 _TAIL = 6.63
 
 
-def higher_order_error(problem: Problem, grid: Grid) -> tuple[float, float]:
-    """Relative errors at the worst time: of the mean, and of it or the quantiles up to 99%."""
+class Errors(NamedTuple):
+    """Relative errors at the worst time."""
+
+    mean: float
+    mean_or_quantiles: float
+    leakage: float
+
+
+def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     count = 64 if problem.dim * problem.columns <= 128 else 16
+    factors = [1, -1, _FAINT] if problem.subspace is None else [1, -1, _FAINT, -_FAINT]
     paths, integrator = Paths(problem.processes, grid.points), splitting.prepare(problem, grid)
-    seeds, size = (
-        Seeds.from_argument(_TRIAL_SEED, count),
-        max(1, chunk_size(integrator, paths, 192) // 3),
-    )
-    runs = []
-    for first in range(0, count, size):
-        drawn = paths.draw(seeds[first : first + size])
-        together = np.concatenate([drawn, -drawn, _FAINT * drawn], axis=2)
-        runs.append(np.split(measure(integrator, together, None)[0], 3, axis=1))
-    plus, minus, faint = np.concatenate(runs, axis=2)
+    seeds = Seeds.from_argument(_TRIAL_SEED, count)
+    each = len(factors) * (len(problem.times) * problem.initial.size + grid.steps * len(paths.laws))
+    infidelities, leakages = [], []
+    for batch in batches(count, each // 4):
+        drawn = paths.draw(seeds[batch])
+        states = integrator.evolve(np.concatenate([factor * drawn for factor in factors], axis=2))
+        values = metric.infidelity(states, integrator.reference[:, None])
+        infidelities.append(np.split(values, len(factors), axis=1))
+        if problem.subspace is not None:
+            leakages.append(np.split(metric.leakage(states, problem.subspace), 4, axis=1))
+    plus, minus, faint = np.concatenate(infidelities, axis=2)[:3]
     q = faint / _FAINT**2 + _FLOOR
     even, odd = (plus + minus) / 2 + _FLOOR - q, (plus - minus) / 2
     mean = q.mean(axis=1)
@@ -53,7 +68,19 @@ def higher_order_error(problem: Problem, grid: Grid) -> tuple[float, float]:
     growth = np.abs(_ratio(even * upper, q * x * upper + 1e-300))
     widening = _ratio(odd**2, q**2 * x) * _TAIL
     quantile_error = _TAIL * np.maximum(growth, mean_error / 3) + widening * _TAIL / 4
-    return float(mean_error.max()), float(np.maximum(mean_error, quantile_error).max())
+    jitter = unresolved_jitter(problem, grid)[0] / mean
+
+    leakage_error = np.zeros(1)
+    if problem.subspace is not None:
+        leaked = np.concatenate(leakages, axis=2).mean(axis=2)
+        quiet = metric.leakage(integrator.reference, problem.subspace)
+        true, predicted = leaked[:2].mean(axis=0), (leaked[2:].mean(axis=0) - quiet) / _FAINT**2
+        leakage_error = np.abs(true - quiet - predicted) / (true + _UNSEEN_LEAKAGE * mean + _FLOOR)
+    return Errors(
+        float(np.max(mean_error + jitter)),
+        float(np.max(np.maximum(mean_error, quantile_error) + jitter)),
+        float(leakage_error.max()),
+    )
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:

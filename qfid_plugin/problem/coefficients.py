@@ -72,13 +72,16 @@ class Coefficient:
 
     def means(self, grid: Array) -> Array:
         """The exact average over each step, so that no pulse loses area to the grid."""
-        cuts = np.union1d(grid, self.poly.x[(self.poly.x > grid[0]) & (self.poly.x < grid[-1])])
+        cuts = np.sort(np.r_[grid, np.setdiff1d(np.clip(self.poly.x, grid[0], grid[-1]), grid)])
         widths = np.diff(cuts)
         nodes, weights = _gauss_rule(self.degree // 2 + 1)
         parts = self(cuts[:-1, None] + widths[:, None] * (nodes + 1) / 2) @ (weights / 2)
         if len(cuts) == len(grid):
             return parts
-        return np.add.reduceat(parts * widths, np.searchsorted(cuts, grid[:-1])) / np.diff(grid)
+        first, steps = np.searchsorted(cuts, grid[:-1]), np.diff(grid)
+        # Refining beside a singularity can leave steps that round to no width at all.
+        areas = np.add.reduceat(parts * widths, first)
+        return np.divide(areas, steps, out=parts[first], where=steps > 0)
 
     def variation(self, grid: Array) -> Array:
         """How far the function travels within each step, jumps at the step's ends aside."""
@@ -87,17 +90,6 @@ class Coefficient:
         times = np.union1d(inner, self.probes)
         travelled = np.r_[0, np.cumsum(np.abs(np.diff(self(times))))]
         return np.diff(travelled[np.searchsorted(times, inner)])[::2]
-
-    def __mul__(self, other: "Coefficient") -> "Coefficient":
-        knots = np.union1d(self.poly.x, other.poly.x)
-        first, second = _expanded(self.poly, knots[:-1]), _expanded(other.poly, knots[:-1])
-        product = np.zeros(
-            (len(first) + len(second) - 1, len(knots) - 1), (first[0] * second[0]).dtype
-        )
-        for power, row in enumerate(first):
-            product[power : power + len(second)] += row * second
-        edges = np.union1d(self.edges, other.edges)
-        return Coefficient(PPoly(product[::-1], knots), edges, self.fitted or other.fitted)
 
     def parts(self) -> tuple["Coefficient", "Coefficient"]:
         """The real and the imaginary part."""

@@ -154,3 +154,41 @@ def _assemble(lefts: Array, series: Array, stop: float, scale: float) -> list[Co
         edges = np.union1d(np.setdiff1d(coefficient.edges, beside_tiny), pinpointed)
         coefficients.append(replace(coefficient, edges=edges))
     return coefficients
+
+
+def product(first: Coefficient, second: Coefficient) -> Coefficient:
+    """Fitted again, since multiplying the polynomials out overflows on nanosecond pieces."""
+
+    def sample(times: Array) -> Array:
+        return (first(times) * second(times))[:, None]
+
+    knots = np.union1d(first.poly.x, second.poly.x)
+    ends = knots[[0, -1]]
+    fitted = fit("A product of coefficients", sample, ends, sample(ends), knots)[0]
+    edges = np.union1d(first.edges, second.edges)
+    return replace(fitted, edges=edges, fitted=first.fitted or second.fitted)
+
+
+def briefest_pulse(coefficient: Coefficient, spacing: float, known: Array) -> float:
+    """The width of the briefest isolated pulse that a scan this coarse saw only by luck, or inf.
+
+    Pieces that start at one of the `known` knots were not found by the scan, and do not count.
+    """
+    knots, briefest = coefficient.poly.x, np.inf
+    narrow = (np.diff(knots) < spacing) & ~np.isin(knots[:-1], known)
+    for low, high in np.flatnonzero(np.diff(np.r_[0, narrow, 0])).reshape(-1, 2):
+        if knots[high] - knots[low] > 16 * spacing:
+            continue
+        around = np.r_[
+            knots[low] - spacing / np.array([1, 100]), knots[high] + spacing / np.array([100, 1])
+        ]
+        outside = coefficient(np.clip(around, 0, knots[-1]))
+        inside = coefficient((knots[low:high] + knots[low + 1 : high + 1]) / 2)
+        # Beyond the values on either side, which a mere step would stay between.
+        excess = (
+            np.abs(inside - outside[1]) + np.abs(inside - outside[2]) - abs(outside[1] - outside[2])
+        )
+        drift = abs(outside[0] - outside[1]) + abs(outside[2] - outside[3])
+        if excess.max() > 100 * drift + 1e-6 * coefficient.peak:
+            briefest = min(briefest, excess @ np.diff(knots[low : high + 1]) / excess.max())
+    return briefest if briefest < spacing else np.inf

@@ -54,5 +54,11 @@ def dagger(stack: Array) -> Array:
 
 def exp_hermitian(generators: Array) -> Array:
     """exp(−iG) for a stack of Hermitian G, unitary to rounding however large G is."""
+    if generators.shape[-1] == 2:
+        centre = (generators[..., :1, :1].real + generators[..., 1:, 1:].real) / 2
+        axis = generators - centre * np.eye(2)
+        angle = np.hypot(axis[..., :1, :1].real, np.abs(axis[..., :1, 1:]))
+        turn = np.sin(angle) / np.where(angle > 0, angle, 1)
+        return np.exp(-1j * centre) * (np.cos(angle) * np.eye(2) - 1j * turn * axis)
     values, vectors = np.linalg.eigh(generators)
     return (vectors * np.exp(-1j * values)[..., None, :]) @ dagger(vectors)

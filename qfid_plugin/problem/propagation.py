@@ -13,7 +13,9 @@ from .model import Problem
 from .operators import Operator
 
 MAX_DENSE_DIM = 4096
-_TOLERANCE = 5e-10
+# An error of the noiseless propagators changes an infidelity against them only in proportion.
+_TOLERANCE = 1e-7
+_REFERENCE_TOLERANCE = 5e-10
 _MAX_HALVINGS = 14
 _SMALL_DIM = 6
 _BATCH_ENTRIES = 2**20
@@ -46,19 +48,19 @@ def _magnus_weights(operator: Operator, points: Array) -> tuple[Array, Array]:
 
 
 def step_propagators(
-    generator: Operator, points: Array, *, unitary: bool = True
+    generator: Operator, points: Array, *, unitary: bool = True, tolerance: float = _TOLERANCE
 ) -> tuple[Array, Array]:
     """The distinct propagators of dv/dt = −iG(t)v over the steps, and which one each step uses.
 
     They are exact where G is constant within a step. Otherwise fourth-order substeps are halved
-    until the product over all steps is good to about 1e-9.
+    until the product over all steps is good to about `tolerance`.
     """
     areas, slopes = _magnus_weights(generator, points)
     if not any(coefficient.degree for coefficient in generator.coefficients):
         first, which = distinct_rows(areas)
         return _exponentials(generator, areas[first], 0 * slopes[first], unitary), which
     propagators = _allocate(len(areas), generator.dim)
-    allowed = _TOLERANCE * (np.diff(points) / (points[-1] - points[0]) + 1 / len(areas)) + 1e-14
+    allowed = tolerance * (np.diff(points) / (points[-1] - points[0]) + 1 / len(areas)) + 1e-14
     turned = generator.spread(points) * np.diff(points)
     needed = np.ceil(np.log2(np.maximum(turned, 1))).astype(int)
     require_steps(np.sum(2.0**needed))
@@ -117,13 +119,15 @@ def _product(generator: Operator, left: Array, right: Array, level: int, unitary
     return factors
 
 
-def evolve(hamiltonian: Operator, initial: Array, grid: Grid) -> Array:
+def evolve(
+    hamiltonian: Operator, initial: Array, grid: Grid, tolerance: float = _TOLERANCE
+) -> Array:
     """The columns `initial` at the grid's output points, the first of which is the start."""
     states = np.empty((len(grid.outputs), *initial.shape), dtype=complex)
     states[0] = current = initial
     for batch in batches(grid.steps, hamiltonian.dim**2 // 4):
         propagators, which = step_propagators(
-            hamiltonian, grid.points[batch.start : batch.stop + 1]
+            hamiltonian, grid.points[batch.start : batch.stop + 1], tolerance=tolerance
         )
         passed = _apply_in_turn(propagators, which, current)
         wanted = (grid.outputs > batch.start) & (grid.outputs <= batch.stop)
@@ -164,7 +168,7 @@ def noiseless(problem: Problem) -> Array:
     grid = resolve(edge_grid(problem.times, hamiltonian.coefficients), hamiltonian.coefficients)
     if any(coefficient.degree for coefficient in hamiltonian.coefficients):
         grid = turning(grid, hamiltonian, 64.0)
-    return evolve(hamiltonian, problem.initial, grid)
+    return evolve(hamiltonian, problem.initial, grid, _REFERENCE_TOLERANCE)
 
 
 def reference(problem: Problem) -> Array:

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from . import matrices
 from .coefficients import Coefficient
+from .fitting import product
 from .matrices import Matrix
 from .operators import Operator
 
@@ -25,8 +26,8 @@ def commutator(matrix: Matrix) -> Matrix:
 
 def _dissipator(a: Matrix, b: Matrix) -> Matrix:
     """ρ ↦ i(aρb† − {b†a, ρ}/2)."""
-    one, product = matrices.identity(a.shape[0]), matrices.adjoint(b) @ a
-    losses = _sandwich(product, one) + _sandwich(one, product)
+    one, inner = matrices.identity(a.shape[0]), matrices.adjoint(b) @ a
+    losses = _sandwich(inner, one) + _sandwich(one, inner)
     return 1j * (_sandwich(a, matrices.adjoint(b)) - losses / 2)
 
 
@@ -41,5 +42,5 @@ def lindblad_generator(hamiltonian: Operator, collapse: Sequence[Operator]) -> O
             terms += [(_dissipator(fixed, m) + _dissipator(m, fixed), c) for m, c in operator.terms]
         for (a, first), (b, second) in combinations_with_replacement(operator.terms, 2):
             both = _dissipator(a, b) if first is second else _dissipator(a, b) + _dissipator(b, a)
-            terms.append((both, first * second))
+            terms.append((both, product(first, second)))
     return Operator(constant, tuple(terms))

@@ -15,12 +15,12 @@ from scipy.interpolate import BSpline, PPoly, make_interp_spline
 from .. import _checks
 from .._types import Array
 from .coefficients import Coefficient
-from .fitting import fit, scan_times
+from .fitting import Sampler, briefest_pulse, fit, scan_times
 from .operators import Term
 
-SCAN_POINTS = 2**14
-DEEP_SCAN_POINTS = 2**18
-OPERATOR_SCAN_POINTS = 2**12
+# Evaluations in the first scan, in a second one if that saw no change, and at most.
+FUNCTION_SCAN = (2**14, 2**18, 2**22)
+OPERATOR_SCAN = (2**12, 2**15, 2**17)
 MAX_OPERATOR_TERMS = 256
 _ARRAY_COEFFICIENT = type(qutip.coefficient(np.arange(2.0), tlist=np.arange(2.0)))
 
@@ -72,18 +72,40 @@ def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
     if isinstance(function, _ARRAY_COEFFICIENT) and len(knots):
         ends = times[[0, -1]]
         return replace(fit(name, sample, ends, sample(ends), knots)[0], fitted=False)
-    scan = scan_times(times, SCAN_POINTS)
-    values = sample(scan)
-    if np.all(values == values[0]):
-        scan = scan_times(times, DEEP_SCAN_POINTS)
-        values = sample(scan)
-    coefficient = fit(name, sample, scan, values, knots if len(knots) else None)[0]
+    (coefficient,), _ = _scan_and_fit(name, sample, times, knots, *FUNCTION_SCAN)
     if coefficient.peak == 0:
         _checks.warn(
-            f"{name} is zero at all {len(scan)} times where it was evaluated. If it holds a "
-            "pulse too short to be seen that way, put a time within the pulse in tlist."
+            f"{name} is zero at all {FUNCTION_SCAN[1]} times where it was evaluated. If it holds "
+            "a pulse too short to be seen that way, put a time within the pulse in tlist."
         )
     return coefficient
+
+
+def _scan_and_fit(
+    name: str, sample: Sampler, times: Array, knots: Array, count: int, deep: int, most: int
+) -> tuple[list[Coefficient], bool]:
+    """Scan until the points lie closer than the briefest pulse. Also says if nothing changed."""
+    duration = times[-1] - times[0]
+    while True:
+        scan = scan_times(times, count)
+        values = sample(scan)
+        flat = bool(np.all(values == values[0]))
+        if flat and count < deep:
+            count = deep
+            continue
+        coefficients = fit(name, sample, scan, values, knots if len(knots) else None)
+        widths = (briefest_pulse(c, duration / count, knots - times[0]) for c in coefficients)
+        briefest = min(widths, default=np.inf)
+        if briefest == np.inf:
+            return coefficients, flat
+        if 1.5 * duration / briefest > most:
+            _checks.warn(
+                f"{name} has a pulse of width {briefest:.2g}, too brief to search the whole run "
+                "for. Others like it are missed unless tlist has a time within each. To be sure "
+                "of them all, pass a QobjEvo of arrays."
+            )
+            return coefficients, flat
+        count = int(1.5 * duration / briefest) + 1
 
 
 def _stored_knots(function: Any) -> Array:
@@ -168,16 +190,11 @@ def read_operator_function(
             row[: len(weights)] = weights
         return values
 
-    scan = scan_times(times, OPERATOR_SCAN_POINTS)
-    values = sample(scan)
-    if np.all(values == values[0]):
-        scan = scan_times(times, 8 * OPERATOR_SCAN_POINTS)
-        values = sample(scan)
-        if np.all(values == values[0]):
-            _checks.warn(
-                f"{name} is a function, yet it is the same at all {len(scan)} times where it was "
-                "evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
-                "short to be seen that way, put a time within the pulse in tlist."
-            )
-    coefficients = fit(name, sample, scan, values)
+    coefficients, flat = _scan_and_fit(name, sample, times, np.empty(0), *OPERATOR_SCAN)
+    if flat:
+        _checks.warn(
+            f"{name} is a function, yet it is the same at all {OPERATOR_SCAN[1]} times where it "
+            "was evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
+            "short to be seen that way, put a time within the pulse in tlist."
+        )
     return [(row.reshape(shape), c) for row, c in zip(basis, coefficients, strict=True)]

@@ -79,6 +79,47 @@ class Profile(ABC):
                 result[index] = weights @ function(values, index) / weights.sum()
         return result
 
+    @cached_property
+    def _tables(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    def monotone_cells(self, sigma: float) -> tuple[Array, Array]:
+        """Angles between which G is monotone, and G at them. One octave of sigma shares them."""
+        octave = int(np.frexp(sigma)[1])
+        if octave not in self._tables:
+            reach = _REACH * 2.0**octave
+            half = max(int(_CELLS_PER_PERIOD * reach * self.bandwidth / (2 * np.pi)), 128)
+            x = np.arange(-half, half + 1) * (reach / half)
+            values, slopes = self(x)
+            for find in (self._inflections, self._turning_points):
+                extra = find(x, values, slopes)
+                at, (more_values, more_slopes) = np.searchsorted(x, extra), self(extra)
+                x, values = np.insert(x, at, extra), np.insert(values, at, more_values)
+                slopes = np.insert(slopes, at, more_slopes)
+            self._tables[octave] = x, values
+        return self._tables[octave]
+
+    def _inflections(self, x: Array, values: Array, slopes: Array) -> Array:
+        """Where a cell's slope is nearest zero, since two turning points may hide around it."""
+        left, right = slopes[:-1], slopes[1:]
+        bend = 3 * (left + right) - 6 * np.diff(values) / np.diff(x)
+        cells = np.flatnonzero((left * right > 0) & (np.abs(bend) > np.abs(right - left)))
+        cells = cells[bend[cells] * left[cells] > 0]
+        return x[cells] + np.diff(x)[cells] * (1 - (right - left)[cells] / bend[cells]) / 2
+
+    def _turning_points(self, x: Array, values: Array, slopes: Array) -> Array:
+        signs = np.sign(slopes)
+        unsaturated = np.minimum(values[:-1], values[1:]) < 1
+        cells = np.flatnonzero((signs[:-1] * signs[1:] < 0) & unsaturated)
+        low, high, sign = x[cells], x[cells + 1], signs[cells + 1]
+        nudge = 1e-5 * (high - low)
+
+        def slope(at: Array, which: Array) -> tuple[Array, Array]:
+            here, ahead = np.split(self(np.r_[at, at + nudge[which]])[1], 2)
+            return sign[which] * here, sign[which] * (ahead - here) / nudge[which]
+
+        return rising_roots(slope, low, high, (low + high) / 2)
+
 
 def _octaves(sigmas: Array) -> Iterator[Array]:
     """Groups of deviations close enough to share quadrature nodes."""
@@ -106,40 +147,11 @@ class AngleMarginal(Marginal):
     @cached_property
     def _table(self) -> tuple[Array, Array, Array]:
         """Cell boundaries in standard deviations, G at them, and the mass of each cell."""
-        periods = _REACH * self._sigma * self._profile.bandwidth / (2 * np.pi)
-        half = max(int(_CELLS_PER_PERIOD * periods), 64)
-        z = np.arange(-half, half + 1) * (_REACH / half)
-        values, slopes = self._at(z)
-        for find in (self._inflections, self._turning_points):
-            extra = find(z, values, slopes)
-            at = np.searchsorted(z, extra)
-            more_values, more_slopes = self._at(extra)
-            z, values, slopes = (
-                np.insert(old, at, new)
-                for old, new in ((z, extra), (values, more_values), (slopes, more_slopes))
-            )
-        return z, values, _normal_mass(z[:-1], z[1:])
-
-    def _inflections(self, z: Array, values: Array, slopes: Array) -> Array:
-        """Where a cell's slope is nearest zero, since two turning points may hide around it."""
-        left, right = slopes[:-1], slopes[1:]
-        bend = 3 * (left + right) - 6 * np.diff(values) / np.diff(z)
-        cells = np.flatnonzero((left * right > 0) & (np.abs(bend) > np.abs(right - left)))
-        cells = cells[bend[cells] * left[cells] > 0]
-        return z[cells] + np.diff(z)[cells] * (1 - (right - left)[cells] / bend[cells]) / 2
-
-    def _turning_points(self, z: Array, values: Array, slopes: Array) -> Array:
-        signs = np.sign(slopes)
-        unsaturated = np.minimum(values[:-1], values[1:]) < 1
-        cells = np.flatnonzero((signs[:-1] * signs[1:] < 0) & unsaturated)
-        low, high, sign = z[cells], z[cells + 1], signs[cells + 1]
-        nudge = 1e-5 * (high - low)
-
-        def slope(x: Array, which: Array) -> tuple[Array, Array]:
-            here, ahead = np.split(self._at(np.r_[x, x + nudge[which]])[1], 2)
-            return sign[which] * here, sign[which] * (ahead - here) / nudge[which]
-
-        return rising_roots(slope, low, high, (low + high) / 2)
+        x, values = self._profile.monotone_cells(self._sigma)
+        low, high = np.searchsorted(x, [-_REACH * self._sigma, _REACH * self._sigma])
+        within = slice(max(low - 1, 0), high + 1)
+        z = x[within] / self._sigma
+        return z, values[within], _normal_mass(z[:-1], z[1:])
 
     def _evaluate(self, levels: Array) -> tuple[Array, Array, Array]:
         """Both tails and the density."""

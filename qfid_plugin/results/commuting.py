@@ -87,6 +87,10 @@ class CommutingLaw(Law):
         )
         return Waves(frequencies, amplitudes, self.offset, self.covariance)
 
+    @cached_property
+    def _first_profile(self) -> LevelProfile:
+        return self._profile(0, self.eigenvalues)
+
     def _profile(self, index: int, eigenvalues: Array) -> LevelProfile:
         amplitudes = self.amplitudes[min(index, len(self.amplitudes) - 1)]
         return LevelProfile(eigenvalues, amplitudes, self.offset[index])
@@ -94,7 +98,7 @@ class CommutingLaw(Law):
     def _quadrature(self, order: int, function: Callable[[Array, int], Array]) -> Array | None:
         """E[function(G, index)], if there is one angle and it is not too wide."""
         sigmas = np.sqrt(self.covariance[:, 0, 0])
-        shared = self._profile(0, self.eigenvalues)
+        shared = self._first_profile
         if self.eigenvalues.shape[1] > 1 or not shared.resolvable(sigmas, order):
             return None
         if len(self.amplitudes) == 1:
@@ -155,7 +159,10 @@ class CommutingLaw(Law):
             return PointMass(float(self.offset[index]))
         if eigenvalues.shape[1] > 1:
             return self._drawn(index)
-        profile = self._profile(index, eigenvalues)
-        if profile.resolvable(np.array(1.0)):
-            return AngleMarginal(profile, 1.0)
+        if self.eigenvalues.shape[1] == 1 and len(self.amplitudes) == 1:
+            profile, sigma = self._first_profile, np.sqrt(self.covariance[index, 0, 0])
+        else:
+            profile, sigma = self._profile(index, eigenvalues), np.float64(1)
+        if profile.resolvable(sigma):
+            return AngleMarginal(profile, sigma)
         return self._drawn(index).announced()

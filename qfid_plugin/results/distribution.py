@@ -80,7 +80,15 @@ class Distribution:
 
     def _quantile(self, lower: Array, upper: Array) -> Array:
         order = (lower, upper) if self._of_infidelity else (upper, lower)
-        return self._flip(self._marginal.level(*order))
+        levels = self._marginal.level(*order)
+        if self._of_infidelity and self._result.method == "weak":
+            floor = self.mean() ** 2
+            if np.any((levels > 0) & (levels < floor)):
+                _checks.warn(
+                    f"The weak method understates infidelities below about {floor:.1g}, where the "
+                    "second order of the noise sets a floor. Use method='sampled' for those."
+                )
+        return self._flip(levels)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The probability density."""

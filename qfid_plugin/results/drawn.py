@@ -44,7 +44,14 @@ class DrawnMarginal(Marginal):
         return self
 
     def tails(self, levels: Array) -> tuple[Array, Array]:
-        return self._empirical.tails(levels)
+        below, above = self._empirical.tails(levels)
+        if np.any((above * len(self.values) < 1) & (levels > 0) & (levels < 1)):
+            _checks.warn(
+                f"This distribution rests on {len(self.values)} draws, so a tail probability below "
+                f"{1 / len(self.values):.1g} comes out as about 0. For small infidelities, "
+                "method='weak' reaches further."
+            )
+        return below, above
 
     def density(self, levels: Array) -> Array:
         return self._empirical.density(levels)

@@ -36,8 +36,8 @@ class FidelityResult:
         reason: One sentence on why that method ran.
         engine: `"ssesolve"` or `"compiled"` if sampled, otherwise None.
         error: The estimated relative error of the infidelity at the worst time, sampling error
-            aside. Weak: of its mean and its quantiles up to 99%. Sampled: of its mean, from the
-            time step. Exact: from integrating a shaped noise operator, otherwise 0.
+            aside. Weak: of its mean and its quantiles from 50% to 99%. Sampled: of its mean, from
+            the time step. Exact: from integrating a shaped noise operator, otherwise 0.
         leakage: Mean population outside `subspace`, or None if no subspace was given.
         shares: Each noise source's fraction of the mean infidelity, shaped `(sources, times)`,
             from the weak method; otherwise None.

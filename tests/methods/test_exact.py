@@ -302,3 +302,10 @@ def test_zero_noise_gives_one(noise):
 def test_an_eigenstate_of_the_noise_is_untouched():
     result = qf.fidsolve(X, PLUS, [0, 1], (X, qf.WhiteNoise(1)))
     assert (result.infidelity[-1], result.quantile(0.01)[-1]) == pytest.approx((0, 1), abs=1e-15)
+
+
+def test_a_tail_beyond_the_draws_warns():
+    noise = [(Z & ONE, qf.WhiteNoise(0.01)), (ONE & Z, qf.WhiteNoise(0.01))]
+    law = qf.fidsolve(Z & Z, PLUS & PLUS, [0, 1], noise).distribution()
+    with pytest.warns(qf.AccuracyWarning, match="tail probability below"):
+        law.cdf(0.997)

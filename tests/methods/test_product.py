@@ -63,3 +63,11 @@ def test_quiet_sites():
 def test_bad_sites(sites, message):
     with pytest.raises((TypeError, ValueError), match=message):
         qf.productsolve(sites, [0, 1], NOISE)
+
+
+@pytest.mark.parametrize("duration", [1, 2e-8, 1e-13])
+def test_a_shaped_source_in_any_unit(duration):
+    shaped = [X, lambda t: abs(np.sin(np.pi * t / duration)) ** 0.5]
+    result = qf.productsolve([(X, ZERO, shaped)], [0, duration], qf.WhiteNoise(0.3 / duration**0.5))
+    expected = (1 + np.exp(-2 * 0.09 * 2 / np.pi)) / 2
+    assert (result.mean[-1], result.lindblad[-1]) == pytest.approx((expected, expected), abs=1e-8)

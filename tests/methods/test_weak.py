@@ -127,3 +127,24 @@ def test_units_do_not_matter():
     slow = qf.fidsolve(X, PLUS, [0, 1, 2], (Z, qf.OUFieldNoise(0.01, 2)))
     fast = qf.fidsolve(1e9 * X, PLUS, [0, 1e-9, 2e-9], (Z, qf.OUFieldNoise(1e7, 2e-9)))
     assert fast.quantile(1e-6) == pytest.approx(slow.quantile(1e-6), abs=1e-12)
+
+
+def test_the_area_between_fast_non_commuting_angles_is_not_missed():
+    """First order gives 4e-5 here, and the Hermite hierarchy 2e-4."""
+    jitter = qf.OUPhaseNoise(2.0, 1e5, stationary=True)
+    with pytest.raises(ValueError, match="first order"):
+        qf.fidsolve(0 * Z, PLUS, [0, 1], [(X, jitter), (Y, jitter)], method="weak")
+
+
+def test_leakage_that_takes_two_kicks_is_not_reported_as_zero():
+    a = qutip.destroy(4)
+    problem = (a.dag() ** 2 * a**2, qutip.basis(4, 0), [0, 1], (a + a.dag(), qf.WhiteNoise(0.02)))
+    result = qf.fidsolve(*problem, subspace=[0, 1], ntraj=30, seeds=1)
+    assert "of the leakage" in result.reason
+    assert result.leakage[-1] > 1e-8
+
+
+def test_the_best_shots_are_beyond_first_order():
+    result = qf.fidsolve(X, ZERO, [0, np.pi / 2], (Z, qf.WhiteNoise(0.015)))
+    with pytest.warns(qf.AccuracyWarning, match="sets a floor"):
+        result.distribution().infidelity.ppf(0.001)

@@ -187,3 +187,33 @@ def test_a_users_process_must_start_at_zero():
 
     with pytest.raises(ValueError, match="Unanchored .* must start at 0"):
         qf.fidsolve(Z, PLUS, [0, 1], (Z, Unanchored()))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda x: 1.0 * (abs(x) < 0.5), lambda x: np.exp(-np.pi * x**2)],
+    ids=["square", "smooth"],
+)
+def test_every_pulse_of_a_sparse_sequence_is_found(shape):
+    """Most of these pulses fall between the points of the first scan."""
+
+    def sequence(t):
+        return shape(((t + 1.3e-6) % 1e-4 - 5e-5) / 8e-9) / 8e-9
+
+    problem = state_problem([0.1 * X, sequence], ZERO, [0, 1e-3], [])
+    assert noiseless(problem)[-1, 0, 0] == pytest.approx(np.cos(1), abs=1e-8)
+
+
+def test_a_pulse_too_brief_to_search_for_warns_of_others():
+    with pytest.warns(qf.AccuracyWarning, match="Others like it are missed"):
+        problem = state_problem([X, lambda t: 1e9 * (0 <= t - 0.5 < 1e-9)], ZERO, [0, 1], [])
+    assert noiseless(problem)[-1, 0, 0] == pytest.approx(np.cos(1), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "shape", [lambda t: abs(t * 300 % 1 - 0.5), lambda t: np.cos(3e4 * t), lambda t: t**0.5]
+)
+def test_corners_and_carriers_are_not_taken_for_brief_pulses(shape):
+    calls = []
+    state_problem([X, lambda t: calls.append(t) or shape(t)], ZERO, [0, 1], [])
+    assert len(calls) < 2**21

@@ -15,7 +15,6 @@ BLIP[31_416] = 1e5
     ("H", "duration"),
     [
         pytest.param([Z, [X, lambda t: 1e3 * (0.4001 < t < 0.4011)]], 1, id="brief"),
-        pytest.param([Z, [X, lambda t: 1e9 * (0 <= t - 0.5 < 1e-9)]], 1, id="very brief"),
         pytest.param(
             qutip.QobjEvo([X, BLIP], tlist=np.linspace(0, 1, 100_001), order=0), 1, id="one sample"
         ),

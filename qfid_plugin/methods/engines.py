@@ -5,10 +5,14 @@ from functools import cache
 
 from ..problem.model import Problem
 from . import compiled, stepping
+from .splitting import Splitting
+from .trajectories import Integrator
 
 ENGINES = ("auto", "compiled", "ssesolve")
 _INSTALL = "pip install 'qfid_plugin[fast]'"
 _LONG_SECONDS = 10.0
+# Between loading cached kernels and compiling them.
+_LOADING_SECONDS = 2.0
 
 
 def check(engine: str, scheme: str | None) -> None:
@@ -32,6 +36,13 @@ def choose(problem: Problem, engine: str, scheme: str | None) -> str:
 
 def _gains(problem: Problem, scheme: str | None) -> bool:
     return scheme is None and stepping.has_affordable_propagators(problem)
+
+
+def for_trials(prepared: Splitting, count: int) -> Integrator:
+    """Compiled only if `count` trajectories repay loading Numba, which most analytic runs don't."""
+    if count * prepared.seconds > _LOADING_SECONDS and not compiled.obstacle():
+        return compiled.CompiledEngine.of(prepared)
+    return prepared
 
 
 def suggest_extra(problem: Problem, engine: str, scheme: str | None, seconds: float) -> None:

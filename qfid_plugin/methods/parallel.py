@@ -2,13 +2,14 @@
 
 import os
 import threading
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,10 +56,19 @@ def thread_count() -> int:
 
 
 class _Stop(threading.Event):
-    """Tells the tasks in this process that nobody waits for them any more."""
+    """Tells a run's tasks in this process that nobody waits for them any more."""
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Stop, ()
+    def __init__(self, run: str) -> None:
+        super().__init__()
+        self._run = run
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _stop_of, (self._run,)
+
+
+@lru_cache(maxsize=64)
+def _stop_of(run: str) -> _Stop:
+    return _Stop(run)
 
 
 _stop: ContextVar[_Stop | None] = ContextVar("stop", default=None)
@@ -109,8 +119,13 @@ if hasattr(os, "register_at_fork"):
 def _run_task(job: Callable[[Seeds], Output], seeds: Seeds, size: int, stop: _Stop) -> list[Output]:
     token = _stop.set(stop)
     try:
+        checkpoint()
         with serial_blas():
             return [job(seeds[first : first + size]) for first in range(0, len(seeds), size)]
+    except KeyboardInterrupt:
+        # A process pool has queued further tasks here, which can no longer be cancelled.
+        stop.set()
+        raise
     finally:
         _stop.reset(token)
 
@@ -126,7 +141,7 @@ def run_chunks(
     places = (slice(first, min(first + size, total)) for first in range(0, total, size))
     if executor is not None:
         # Every task carries the job, so a large job needs long tasks, and few at a time.
-        weight = _array_bytes(job) + 1
+        weight = _array_bytes(job, set()) + 1
         wanted = min(_EXECUTOR_TASK_SECONDS, chunks.seconds * total / size / _LEAST_TASKS)
         seconds = max(wanted, 4 * weight / _BYTES_PER_SECOND)
         pending = int(np.clip(_PENDING_BYTES // weight, 4, _MOST_PENDING))
@@ -159,7 +174,7 @@ def _outputs(
 ) -> Generator[Output, None, None]:
     span = chunks.size * max(1, int(task_seconds / chunks.seconds))
     pending: deque[Future[list[Output]]] = deque()
-    stop = _Stop()
+    stop = _stop_of(uuid.uuid4().hex)
     try:
         for first in range(0, len(seeds), span):
             task = seeds[first : first + span]
@@ -181,8 +196,11 @@ def _oldest(pending: deque[Future[Output]]) -> Output:
     return pending.popleft().result()
 
 
-def _array_bytes(value: Any) -> int:
+def _array_bytes(value: Any, seen: set[int]) -> int:
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
     if isinstance(value, np.ndarray):
         return value.nbytes
     members = value if isinstance(value, list | tuple) else getattr(value, "__dict__", {}).values()
-    return sum(_array_bytes(member) for member in members if not callable(member))
+    return sum(_array_bytes(member, seen) for member in members)

@@ -16,7 +16,13 @@ from ..problem import matrices
 from ..problem.grid import Grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
-from ..problem.propagation import batches, distinct_rows, reference, step_propagators
+from ..problem.propagation import (
+    _apply_in_turn,
+    batches,
+    distinct_rows,
+    reference,
+    step_propagators,
+)
 from ..problem.superoperators import lindblad_generator
 
 NO_MATRIX = -1
@@ -108,7 +114,7 @@ def prepare(problem: Problem, grid: Grid) -> Splitting:
 
     # A kick's matrix is basis† · (this step's first half) · (the half before) · (the basis before).
     none = len(halves)
-    factors = np.full((*basis_of.shape, 4), none)
+    factors = np.full((*basis_of.shape, 4), none, dtype=np.int32)
     factors[..., 0] = basis_of
     factors[:, 0, 1], factors[1:, 0, 2] = half_of[::2], half_of[1:-1:2]
     factors[..., 3] = np.r_[0, basis_of.ravel()[:-1]].reshape(basis_of.shape)
@@ -138,13 +144,13 @@ def prepare(problem: Problem, grid: Grid) -> Splitting:
 
 def _noiseless(initial: Array, halves: Array, half_of: Array, grid: Grid) -> Array:
     """Evolved by the very same propagators, so that zero noise gives F = 1 to rounding."""
-    states = [initial]
-    for start, stop in zip(2 * grid.outputs[:-1], 2 * grid.outputs[1:], strict=True):
-        state = states[-1]
-        for index in half_of[start:stop].tolist():
-            state = halves[index] @ state
-        states.append(state)
-    left, _, right = np.linalg.svd(np.array(states), full_matrices=False)
+    states, ends = np.empty((len(grid.outputs), *initial.shape), dtype=complex), 2 * grid.outputs
+    states[0] = current = initial
+    for batch in batches(len(half_of), 4 * len(initial) ** 2):
+        passed = _apply_in_turn(halves, half_of[batch], current)
+        wanted = (ends > batch.start) & (ends <= batch.stop)
+        states[wanted], current = passed[ends[wanted] - batch.start - 1], passed[-1]
+    left, _, right = np.linalg.svd(states, full_matrices=False)
     return left @ right
 
 
@@ -188,12 +194,16 @@ def _noise_tables(problem: Problem, grid: Grid) -> tuple[Array, Array, Array, Ar
 
 def _products(factors: Array, bases: Array, halves: Array, mixed: bool) -> tuple[Array, Array]:
     """The distinct products basis† · half · half · basis, and which one each row asks for."""
-    first, which = distinct_rows(factors.astype(float))
+    # Sorting one integer per row is many times faster than sorting rows.
+    which = np.zeros(len(factors), dtype=np.int64)
+    for column in factors.T:
+        keys = which * (int(column.max()) + 1) + column
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     size = halves.shape[1]
     _checks.require_memory(
         16 * len(first) * size**2,
         f"{len(first)} step matrices of dimension {size}",
-        "Use a larger dt or engine='ssesolve'",
+        "Use a larger dt or a smaller system",
     )
 
     def basis(indices: Array) -> Array:

@@ -70,9 +70,12 @@ class Goal:
 
 
 def has_affordable_propagators(problem: Problem) -> bool:
-    """Whether a dense propagator for every step costs little next to the trajectories."""
+    """Whether a dense propagator for every step beats QuTiP's sparse solver.
+
+    The limits are where the two cost about the same for 1000 trajectories of a spin chain.
+    """
     constant = not any(operator.terms for operator in problem.operators)
-    return splitting.vector_size(problem) <= (256 if constant else 81)
+    return splitting.vector_size(problem) <= (512 if constant else 128)
 
 
 def plan_splitting(problem: Problem, goal: Goal, *, compiled: bool) -> tuple[Plan, Grid, Array]:
@@ -107,7 +110,7 @@ def plan_qutip(problem: Problem, goal: Goal, scheme: str) -> Plan:
     allowed = allowed * np.sqrt(max(_LEAST_PLANNED / goal.ntraj, 1))
     increments = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS))
 
-    def attempt(substeps: int) -> tuple[Integrator, Array]:
+    def attempt(substeps: int) -> tuple[qutip_engine.QutipEngine, Array]:
         variances = base.paths.variances
         engine = qutip_engine.in_interaction_frame(problem, grid, variances, scheme, substeps)
         return engine, measure(engine, increments, None)[0]

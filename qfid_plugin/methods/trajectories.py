@@ -1,6 +1,6 @@
 """What the engines have in common: from seeds to states or infidelities, a chunk at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -80,6 +80,13 @@ def measuring(
     return _Gathering(count, lambda increments: measure(integrator, increments, subspace))
 
 
+def recording(integrator: Integrator, count: int) -> Walk[Array]:
+    """A walk that ends in the states."""
+    if isinstance(integrator, CompiledEngine):
+        return integrator.recording(count)
+    return _Gathering(count, integrator.evolve)
+
+
 def recur_for(integrator: Integrator) -> Recur:
     return integrator.recur if isinstance(integrator, CompiledEngine) else recur
 
@@ -91,13 +98,9 @@ def infidelity_of(integrator: Integrator, states: Array) -> Array:
 
 
 def measure(
-    integrator: Integrator, increments: Array, subspace: Array | None
+    integrator: WholePathEngine, increments: Array, subspace: Array | None
 ) -> tuple[Array, Array]:
     """The `(times, paths)` infidelity on these paths, and the leakage summed over them."""
-    if isinstance(integrator, CompiledEngine):
-        walk = integrator.measuring(increments.shape[2], subspace)
-        walk.advance(slice(0, increments.shape[1]), blocked(increments))
-        return walk.finish()
     states = integrator.evolve(increments)
     if subspace is None:
         leakage = np.zeros((len(states), 1))
@@ -113,7 +116,7 @@ def _state_bytes(integrator: Integrator) -> int:
     return 16 * (dim * k) ** (2 if integrator.mixed else 1)
 
 
-def chunk_size(integrator: Integrator, paths: Paths, most: int) -> int:
+def _chunk_size(integrator: Integrator, paths: Paths, most: int) -> int:
     """How many trajectories fit in a chunk with their whole paths and all their states."""
     kept = len(integrator.reference) * _state_bytes(integrator)
     return _fitting(kept + 8 * (len(paths.laws) + 1) * len(paths.grid), most)
@@ -128,7 +131,7 @@ def _fitting(each: int, most: int) -> int:
 def chunks_for(integrator: Integrator, paths: Paths, most: int, *, states: bool = False) -> Chunks:
     """Chunks of a FidelityJob, or of a StatesJob. `most` limits those of a WholePathEngine."""
     if not isinstance(integrator, CompiledEngine):
-        size = chunk_size(integrator, paths, most)
+        size = _chunk_size(integrator, paths, most)
         return Chunks(size, size * integrator.seconds, 0)
     state = _state_bytes(integrator)
     kept = len(integrator.reference) * (state if states else 8)
@@ -167,10 +170,24 @@ class StatesJob:
     paths: Paths
 
     def __call__(self, seeds: Seeds) -> Array:
-        if isinstance(self.integrator, CompiledEngine):
-            walk = self.integrator.recording(len(seeds))
-            return _follow(walk, self.integrator, self.paths, seeds)
-        return self.integrator.evolve(self.paths.draw(seeds))
+        return _follow(recording(self.integrator, len(seeds)), self.integrator, self.paths, seeds)
+
+
+def scaled_states(
+    integrator: Integrator, paths: Paths, seeds: Seeds, factors: Sequence[float]
+) -> Iterator[Array]:
+    """A batch of paths at a time, the states under each multiple of them, factor by factor."""
+    held = len(integrator.reference) * _state_bytes(integrator)
+    if not isinstance(integrator, CompiledEngine):
+        held += 4 * len(paths.laws) * paths.steps
+    size = _fitting(len(factors) * held, LANES)
+    for first in range(0, len(seeds), size):
+        batch = seeds[first : first + size]
+        walk = recording(integrator, len(factors) * len(batch))
+        for steps, segment in paths.segments(batch, recur_for(integrator)):
+            drawn = unblocked(segment, len(batch))
+            walk.advance(steps, blocked(np.concatenate([f * drawn for f in factors], axis=2)))
+        yield walk.finish()
 
 
 def progress(total: int, progress_bar: Any) -> tqdm:

@@ -17,8 +17,8 @@ from ..problem import metric
 from ..problem.grid import Grid
 from ..problem.jitter import unresolved_jitter
 from ..problem.model import Problem
-from ..problem.propagation import batches
-from . import splitting
+from . import engines, splitting
+from .trajectories import scaled_states
 
 _TRIAL_SEED = 20240123
 # The same path this much weaker gives the first-order value.
@@ -42,13 +42,11 @@ class Errors(NamedTuple):
 def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     count = 64 if problem.dim * problem.columns <= 128 else 16
     factors = [1, -1, _FAINT] if problem.subspace is None else [1, -1, _FAINT, -_FAINT]
-    paths, integrator = Paths(problem.processes, grid.points), splitting.prepare(problem, grid)
+    paths = Paths(problem.processes, grid.points)
+    integrator = engines.for_trials(splitting.prepare(problem, grid), len(factors) * count)
     seeds = Seeds.from_argument(_TRIAL_SEED, count)
-    each = len(factors) * (len(problem.times) * problem.initial.size + grid.steps * len(paths.laws))
     infidelities, leakages = [], []
-    for batch in batches(count, each // 4):
-        drawn = paths.draw(seeds[batch])
-        states = integrator.evolve(np.concatenate([factor * drawn for factor in factors], axis=2))
+    for states in scaled_states(integrator, paths, seeds, factors):
         values = metric.infidelity(states, integrator.reference[:, None])
         infidelities.append(np.split(values, len(factors), axis=1))
         if problem.subspace is not None:

@@ -61,7 +61,7 @@ class Paths:
         starts = np.arange(0, self.steps, max(SEGMENT_ROWS // max(sources * blocks, 1), 256))
         if cuts is not None:
             starts = np.unique(cuts[np.searchsorted(cuts, starts, side="right") - 1])
-        segment = np.empty(0)
+        segment: Array = np.empty(0)
         for start, stop in pairwise([*starts.tolist(), self.steps]):
             if segment.shape[2:3] != (stop - start,):
                 segment = np.empty((sources, blocks, stop - start, LANES))

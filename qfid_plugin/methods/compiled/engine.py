@@ -1,5 +1,6 @@
 """The splitting, run by the Numba kernels on blocks of trajectories."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,11 +23,6 @@ def obstacle() -> str | None:
     from . import kernels
 
     return kernels.OBSTACLE
-
-
-def step_seconds(size: int, columns: int, kicks: int) -> float:
-    """Roughly what one step of one trajectory costs. It sizes tasks, and changes no result."""
-    return 1e-9 * kicks * (10 + columns * size * (1 + 0.2 * size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +56,9 @@ class CompiledEngine:
 
     @property
     def seconds(self) -> float:
-        steps, kicks = self.kicks.shape[:2]
-        return steps * step_seconds(*self.splitting.initial.shape, kicks)
+        """Roughly what one trajectory costs. It sizes tasks, and changes no result."""
+        size, columns = self.splitting.initial.shape
+        return 1e-9 * self.splitting.matrix_of.size * (12 + columns * size * (1 + 0.2 * size))
 
     @property
     def recur(self) -> Recur:
@@ -81,7 +78,7 @@ def _plain(array: Array) -> Array:
     return array if array.flags.carray else np.array(array, order="C")
 
 
-class _Walk:
+class _Walk(ABC):
     """Trajectories under way. Subclasses say what to keep of the vectors at the output times."""
 
     def __init__(self, engine: CompiledEngine, count: int) -> None:
@@ -92,8 +89,9 @@ class _Walk:
         self._vectors[:] = stacked[..., None]
         self._keep(slice(0, 1), self._vectors[None])
 
+    @abstractmethod
     def _keep(self, times: slice, outputs: Array) -> None:
-        raise NotImplementedError
+        """Take the `(times, blocks, columns, 2·size, LANES)` vectors of these output times."""
 
     def advance(self, steps: slice, increments: Array) -> None:
         from . import kernels

@@ -13,7 +13,7 @@ from .. import _checks
 from .._types import Array
 from ..problem import matrices, metric
 from ..problem.coefficients import Coefficient
-from ..problem.grid import edge_grid, resolve, time_resolution
+from ..problem.grid import Grid, edge_grid, resolve, time_resolution
 from ..problem.model import Problem
 from ..problem.operators import Operator
 from ..problem.propagation import reference
@@ -23,6 +23,7 @@ from ..results.baseline import Baseline, BaselineUnavailable
 # The side of the density matrix: the dimension, times the subspace's for a gate.
 MAX_SIDE = 1024
 MAX_TURNS = 1e6
+_DENSE_SIDE = 100
 _OPTIONS = {
     "method": "dop853",
     "rtol": 1e-10,
@@ -58,20 +59,23 @@ def mean_fidelity(problem: Problem) -> Array:
     coefficients = [c for operator in problem.operators for c in operator.coefficients]
     grid = resolve(edge_grid(problem.times, coefficients), coefficients)
     goal = reference(problem)
-    solver = qutip.MESolver(_liouvillian(problem), options=_OPTIONS)
+    liouvillian = _Liouvillian(problem, grid)
+    solver = qutip.MESolver(qutip.QobjEvo(liouvillian.at), options=_OPTIONS)
     # Stay a hair inside each interval, so that no stage reads the pulse beyond an edge.
     margin = 2 * time_resolution(problem.times) / problem.duration
     points = grid.points / problem.duration
-    column = problem.initial.reshape(-1, 1)
-    # The generator flattens ρ by rows and QuTiP by columns, so QuTiP is given the transpose.
-    rho = qutip.Qobj((column @ matrices.adjoint(column)).T)
+    # One column for each |ψ_i⟩⟨ψ_j|. They are flattened by rows, which QuTiP takes for transposes.
+    dim, k = problem.initial.shape
+    images = qutip.Qobj(np.kron(problem.initial, problem.initial.conj()), dims=_map_dims(dim, k))
     infidelity = [float(metric.infidelity(problem.initial, goal[0]))]
     for step in range(grid.steps):
         if points[step + 1] - points[step] > 8 * margin:
-            solver.start(rho, points[step] + margin)
-            rho = solver.step(points[step + 1] - margin)
+            liouvillian.enter(step)
+            solver.start(images, points[step] + margin)
+            images = solver.step(points[step + 1] - margin)
         if step + 1 == grid.outputs[len(infidelity)]:
-            infidelity.append(float(metric.mixed_infidelity(rho.full().T, goal[len(infidelity)])))
+            rho = images.full().reshape(dim, dim, k, k).swapaxes(1, 2).reshape(dim * k, -1)
+            infidelity.append(float(metric.mixed_infidelity(rho, goal[len(infidelity)])))
     return 1 - np.array(infidelity)
 
 
@@ -100,25 +104,59 @@ def _require_affordable(problem: Problem) -> None:
         raise BaselineUnavailable(str(error)) from None
 
 
-def _liouvillian(problem: Problem) -> qutip.QobjEvo:
-    """In units of the duration, since QuTiP compares and drops entries by absolute size."""
+def _map_dims(rows: int, columns: int) -> list[list[list[int]]]:
+    return [[[rows], [rows]], [[columns], [columns]]]
 
-    def widened(operator: Operator) -> Operator:
-        return operator.map(lambda matrix: matrices.repeated(matrix, problem.columns))
 
-    generator = lindblad_generator(widened(problem.hamiltonian), [*map(widened, problem.c_ops)])
-    side = [problem.dim * problem.columns]
+class _Liouvillian:
+    """The generator as one matrix, in which the terms that stand still in a step are summed once.
 
-    def superoperator(matrix: matrices.Matrix, weight: float) -> qutip.Qobj:
-        scaled = scipy.sparse.csr_matrix(-1j * weight * problem.duration * matrix)
-        return qutip.Qobj(scaled, dims=[[side, side], [side, side]], superrep="super")
+    It is in units of the duration, since QuTiP compares and drops entries by absolute size.
+    """
 
-    terms = [
-        [superoperator(matrix, c.peak), _unit_function(c, problem.duration)]
-        for matrix, c in generator.terms
-        if c.peak > 0
-    ]
-    return qutip.QobjEvo([superoperator(generator.constant, 1.0), *terms], compress=False)
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        generator = lindblad_generator(problem.hamiltonian, problem.c_ops)
+        terms = [(matrix, c) for matrix, c in generator.terms if c.peak > 0]
+        parts = [generator.constant, *(c.peak * matrix for matrix, c in terms)]
+        self._pattern = scipy.sparse.csr_matrix(sum(map(abs, parts)))
+        self._pattern.eliminate_zeros()
+        self._places = self._pattern.nonzero()
+        self._dims = qutip.core.dimensions.Dimensions(_map_dims(problem.dim, problem.dim))
+        self._entries = np.zeros((len(parts), self._pattern.nnz), dtype=complex)
+        for row, part in zip(self._entries, parts, strict=True) if self._pattern.nnz else ():
+            row[:] = -1j * problem.duration * part[self._places]
+        middles = grid.points[:-1] + grid.widths / 2
+        self._functions = [_unit_function(c, problem.duration) for _, c in terms]
+        self._moving = np.zeros((grid.steps, len(parts)), dtype=bool)
+        self._weights = np.ones((grid.steps, len(parts)))
+        for column, (_, c) in enumerate(terms, start=1):
+            self._moving[:, column] = c.variation(grid.points) > 0
+            self._weights[:, column] = np.where(self._moving[:, column], 0, c(middles) / c.peak)
+        self.enter(0)
+
+    def enter(self, step: int) -> None:
+        moving = np.flatnonzero(self._moving[step])
+        self._still = (self._weights[step] @ self._entries.view(float)).view(complex)
+        self._varying = self._entries[moving].view(float)
+        self._factors = [self._functions[column - 1] for column in moving]
+        self._whole = None if len(moving) else self._as_qobj(self._still)
+
+    def at(self, t: float) -> qutip.Qobj:
+        if self._whole is not None:
+            return self._whole
+        weights = np.array([factor(t).real for factor in self._factors])
+        return self._as_qobj(self._still + (weights @ self._varying).view(complex))
+
+    def _as_qobj(self, entries: Array) -> qutip.Qobj:
+        shape = self._pattern.shape
+        if shape[0] <= _DENSE_SIDE:
+            matrix = np.zeros(shape, dtype=complex)
+            matrix[self._places] = entries
+            data = qutip.data.Dense(matrix, copy=False)
+        else:
+            layout = (self._pattern.indices, self._pattern.indptr)
+            data = qutip.data.CSR((entries, *layout), shape=shape, copy=False)
+        return qutip.Qobj(data, dims=self._dims, copy=False)
 
 
 def _unit_function(coefficient: Coefficient, duration: float) -> Callable[[float], complex]:
@@ -129,6 +167,4 @@ def _unit_function(coefficient: Coefficient, duration: float) -> Callable[[float
         scaled[:-power] *= duration
     # One long last piece stops QuTiP from taking nearly even knots for even ones.
     padded = PPoly(np.column_stack([scaled, 0 * scaled[:, 0]]), np.r_[poly.x / duration, 1e3])
-    compiled = qutip.coefficient(padded)
-    # Hidden in a function, since QuTiP merges array coefficients that are merely close.
-    return lambda t: compiled(t)
+    return qutip.coefficient(padded)

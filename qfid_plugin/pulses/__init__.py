@@ -1,0 +1,1 @@
+"""Pulse programs, device models and control noise, free of Qiskit."""

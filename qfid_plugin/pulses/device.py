@@ -1,0 +1,285 @@
+"""The Hamiltonian model of a device, and what each channel drives."""
+
+import copy
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .envelopes import ENVELOPES
+from .program import sample_time
+
+BASES = ("dressed", "bare")
+# The least |rate|·dt that is believable. Values in GHz, MHz or rad/ns fall below it.
+_LEAST_ANGLE = {"rabi": 1e-6, "frequencies": 1e-4, "anharmonicities": 1e-5, "couplings": 1e-8}
+
+
+@dataclass(frozen=True)
+class Qubit:
+    """H = frequency·n + anharmonicity·n(n − 1)/2, in rad/s. None means unknown or absent."""
+
+    levels: int
+    frequency: float | None
+    anharmonicity: float | None
+    t1: float | None
+    t2: float | None
+
+    def require_anharmonicity(self, qubit: int) -> None:
+        if self.levels > 2 and self.anharmonicity is None:
+            raise ValueError(
+                f"The backend gives qubit {qubit} no anharmonicity: IBM writes 0 for values that "
+                "it does not disclose. Use levels=2, or build a Device from your own numbers."
+            )
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A control line.
+
+    Attributes:
+        drives: `(qubit, Ω)`: a sample of 1 turns that qubit at Ω rad/s. The first owns the line.
+        oscillators: `(qubit, weight)`: the carrier is this combination of the qubits' carriers.
+        carrier: In rad/s, or None if the device has no frequencies.
+    """
+
+    drives: tuple[tuple[int, float], ...]
+    oscillators: tuple[tuple[int, float], ...]
+    carrier: float | None
+
+    @property
+    def qubits(self) -> set[int]:
+        return {qubit for qubit, _ in (*self.drives, *self.oscillators)}
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Device:
+    """H = Σ [ω n + α n(n − 1)/2] + Σ J (a†b + ab†) + Σ Ω Re[d(t) exp(iνt)] (a + a†).
+
+    Times are in seconds and all rates in rad/s. An argument for each qubit is one number for all
+    or a list. Qubit q is driven by the channel `"d<q>"`. It is immutable.
+
+    Args:
+        dt: The length of a sample.
+        rabi: Ω, the Rabi frequency of a sample of 1.
+        frequencies: ω. Needed for couplings, control channels and `set_frequency`.
+        anharmonicities: α, negative for a transmon.
+        levels: For each qubit; by default 3 with anharmonicities and 2 without.
+        couplings: `{(q, r): J}`.
+        controls: `{"u0": (q, r)}` drives qubit q at qubit r's carrier, with q's Rabi frequency.
+        carriers: ν of each drive channel; by default the qubit's frequency.
+        t1, t2: Relaxation and coherence times, which add collapse operators.
+        qubits: The qubits' numbers; by default 0, 1, ... The first is the least significant.
+        envelope: `"qiskit"`, or `"ibm"` for Gaussian and DRAG pulses as IBM's backends play them.
+        phase_sign: A drive phase φ turns the qubit about cos φ X + phase_sign · sin φ Y. The
+            equation above gives −1. With +1 the model is its mirror image, in which
+            `shift_phase(−θ)` is Rz(θ) as in a circuit; no population differs.
+        basis: States are the `"dressed"` eigenstates of the coupled qubits, or `"bare"` ones.
+
+    Examples:
+        >>> from math import tau
+        >>> from qfid_plugin.qiskit import Device
+        >>> Device(1e-9, tau * 50e6, frequencies=[tau * 5.1e9, tau * 5.0e9],
+        ...        anharmonicities=-tau * 330e6, couplings={(0, 1): tau * 2e6})
+        <Device: qubits [0, 1] with levels [3, 3], dt = 1e-09 s, envelope 'qiskit'>
+    """
+
+    dt: float
+    qubits: tuple[int, ...]
+    envelope: str
+    phase_sign: int
+    basis: str
+    _sites: Mapping[int, Qubit]
+    _couplings: Mapping[tuple[int, int], float]
+    # Channels of qubits left out stay here: their frames may change, but they may not play.
+    _channels: Mapping[str, Channel]
+
+    def __init__(
+        self,
+        dt: float,
+        rabi: float | Sequence[float],
+        *,
+        frequencies: float | Sequence[float] | None = None,
+        anharmonicities: float | Sequence[float] | None = None,
+        levels: int | Sequence[int] | None = None,
+        couplings: Mapping[tuple[int, int], float] | None = None,
+        controls: Mapping[str, tuple[int, int]] | None = None,
+        carriers: float | Sequence[float] | None = None,
+        t1: float | Sequence[float | None] | None = None,
+        t2: float | Sequence[float | None] | None = None,
+        qubits: Sequence[int] | None = None,
+        envelope: str = "qiskit",
+        phase_sign: int = -1,
+        basis: str = "dressed",
+    ) -> None:
+        dt = sample_time(dt)
+        if frequencies is None and (couplings or controls or carriers is not None):
+            raise ValueError("frequencies must be given with couplings, controls or carriers")
+        if isinstance(phase_sign, bool) or phase_sign not in (-1, 1):
+            raise ValueError(f"phase_sign must be -1 or +1, got {phase_sign!r}")
+        table = _by_qubit(
+            qubits,
+            rabi=rabi,
+            frequencies=frequencies,
+            anharmonicities=anharmonicities,
+            levels=levels,
+            carriers=frequencies if carriers is None else carriers,
+            t1=t1,
+            t2=t2,
+        )
+        sites = {qubit: _site(qubit, row, dt) for qubit, row in table.items()}
+        channels = {f"d{q}": _drive_channel(q, row, dt) for q, row in table.items()}
+        for name, pair in _mapping("controls", controls).items():
+            if not isinstance(name, str) or name in channels:
+                raise ValueError(f"controls needs new channel names such as 'u0', got {name!r}")
+            driven, source = (channels[f"d{q}"] for q in _pair(f"controls[{name!r}]", pair, sites))
+            channels[name] = Channel(driven.drives, source.oscillators, source.carrier)
+        exchange: dict[tuple[int, int], float] = {}
+        for key, value in _mapping("couplings", couplings).items():
+            first, second = sorted(_pair("each key of couplings", key, sites))
+            if (first, second) in exchange:
+                raise ValueError(f"couplings lists the qubits {first} and {second} twice")
+            exchange[first, second] = _rate("couplings", f"couplings[{key}]", value, dt)
+        vars(self).update(
+            dt=dt,
+            qubits=tuple(table),
+            envelope=_checks.one_of("envelope", envelope, ENVELOPES),
+            phase_sign=int(phase_sign),
+            basis=_checks.one_of("basis", basis, BASES),
+            _sites=sites,
+            _couplings={pair: value for pair, value in exchange.items() if value},
+            _channels=channels,
+        )
+
+    @staticmethod
+    def from_backend(
+        backend: Any,
+        qubits: int | Sequence[int] | None = None,
+        *,
+        levels: int | Sequence[int] | None = None,
+        envelope: str = "qiskit",
+        relaxation: bool = False,
+        phase_sign: int = -1,
+        basis: str = "dressed",
+    ) -> "Device":
+        """The model in an IBM backend's Hamiltonian strings, which are parsed and never run.
+
+        Args:
+            backend: A backend whose configuration has a Hamiltonian, or that configuration as a
+                dictionary.
+            qubits: The qubits to keep, least significant first; by default all. Couplings to the
+                others are dropped.
+            levels: By default as the backend states.
+            relaxation: Take T1 and T2 from the backend. A T2 above 2·T1 warns and is clipped.
+
+        Examples:
+            >>> from qfid_plugin.qiskit import Device
+            >>> terms, values = ["wq0/2*(I0-Z0)", "omegad0*X0||D0"], {"wq0": 31.2, "omegad0": 0.9}
+            >>> model = {"h_str": terms, "vars": values, "qub": {"0": 2}}
+            >>> Device.from_backend({"dt": 0.25, "hamiltonian": model}, [0])
+            <Device: qubits [0] with levels [2], dt = 2.5e-10 s, envelope 'qiskit'>
+        """
+        from .ibm_backend import read_backend
+
+        conventions = {"envelope": envelope, "phase_sign": phase_sign, "basis": basis}
+        return read_backend(backend, qubits, levels, relaxation, conventions)
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """The number of levels of each of `qubits`."""
+        return tuple(self._sites[qubit].levels for qubit in self.qubits)
+
+    def _replace(self, **changes: Any) -> "Device":
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def __repr__(self) -> str:
+        return (
+            f"<Device: qubits {list(self.qubits)} with levels {list(self.levels)}, "
+            f"dt = {self.dt:g} s, envelope {self.envelope!r}>"
+        )
+
+
+def qubit_numbers(given: Any) -> tuple[int, ...]:
+    listed = [given] if isinstance(given, numbers.Integral) else given
+    if not _is_list(listed):
+        raise TypeError(f"qubits must be a list of qubit numbers, got {given!r}")
+    qubits = tuple(_checks.integer("each of qubits", qubit, 0) for qubit in listed)
+    if not qubits or len(set(qubits)) < len(qubits):
+        raise ValueError(f"qubits must list one or more distinct qubits, got {list(qubits)}")
+    return qubits
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
+def _by_qubit(qubits: Any, **arguments: Any) -> dict[int, dict[str, Any]]:
+    lengths = {name: len(value) for name, value in arguments.items() if _is_list(value)}
+    labels = qubit_numbers(range(max(lengths.values(), default=1)) if qubits is None else qubits)
+    for name, length in lengths.items():
+        if length != len(labels):
+            raise ValueError(f"{name} has {length} entries, but there are {len(labels)} qubits")
+    return {
+        qubit: {name: value[i] if name in lengths else value for name, value in arguments.items()}
+        for i, qubit in enumerate(labels)
+    }
+
+
+def _rate(kind: str, name: str, value: Any, dt: float) -> float:
+    rate = _checks.real_number(name, value)
+    if 0 < abs(rate) * dt < _LEAST_ANGLE[kind]:
+        raise ValueError(
+            f"{name} must be in rad/s, and {rate:g} is too small for that with dt = {dt:g} s. "
+            "A value in GHz needs the factor 2π·1e9."
+        )
+    if kind != "frequencies" and abs(rate) * dt > 1e4:
+        raise ValueError(f"{name} must be in rad/s, and {rate:g} is too large with dt = {dt:g} s")
+    return rate
+
+
+def _frequency(name: str, value: Any, dt: float) -> float | None:
+    return None if value is None else _rate("frequencies", name, _checks.positive(name, value), dt)
+
+
+def _site(qubit: int, row: dict[str, Any], dt: float) -> Qubit:
+    of, alpha = f"of qubit {qubit}", row["anharmonicities"]
+    default = 2 if alpha is None else 3
+    levels = default if row["levels"] is None else _checks.integer(f"levels {of}", row["levels"], 2)
+    if levels > 2 and alpha is None:
+        raise ValueError(f"anharmonicities must be given, since qubit {qubit} has {levels} levels")
+    t1, t2 = (
+        None if row[name] is None else _checks.positive(f"{name} {of}", row[name])
+        for name in ("t1", "t2")
+    )
+    if t1 is not None and t2 is not None and t2 > 2 * t1:
+        raise ValueError(f"t2 {of} cannot exceed 2·t1 = {2 * t1:g}, got {t2:g}")
+    alpha = 0.0 if alpha is None else _rate("anharmonicities", f"anharmonicities {of}", alpha, dt)
+    return Qubit(levels, _frequency(f"frequencies {of}", row["frequencies"], dt), alpha, t1, t2)
+
+
+def _drive_channel(qubit: int, row: dict[str, Any], dt: float) -> Channel:
+    name = f"rabi of qubit {qubit}"
+    rabi = _rate("rabi", name, row["rabi"], dt)
+    if rabi == 0:
+        raise ValueError(f"{name} must not be zero")
+    carrier = _frequency(f"carriers of qubit {qubit}", row["carriers"], dt)
+    return Channel(((qubit, rabi),), ((qubit, 1.0),), carrier)
+
+
+def _mapping(name: str, given: Any) -> Mapping[Any, Any]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{name} must be a dictionary, got {type(given).__name__}")
+    return given or {}
+
+
+def _pair(name: str, given: Any, sites: Mapping[int, Qubit]) -> tuple[int, int]:
+    pair = _is_list(given) and len(given) == 2 and given[0] != given[1]
+    if not (pair and all(isinstance(q, numbers.Integral) and int(q) in sites for q in given)):
+        raise ValueError(f"{name} must be two different qubits of {list(sites)}, got {given!r}")
+    return int(given[0]), int(given[1])

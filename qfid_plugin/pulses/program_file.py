@@ -1,0 +1,87 @@
+"""The JSON file of a PulseProgram."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+from .._files import atomic_writer
+from .._types import Array
+from .program import Instruction, PulseProgram
+
+FORMAT = "qfid_plugin.PulseProgram"
+VERSION = 1
+
+
+def save(program: PulseProgram, path: str | os.PathLike[str]) -> None:
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": program.name,
+        "dt": program.dt,
+        "duration": program.duration,
+        "instructions": [_entry(step) for step in program.instructions],
+        "spans": program.spans,
+        "metadata": program.metadata,
+    }
+    try:
+        text = json.dumps(content, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"metadata must hold only what JSON can: {error}") from None
+    with atomic_writer(path) as file:
+        file.write(text.encode() + b"\n")
+
+
+def _entry(step: Instruction) -> dict[str, Any]:
+    entry = {"kind": step.kind, "channel": step.channel, "start": step.start, "label": step.label}
+    entry["value"] = _split(step.value) if step.kind == "play" else step.value
+    if step.ibm_samples is not None:
+        entry["ibm_samples"] = _split(step.ibm_samples)
+    return entry
+
+
+def _split(samples: Array) -> dict[str, list[float]]:
+    return {"real": samples.real.tolist(), "imag": samples.imag.tolist()}
+
+
+def load(path: str | os.PathLike[str]) -> PulseProgram:
+    file = Path(path)
+    _checks.require_memory(10 * file.stat().st_size, f"Reading {file}", "Use a shorter program")
+    try:
+        content = json.loads(file.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{file} is not a saved PulseProgram: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f"{file} is not a saved PulseProgram")
+    if content.get("version") != VERSION:
+        raise ValueError(
+            f"{file} has format version {content.get('version')!r}, and this release reads "
+            f"version {VERSION}. Upgrade qfid_plugin."
+        )
+    try:
+        return PulseProgram(
+            content["dt"],
+            [_instruction(**entry) for entry in content["instructions"]],
+            **{key: content.get(key) for key in ("duration", "spans", "metadata")},
+            name=content.get("name", ""),
+        )
+    except KeyError as error:
+        raise ValueError(f"{file} is damaged: it lacks the field {error}") from None
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{file} is damaged: {error}") from None
+
+
+def _instruction(**entry: Any) -> Instruction:
+    if entry["kind"] == "play":
+        entry["value"] = _joined(entry["value"])
+    if "ibm_samples" in entry:
+        entry["ibm_samples"] = _joined(entry["ibm_samples"])
+    return Instruction(**entry)
+
+
+def _joined(parts: Any) -> Array:
+    real, imaginary = (_checks.real_array("samples", parts[key]) for key in ("real", "imag"))
+    if real.shape != imaginary.shape:
+        raise ValueError("the real and imaginary samples differ in length")
+    return real + 1j * imaginary

@@ -1,0 +1,135 @@
+"""Turn control noise into the operators S of dψ = −i(H dt + Σ S ∘ dX)ψ."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..noise.base import GaussianNoise
+from .dynamics import Dynamics
+from .noise import KINDS, ControlNoise, Place
+from .signals import playable
+
+
+@dataclass(frozen=True, eq=False)
+class ControlSource:
+    """One independent source, with S = `constant` + the drives of `channels`.
+
+    Attributes:
+        error: The order of the relative error in its effect, where S is not exact.
+    """
+
+    name: str
+    process: GaussianNoise
+    constant: Array
+    channels: tuple[str, ...] = ()
+    error: float = 0.0
+
+
+def control_sources(
+    dynamics: Dynamics, noise: ControlNoise, *, strict: bool = True
+) -> tuple[list[ControlSource], list[str]]:
+    """The sources that act in this program, and the names of those that have nothing to act on.
+
+    If `strict`, a dictionary none of whose entries acts is an error.
+    """
+    sources: list[ControlSource] = []
+    unused: list[str] = []
+    for kind in KINDS:
+        found = {}
+        for place, process in noise._sources(kind, dynamics.qubits):
+            name = f"{kind} " + "+".join(m if isinstance(m, str) else f"q{m}" for m in place)
+            if name in found:
+                raise ValueError(f"noise lists {name} twice; add the two processes instead")
+            _require_known(kind, place, dynamics)
+            found[name] = _source(name, kind, place, process, dynamics)
+        listed = isinstance(getattr(noise, kind), Mapping)
+        if strict and listed and found and not any(found.values()):
+            raise ValueError(
+                f"noise has {', '.join(found)}, which matches no channel in use: program plays on "
+                f"{list(dynamics.played)}, and the qubits {list(dynamics.qubits)} are simulated"
+            )
+        sources += [source for source in found.values() if source]
+        unused += [name for name, source in found.items() if not source]
+    return sources, unused
+
+
+def _require_known(kind: str, place: Place, dynamics: Dynamics) -> None:
+    qubits, channels = dynamics.device.qubits, playable(dynamics.device)
+    for member in place:
+        if member not in (*qubits, *channels):
+            raise ValueError(
+                f"{kind} noise on {member!r} matches no channel or qubit of device, which has "
+                f"the qubits {list(qubits)} and the channels {', '.join(channels)}"
+            )
+
+
+def _source(
+    name: str, kind: str, place: Place, process: GaussianNoise, dynamics: Dynamics
+) -> ControlSource | None:
+    register, lines = dynamics.register, dynamics.device._channels
+    if kind == "amplitude":
+        channels = tuple(n for n in dynamics.played if n in place or lines[n].drives[0][0] in place)
+        nothing = np.zeros((register.dim, register.dim))
+        return ControlSource(name, process, nothing, channels) if channels else None
+    by_channel = isinstance(place[0], str)
+    qubits = [q for q in dynamics.qubits if (f"d{q}" if by_channel else q) in place]
+    weights = {n: sum(w for q, w in lines[n].oscillators if q in qubits) for n in dynamics.played}
+    if by_channel and (odd := [n for n, weight in weights.items() if weight != (n in place)]):
+        raise ValueError(
+            f"{name} would act on only some of the channels that share a carrier (see {odd}), "
+            f"and no frame follows that. Give {kind} noise by qubit, or list them all in a tuple."
+        )
+    if not qubits:
+        return None
+    if kind == "detuning" and not by_channel:
+        return ControlSource(name, process, np.sum([register.number(q) for q in qubits], axis=0))
+    count = np.sum([register.levels[qubit] for qubit in qubits], axis=0)
+    error = _frame_error(dynamics, count, weights)
+    if error >= 1:
+        raise ValueError(
+            f"{name} cannot be followed by a frame: a drive or coupling is resonant, or nearly so, "
+            "with a transition at another qubit's carrier. Use shared phase noise, or detuning "
+            "noise by qubit."
+        )
+    return ControlSource(name, process, np.diag(count.astype(float)), error=error)
+
+
+def _frame_error(dynamics: Dynamics, count: Array, weights: Mapping[str, float]) -> float:
+    """The largest (Ω/Δ)² among the terms of H that keep a noisy phase in the frame exp(iφ·count).
+
+    That frame turns a phase φ into the term count ∘ dφ, exactly so for a drive that carries φ and
+    changes `count` by one. Any other term, such as a cross-resonance drive on its control qubit,
+    keeps a factor exp(±iφ), which is dropped. It is off resonance, and mixes the states by Ω/Δ.
+    """
+    register = dynamics.register
+    static = register.static(dynamics.frame)
+    energies = static.diagonal() + sum(dynamics.frame[q] * n for q, n in register.levels.items())
+    gaps, lowered = energies - energies[:, None], count - count[:, None]
+    occupied = np.isin(np.arange(register.dim), register.computational)
+    reached = occupied | occupied[:, None]
+    terms = [(2 * static, 0.0, 0.0)]
+    for name, weight in weights.items():
+        drive = register.drive(dynamics.device._channels[name])
+        for offset, peak in dynamics.signals[name].peaks.items():
+            terms.append((peak * drive, dynamics.carrier(name) + offset, weight))
+    slowest = 1 / max(dynamics.duration, dynamics.device.dt)
+    return max(
+        float(np.max((rabi / np.hypot(gaps - carrier, slowest)) ** 2 * reached * (lowered != w)))
+        for rabi, carrier, w in terms
+    )
+
+
+def collapse_operators(dynamics: Dynamics) -> list[Array]:
+    """Relaxation at 1/T1, and the dephasing that brings the loss of coherence up to 1/T2."""
+    operators = []
+    for qubit in dynamics.qubits:
+        site = dynamics.device._sites[qubit]
+        decay = 1 / site.t1 if site.t1 else 0.0
+        dephasing = 2 / site.t2 - decay if site.t2 else 0.0
+        if decay:
+            operators.append(np.sqrt(decay) * dynamics.register.lowering(qubit))
+        if dephasing > 1e-12 * decay:
+            operators.append(np.sqrt(dephasing) * dynamics.register.number(qubit))
+    return operators

@@ -1,0 +1,90 @@
+"""A model as QuTiP objects."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy.interpolate import PPoly
+
+from .. import _checks
+from .._types import Array
+from .model import Model, require_duration
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PulseSSE:
+    """What `to_sse` returns. It unpacks as `H, tlist, noise_ops`.
+
+    Attributes:
+        H: The Hamiltonian in rad/s, with the first qubit on the right of the tensor product.
+        tlist: The edges of all samples, in seconds.
+        noise_ops: `(operator, process)` pairs.
+        names: What each pair stands for.
+        c_ops: The collapse operators of the device's T1 and T2.
+        subspace: The indices of the computational states.
+        options: For QuTiP's own solvers, which may otherwise step over a pulse.
+        frame: The frequency at which each qubit's frame turns in H, in rad/s.
+        frame_phases: The phase that each channel's frame has gained on its carrier by the end.
+        final_frame: The unitary that takes a final state into the frames of the qubits' drive
+            channels, virtual Z rotations included. Apply it before comparing with a gate.
+    """
+
+    H: Any
+    tlist: Array
+    noise_ops: list[tuple[Any, Any]]
+    names: list[str]
+    c_ops: list[Any]
+    subspace: list[int]
+    options: dict[str, Any]
+    frame: dict[int, float]
+    frame_phases: dict[str, float]
+    final_frame: Any
+
+    def __iter__(self) -> Iterator[Any]:
+        if self.c_ops:
+            _checks.warn(
+                "H, tlist and noise_ops leave out the device's T1 and T2. Use the attributes of "
+                "what to_sse returns, and pass its c_ops to the solver."
+            )
+        return iter((self.H, self.tlist, self.noise_ops))
+
+    def __repr__(self) -> str:
+        return f"<PulseSSE: dims {self.H.dims[0]}, {len(self.tlist)} times, noise {self.names}>"
+
+
+def as_qutip(model: Model) -> PulseSSE:
+    dynamics, register, dt = model.dynamics, model.dynamics.register, model.dynamics.device.dt
+    require_duration(dynamics)
+
+    def qobj(matrix: Array) -> qutip.Qobj:
+        return qutip.Qobj(matrix, dims=[register.dims, register.dims])
+
+    def term(matrix: Array, poly: PPoly) -> list[Any]:
+        # One more piece holds the last value, for solvers that step a little past the end.
+        knots = np.r_[poly.x, poly.x[-1] + poly.x[1]]
+        last = np.r_[np.zeros(len(poly.c) - 1), poly(poly.x[-1])]
+        return [qobj(matrix), qutip.coefficient(PPoly(np.column_stack([poly.c, last]), knots))]
+
+    # In seconds QuTiP takes any time axis for an even one, so the knots have to be even.
+    drives = {n: [term(*pair) for pair in dynamics.drive(n, even=True)] for n in dynamics.played}
+
+    def operator(constant: Array, channels: Sequence[str]) -> Any:
+        terms = [each for name in channels for each in drives[name]]
+        # Compressing would merge coefficients that are merely close.
+        return qutip.QobjEvo([qobj(constant), *terms], compress=False) if terms else qobj(constant)
+
+    return PulseSSE(
+        H=operator(dynamics.static, list(drives)),
+        tlist=np.arange(dynamics.program.duration + 1) * dt,
+        noise_ops=[(operator(s.constant, s.channels), s.process) for s in model.sources],
+        names=[source.name for source in model.sources],
+        c_ops=[qobj(matrix) for matrix in model.c_ops],
+        subspace=register.computational.tolist(),
+        options={"method": "dop853", "max_step": dt / 2, "atol": 1e-11, "rtol": 1e-9}
+        | {"nsteps": 10**9},
+        frame=dict(dynamics.frame),
+        frame_phases=dynamics.frame_phases,
+        final_frame=qobj(np.diag(dynamics.final_frame)),
+    )

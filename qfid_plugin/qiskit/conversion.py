@@ -1,0 +1,57 @@
+"""The one place that knows which kinds of program there are."""
+
+import copy
+from importlib.util import find_spec
+from typing import Any
+
+from ..pulses.device import Device
+from ..pulses.program import PulseProgram
+
+PULSE_ADVICE = (
+    "Schedules need qiskit.pulse, which ends with Qiskit 1.4: pip install 'qfid_plugin[pulse]'. "
+    "There, to_program(schedule, device).save(path) writes a file that PulseProgram.load opens "
+    "under any version."
+)
+
+
+def has_pulse() -> bool:
+    return find_spec("qiskit") is not None and find_spec("qiskit.pulse") is not None
+
+
+def to_program(program: Any, device: Device) -> PulseProgram:
+    """A `Schedule` or `ScheduleBlock` as a `PulseProgram`, which can be saved for Qiskit 2.
+
+    The program ends where measurement begins. Only `dt` is taken from the device, so the result
+    serves for either envelope convention. A `PulseProgram` is returned as it is.
+
+    Examples:
+        >>> from qfid_plugin.qiskit import Device, PulseProgram, to_program
+        >>> program = PulseProgram.from_arrays(1e-9, {"d0": [0.5, 0.5]})
+        >>> to_program(program, Device(1e-9, 1e8)) is program
+        True
+    """
+    if not isinstance(device, Device):
+        raise TypeError(
+            f"device must be a Device, got {type(device).__name__}. For a backend, use "
+            "Device.from_backend: fake backends do not simulate pulses themselves."
+        )
+    if isinstance(program, PulseProgram):
+        return program
+    if has_pulse():
+        from . import schedules
+
+        if schedules.is_schedule(program):
+            return schedules.convert(program, device.dt)
+    raise TypeError(
+        f"program must be a Schedule, a ScheduleBlock or a PulseProgram, got "
+        f"{type(program).__name__}. {'' if has_pulse() else PULSE_ADVICE}".strip()
+    )
+
+
+def annotated(program: Any, annotation: dict[str, Any]) -> Any:
+    """A copy of any kind of program, with `annotation` added to its metadata."""
+    if isinstance(program, PulseProgram):
+        return PulseProgram(**vars(program) | {"metadata": program.metadata | {"qfid": annotation}})
+    duplicate = copy.deepcopy(program)
+    duplicate.metadata["qfid"] = annotation
+    return duplicate

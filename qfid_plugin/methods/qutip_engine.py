@@ -24,6 +24,7 @@ from ..problem.model import Problem
 from ..problem.operators import Operator
 from ..problem.propagation import evolve, reference
 from .parallel import checkpoint
+from .splitting import source_order
 
 _PURE_SCHEMES = ("platen", "rouchon", "euler")
 _MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "pred_corr")
@@ -104,6 +105,7 @@ class QutipEngine:
     Attributes:
         deviations: √Var(ΔX), shaped `(sources, steps)`.
         substeps: Into how many equal parts each ΔX is cut.
+        turns: How many sources take turns on one noise operator; 1 if each has its own.
         frames: The propagators out of the interaction frame at the output times, if it is used.
     """
 
@@ -113,6 +115,7 @@ class QutipEngine:
     initial: Array
     deviations: Array
     substeps: int
+    turns: int
     outputs: Array
     frames: Array | None
     reference: Array
@@ -125,14 +128,17 @@ class QutipEngine:
     @property
     def seconds(self) -> float:
         """Roughly what one trajectory of a small system costs."""
-        return 1e-4 * self.substeps * int(self.outputs[-1])
+        return 1e-4 * self.substeps * self.turns * int(self.outputs[-1])
 
     def evolve(self, increments: Array) -> Array:
         """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
         dim, k = self.initial.shape
         run = self._runner()
         scale = np.where(self.deviations > 0, self.deviations, 1)[..., None]
-        wiener = np.repeat(increments / scale, self.substeps, axis=1)
+        wiener = increments / scale
+        if self.turns > 1:
+            wiener = _in_turn(wiener)[None]
+        wiener = np.repeat(wiener, self.substeps, axis=1)
         if not len(wiener):
             wiener = np.zeros((1, *wiener.shape[1:]))
         states = np.stack([run(path) for path in np.moveaxis(wiener, 2, 0)], axis=1)
@@ -161,7 +167,7 @@ class QutipEngine:
             start = start.proj()
         else:
             solver = qutip.SSESolver(hamiltonian, sc_ops, False, options=options)
-        wanted = set((self.outputs * self.substeps).tolist())
+        wanted = set((self.outputs * self.substeps * self.turns).tolist())
         clock = np.arange(max(wanted) + 1.0)
 
         def run(wiener: Array) -> Array:
@@ -179,12 +185,23 @@ class QutipEngine:
         return run
 
 
+def _in_turn(values: Array) -> Array:
+    """Merge the leading `(sources, steps)` axes into one, in the order of the splitting."""
+    sources, steps = values.shape[:2]
+    return values[source_order(steps, sources).ravel(), np.repeat(np.arange(steps), sources)]
+
+
 def in_interaction_frame(
     problem: Problem, grid: Grid, variances: Array, scheme: str, substeps: int
 ) -> QutipEngine:
-    """Remove H with exact propagators, so that the step error is proportional to the noise."""
-    fine, dim = grid.split(substeps), problem.dim
-    operators = len(problem.sources) + len(problem.c_ops)
+    """Remove H with exact propagators, so that the step error is proportional to the noise.
+
+    Sources act in turn, as in the splitting. Acting at once, rough sources that do not commute
+    would leave an error of first order in the step, which cutting ΔX finer would not reveal.
+    """
+    turns = max(len(problem.sources), 1)
+    fine, dim = grid.split(substeps * turns), problem.dim
+    operators = 1 + len(problem.c_ops)
     _checks.require_memory(
         fine.steps * (operators + 2) * (16 * (dim * problem.columns) ** 2 + 500),
         f"{fine.steps} steps of QuTiP's solver",
@@ -198,13 +215,12 @@ def in_interaction_frame(
         return matrices.dagger(middles) @ lab @ middles
 
     deviations = np.sqrt(variances)
-    centres = frames[substeps :: 2 * substeps]
-    noise = tuple(
-        _per_step(
-            np.repeat(rotated(_noise(s.operator), grid, centres, g / substeps), substeps, axis=0)
-        )
-        for s, g in zip(problem.sources, deviations, strict=True)
-    )
+    centres = frames[substeps * turns :: 2 * substeps * turns]
+    kicks = [
+        rotated(_noise(source.operator), grid, centres, g / substeps)
+        for source, g in zip(problem.sources, deviations, strict=True)
+    ]
+    noise = (_per_step(np.repeat(_in_turn(np.array(kicks)), substeps, axis=0)),) if kicks else ()
     collapse = tuple(
         _per_step(rotated(c, fine, frames[1::2], np.sqrt(fine.widths))) for c in problem.c_ops
     )
@@ -218,6 +234,7 @@ def in_interaction_frame(
         problem.initial,
         deviations,
         substeps,
+        turns,
         grid.outputs,
         at_outputs,
         goal,
@@ -237,6 +254,7 @@ def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) ->
         tuple(_Sum.of(c, grid, np.sqrt(grid.widths)) for c in problem.c_ops),
         problem.initial,
         deviations,
+        1,
         1,
         grid.outputs,
         None,

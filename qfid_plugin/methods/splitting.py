@@ -32,6 +32,13 @@ def vector_size(problem: Problem) -> int:
     return problem.dim**2 if problem.c_ops else problem.dim
 
 
+def source_order(steps: int, sources: int) -> Array:
+    """For each step, the sources in the order in which they act."""
+    order = np.tile(np.arange(sources), (steps, 1))
+    order[1::2] = np.arange(sources)[::-1]
+    return order
+
+
 @dataclass(frozen=True, eq=False)
 class Splitting:
     """Everything about a run that does not depend on the noise path.
@@ -104,9 +111,9 @@ def prepare(problem: Problem, grid: Grid) -> Splitting:
     )
     halves, half_of = step_propagators(generator, grid.split(2).points, unitary=not mixed)
     bases, spectra, spectrum_of, basis_of, amplitude_of = _noise_tables(problem, grid)
-    source_of = np.broadcast_to(np.arange(basis_of.shape[1]), basis_of.shape).copy()
-    for table in (spectrum_of, basis_of, amplitude_of, source_of):
-        table[1::2] = table[1::2, ::-1].copy()
+    source_of = source_order(*basis_of.shape)
+    for table in (spectrum_of, basis_of, amplitude_of):
+        table[:] = np.take_along_axis(table, source_of, axis=1)
     # A silent source needs no change of basis: it keeps the one before it.
     flat = basis_of.ravel()
     latest = np.maximum.accumulate(np.where(amplitude_of.ravel() != 0, np.arange(flat.size), 0))

@@ -99,6 +99,8 @@ def plan_splitting(problem: Problem, goal: Goal, *, compiled: bool) -> tuple[Pla
 def plan_qutip(problem: Problem, goal: Goal, scheme: str) -> Plan:
     order = 2 if scheme == "platen" else 1
     if not has_affordable_propagators(problem):
+        # Several sources act at once here, which is of first order if they are rough.
+        order = order if len(problem.sources) < 2 else 1
 
         def in_lab(grid: Grid, paths: Paths) -> Integrator:
             return qutip_engine.in_lab_frame(problem, grid, paths.variances, scheme)

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from .._types import Array
 from .seeds import Seeds
 
-# Trajectories share a generator in blocks of this many: making one costs as much as 2000 draws.
-# Changing it, or the generator, changes what every stored seed means.
+# Changing these, or the generator, changes what every stored seed means.
+# Trajectories share a generator in blocks of this many.
 LANES = 64
+# Blocks share a SeedSequence in groups of this many: one costs 2000 draws, and holds the GIL.
+_GROUP = 32
 
 
 def blocks_for(count: int) -> int:
@@ -29,6 +33,16 @@ def unblocked(rows: Array, count: int) -> Array:
     """Turn `(..., blocks, rows, LANES)` into `(..., rows, count)`."""
     *lead, blocks, height, _ = rows.shape
     return rows.swapaxes(-3, -2).reshape(*lead, height, blocks * LANES)[..., :count]
+
+
+class _Words(ISeedSequence):
+    """The three random words that start an SFC64 generator."""
+
+    def __init__(self, words: Array) -> None:
+        self._words = words
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
+        return self._words.view(dtype)[:n_words]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +67,16 @@ class Normals:
     @cached_property
     def _generators(self) -> list[tuple[np.random.Generator, range]]:
         """Each with the lanes wanted from it."""
-        return [
-            (
-                np.random.Generator(np.random.SFC64(root.child(*self.key, block))),
-                range(max(start - block * LANES, 0), min(stop - block * LANES, LANES)),
-            )
-            for root, start, stop in self.seeds.runs
-            for block in range(start // LANES, blocks_for(stop))
-        ]
+        generators = []
+        for root, start, stop in self.seeds.runs:
+            for block in range(start // LANES, blocks_for(stop)):
+                group, member = divmod(block, _GROUP)
+                if member == 0 or block == start // LANES:
+                    words = np.random.SFC64(root.child(*self.key, group)).random_raw((_GROUP, 3))
+                bits = np.random.SFC64(cast(np.random.SeedSequence, _Words(words[member])))
+                lanes = range(max(start - block * LANES, 0), min(stop - block * LANES, LANES))
+                generators.append((np.random.Generator(bits), lanes))
+        return generators
 
     def take(self, rows: int) -> Array:
         out = np.empty((self.blocks, rows, LANES))

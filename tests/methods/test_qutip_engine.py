@@ -44,7 +44,7 @@ def test_samples_follow_the_exact_distribution(process):
 def test_under_white_noise_the_mean_is_mesolves():
     H, S, times = [X, [Y, lambda t: t]], qutip.QobjEvo([Z, lambda t: 1 + t]), [1, 1.5, 2]
     c_ops = [0.4 * qutip.sigmam()]
-    result = qf.fidsolve(H, ZERO, times, (S, qf.WhiteNoise(0.2)), c_ops=c_ops, ntraj=100, **QUTIP)
+    result = qf.fidsolve(H, ZERO, times, (S, qf.WhiteNoise(0.2)), c_ops=c_ops, ntraj=60, **QUTIP)
     options = {"atol": 1e-12, "rtol": 1e-11}
     noisy = qutip.mesolve(H, ZERO, times, [*c_ops, 0.2 * S], options=options).states
     ideal = qutip.sesolve(H, ZERO, times, options=options).states

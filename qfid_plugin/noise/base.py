@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
+from .conventions import to_one_sided
 from .increments import CombinedIncrements, DenseIncrements, Increments
 
 
@@ -60,6 +61,38 @@ class GaussianNoise(ABC):
         """
         rate = self.white_rate
         return float(self.variance(duration)) / duration if rate is None else rate
+
+    def spectrum(self, frequencies: ArrayLike, *, convention: str) -> Array:
+        """The power spectral density of the field b = dX/dt.
+
+        Quasi-static noise is infinite at 0 and zero elsewhere. A process whose field is not
+        stationary has no spectrum, and raises ValueError.
+
+        Args:
+            frequencies: f ≥ 0 in cycles per unit time, or any ω in radians per unit time.
+            convention: `"one-sided"` (Var b = ∫₀^∞ S df) or `"two-sided-angular"`
+                (Var b = ∫ S dω/2π over all ω).
+
+        Examples:
+            >>> import qfid_plugin as qf
+            >>> print(qf.OUFieldNoise(1.0, 1.0).spectrum([0, 1], convention="two-sided-angular"))
+            [2. 1.]
+        """
+        to_cycles, folding = to_one_sided(convention)
+        values = _checks.real_array("frequencies", frequencies)
+        if convention == "one-sided" and np.any(values < 0):
+            raise ValueError("frequencies must not be negative in a one-sided spectrum")
+        psd = self._one_sided(np.abs(values) * to_cycles)
+        if psd is None:
+            raise ValueError(
+                f"{self!r} has no spectrum: it is not stationary, or is known only by its "
+                "covariance. OUPhaseNoise has one with stationary=True."
+            )
+        return psd / folding
+
+    def _one_sided(self, frequencies: Array) -> Array | None:
+        """The one-sided spectrum of b, or None if there is none."""
+        return None
 
     def _increments(self, grid: Array) -> Increments:
         """The law of the increments on `grid`, which starts at 0 and increases."""
@@ -125,6 +158,15 @@ class CombinedNoise(GaussianNoise):
 
     def lindblad_rate(self, duration: float) -> float:
         return sum(f**2 * part.lindblad_rate(duration) for f, part in self.parts)
+
+    def _one_sided(self, frequencies: Array) -> Array | None:
+        total = np.zeros(np.shape(frequencies))
+        for factor, part in self.parts:
+            if factor:
+                if (psd := part._one_sided(frequencies)) is None:
+                    return None
+                total = total + factor**2 * psd
+        return total
 
     def _increments(self, grid: Array) -> Increments:
         return CombinedIncrements([(f, part._increments(grid)) for f, part in self.parts])

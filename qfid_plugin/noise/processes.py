@@ -47,6 +47,9 @@ class WhiteNoise(StationaryIncrementNoise):
     def white_rate(self) -> float:
         return self.gamma**2
 
+    def _one_sided(self, frequencies: Array) -> Array:
+        return np.full(np.shape(frequencies), 2 * self.gamma**2)
+
     def _increments(self, grid: Array) -> Increments:
         return IndependentIncrements(self.variance(np.diff(grid)))
 
@@ -91,6 +94,12 @@ class OUPhaseNoise(GaussianNoise):
     @property
     def white_rate(self) -> float:
         return self.gamma**2
+
+    def _one_sided(self, frequencies: Array) -> Array | None:
+        if self.k == 0:
+            return WhiteNoise(self.gamma)._one_sided(frequencies)
+        w = 2 * np.pi * frequencies
+        return 2 * (self.gamma * w / np.hypot(w, self.k)) ** 2 if self.stationary else None
 
     def _increments(self, grid: Array) -> Increments:
         steps = np.diff(grid)
@@ -137,6 +146,9 @@ class OUFieldNoise(StationaryIncrementNoise):
     def white_rate(self) -> float:
         return 2 * self.sigma**2 * self.tau
 
+    def _one_sided(self, frequencies: Array) -> Array:
+        return 4 * self.tau * (self.sigma / np.hypot(1, 2 * np.pi * frequencies * self.tau)) ** 2
+
     def _increments(self, grid: Array) -> Increments:
         steps = np.diff(grid)
         overlap = self.sigma * steps * exprel(-steps / self.tau)
@@ -166,6 +178,9 @@ class QuasiStaticNoise(StationaryIncrementNoise):
 
     def covariance(self, t: Array, s: Array) -> Array:
         return self.sigma**2 * np.multiply(t, s)
+
+    def _one_sided(self, frequencies: Array) -> Array:
+        return np.where((frequencies == 0) & (self.sigma > 0), np.inf, 0.0)
 
     def _increments(self, grid: Array) -> Increments:
         return StaticIncrements(self.sigma * np.diff(grid))

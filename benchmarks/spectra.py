@@ -1,0 +1,96 @@
+"""Tabulated noise: the weak mean on 1/f noise against references, and how the cost grows.
+
+filter_functions is an optional reference; its row is left out if it is not installed.
+"""
+
+import time
+
+import numpy as np
+import qutip
+
+import qfid_plugin as qf
+
+X, Z = qutip.sigmax(), qutip.sigmaz()
+AMPLITUDE, F_MIN, F_MAX = 1e-6, 1e-4, 1e3
+# The Rabi frequency and the duration of each segment.
+PULSES = {
+    "π pulse": ([np.pi], [1.0]),
+    "spin echo": ([0, 10 * np.pi, 0], [1, 0.1, 1]),
+    "8 π pulses": ([0, 10 * np.pi, 0] * 8, [0.2, 0.1, 0.2] * 8),
+}
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    return function(*arguments), time.perf_counter() - start
+
+
+def ours(rates, durations):
+    edges = np.r_[0, np.cumsum(durations)]
+    H = qutip.QobjEvo([[X / 2, np.r_[rates, 0.0]]], tlist=edges, order=0)
+    noise = (Z / 2, qf.PowerLawNoise(AMPLITUDE, 1, F_MIN, F_MAX))
+    return qf.gatesolve(H, edges[[0, -1]], noise, method="weak").infidelity[-1]
+
+
+def by_quadrature(rates, durations):
+    """Z/2 turns in a plane, so the filter function is a sum of sincs."""
+    f = np.geomspace(F_MIN, F_MAX, 40001)
+    rates, durations = np.array(rates)[:, None], np.array(durations)[:, None]
+    middles = np.cumsum(durations, axis=0) - durations / 2
+    angles = np.cumsum(rates * durations, axis=0) - rates * durations / 2
+    total = 0
+    for sign in (1, -1):
+        waves = np.exp(1j * (2 * np.pi * f * middles + sign * angles))
+        widths = durations * np.sinc((f + sign * rates / (2 * np.pi)) * durations)
+        total += np.abs(np.sum(waves * widths, axis=0)) ** 2 / 12
+    return AMPLITUDE * np.sum(total[1:] + total[:-1]) / 2 * np.log(f[1] / f[0])
+
+
+def by_filter_functions(rates, durations):
+    import filter_functions as ff
+
+    noise = [[Z.full() / 2, np.ones(len(rates))]]
+    pulse = ff.PulseSequence([[X.full() / 2, rates]], noise, durations)
+    w = 2 * np.pi * np.geomspace(F_MIN, F_MAX, 4001)
+    # It returns the entanglement infidelity, which for a qubit is 3/2 of the average one.
+    return 2 / 3 * ff.infidelity(pulse, AMPLITUDE * 2 * np.pi / w, w).sum()
+
+
+def accuracy():
+    references = {"quadrature": by_quadrature}
+    try:
+        by_filter_functions(*PULSES["π pulse"])
+        references["filter_functions"] = by_filter_functions
+    except ImportError:
+        print("filter_functions is not installed.\n")
+    ours(*PULSES["π pulse"])
+    print("| Pulse | Reference | Infidelity | Target | Difference | Time | Reference's time |")
+    print("|---|---|---|---|---|---|---|")
+    for name, pulse in PULSES.items():
+        value, seconds = timed(ours, *pulse)
+        for label, reference in references.items():
+            expected, other = timed(reference, *pulse)
+            print(
+                f"| {name} | {label} | {value:.5e} | 0.5% | {abs(value / expected - 1):.4%} | "
+                f"{1e3 * seconds:.0f} ms | {1e3 * other:.0f} ms |"
+            )
+
+
+def scaling():
+    print("\n| f_max·T | Steps | Covariance sums, µs per step | Paths, ns per step and path |")
+    print("|---|---|---|---|")
+    for top in (1e2, 1e6):
+        for steps in (10**3, 10**4, 10**5):
+            law = qf.PowerLawNoise(1, 1, 1e-3, top)._increments(np.linspace(0, 1, steps + 1))
+            _, sums = timed(law.causal, np.ones((steps, 3)))
+            normals = np.random.default_rng(0).normal(size=(law.n_normals, 16))
+            _, paths = timed(law.colour, normals)
+            print(
+                f"| {top:g} | {steps} | {1e6 * sums / steps:.1f} | {1e9 * paths / steps / 16:.0f} |"
+            )
+    print("\nTarget: the cost per step does not grow with the steps.")
+
+
+if __name__ == "__main__":
+    accuracy()
+    scaling()

@@ -1,0 +1,131 @@
+"""The answer to "how much noise can I afford?"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array
+from ..noise.base import GaussianNoise
+from .result import FidelityResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NoiseBudget:
+    """What `noise_budget` returns. It is immutable.
+
+    `result` and the shares describe the noise multiplied by `scale`, or the noise as given if
+    `scale` is 0 or infinite.
+
+    Attributes:
+        scale: The factor on every process up to which the requirement holds; spectra go as its
+            square. At least 1 means that the noise as given is good enough. It is 0 if the
+            requirement fails without noise, and infinite if no amount of noise breaks it.
+        scale_error: One standard error of `scale` from sampling, combined with the method's own
+            estimated error.
+        fidelity: The required fidelity.
+        confidence: The fraction of shots that must reach it, or None for the mean.
+        floor: The infidelity without noise, from `c_ops`, `target` or leakage.
+        reason: One sentence on what the search found.
+        result: The `FidelityResult` at that scale.
+        shares: Each source's fraction of the mean infidelity that noise adds, at the last time.
+            What two sources cause only together is split evenly. NaN if noise adds none.
+        share_errors: A bound on the standard error of each share; zero unless sampled.
+        band_edges: Frequencies in cycles per unit time: 0, then powers of ten, then infinity.
+        band_shares: `(sources, bands)`: each share, divided among the bands by first order in the
+            noise. A row is NaN where that would mislead, and `notes` says why.
+        notes: One sentence for each thing that could not be worked out.
+    """
+
+    scale: float
+    scale_error: float
+    fidelity: float
+    confidence: float | None
+    floor: float
+    reason: str
+    result: FidelityResult
+    shares: Array
+    share_errors: Array
+    band_edges: Array
+    band_shares: Array
+    notes: tuple[str, ...]
+    _processes: tuple[GaussianNoise, ...]
+    _sensitivities: tuple[Callable[[Array], Array], ...]
+
+    def __post_init__(self) -> None:
+        for name in ("shares", "share_errors", "band_edges", "band_shares"):
+            object.__setattr__(self, name, _checks.read_only(getattr(self, name)))
+
+    @property
+    def worst_source(self) -> int | None:
+        """The index in `noise_ops` of the source that costs most, or None if none costs."""
+        return None if np.isnan(self.shares).all() else int(np.nanargmax(self.shares))
+
+    @property
+    def worst_band(self) -> tuple[float, float] | None:
+        """The band in which `worst_source` costs most, or None if that is not known."""
+        return None if self.worst_source is None else self._worst_band(self.worst_source)
+
+    def _worst_band(self, source: int) -> tuple[float, float] | None:
+        row = self.band_shares[source]
+        if not np.any(row > 0):
+            return None
+        band = int(np.argmax(row))
+        return float(self.band_edges[band]), float(self.band_edges[band + 1])
+
+    def _source(self, source: int | None) -> int:
+        if source is None:
+            return self.worst_source or 0
+        if _checks.integer("source", source, 0) >= len(self.shares):
+            raise ValueError(f"source must be below {len(self.shares)}, got {source}")
+        return int(source)
+
+    def sensitivity(self, frequencies: ArrayLike, source: int | None = None) -> Array:
+        """The filter function F(f): to first order, the source adds ∫₀^∞ S F df to the infidelity.
+
+        S is the one-sided spectrum. F describes the evolution under H alone, without `c_ops`.
+
+        Args:
+            frequencies: In cycles per unit time.
+            source: An index in `noise_ops`; by default `worst_source`.
+        """
+        values = _checks.real_array("frequencies", frequencies)
+        if not self._sensitivities:
+            raise ValueError(f"This budget has no sensitivity. {' '.join(self.notes)}")
+        function = self._sensitivities[self._source(source)]
+        return function(np.abs(values).ravel()).reshape(values.shape)
+
+    def plot(self, ax: "Axes | None" = None, *, source: int | None = None) -> "Axes":
+        """Lay a source's spectrum over the pulse's sensitivity; by default the worst source's."""
+        from ..plotting.spectra import plot_budget
+
+        return plot_budget(self, ax, source=source)
+
+    def __repr__(self) -> str:
+        requirement = f"mean fidelity ≥ {self.fidelity:.12g}"
+        if self.confidence is not None:
+            requirement = f"fidelity ≥ {self.fidelity:.12g} in {100 * self.confidence:g}% of shots"
+        scale = f"{self.scale:.4g}" + (f" ± {self.scale_error:.2g}" if self.scale_error else "")
+        if 0 < self.scale < np.inf:
+            scale += f" ({20 * np.log10(self.scale):+.1f} dB on the spectra)"
+        rows = [("requirement", requirement), ("scale", scale), ("reason", self.reason)]
+        rows.append(("method", self.result.method))
+        if self.floor:
+            rows.append(("floor", f"{self.floor:.4g} of infidelity without noise"))
+        for source in np.flatnonzero(~np.isnan(self.shares)).tolist():
+            share = f"{self.shares[source]:.1%}"
+            if self.share_errors[source]:
+                share += f" ± {self.share_errors[source]:.1%}"
+            if band := self._worst_band(source):
+                part = self.band_shares[source].max() / self.shares[source]
+                share += f", {part:.0%} of it at f = {band[0]:g} to {band[1]:g}"
+            rows.append((f"noise_ops[{source}]", share))
+        rows += [("note", note) for note in self.notes]
+        lines = (f"  {name:<13} {value}" for name, value in rows)
+        return "\n".join([f"NoiseBudget ({self.result.quantity} fidelity)", *lines])

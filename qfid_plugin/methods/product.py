@@ -28,7 +28,7 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
     shapes: list[Coefficient | None] = []
     for problem, count in Counter(sites).items():
         try:
-            terms = commuting_terms(problem, names=["S"])
+            terms = commuting_terms(replace(problem, names=("S",)))
         except NotApplicable as obstacle:
             raise ValueError(
                 f"sites[{sites.index(problem)}]: {obstacle}, which productsolve needs. "

@@ -17,7 +17,7 @@ from ..problem.grid import Grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
 from ..problem.propagation import (
-    _apply_in_turn,
+    apply_in_turn,
     batches,
     distinct_rows,
     reference,
@@ -154,7 +154,7 @@ def _noiseless(initial: Array, halves: Array, half_of: Array, grid: Grid) -> Arr
     states, ends = np.empty((len(grid.outputs), *initial.shape), dtype=complex), 2 * grid.outputs
     states[0] = current = initial
     for batch in batches(len(half_of), 4 * len(initial) ** 2):
-        passed = _apply_in_turn(halves, half_of[batch], current)
+        passed = apply_in_turn(halves, half_of[batch], current)
         wanted = (ends > batch.start) & (ends <= batch.stop)
         states[wanted], current = passed[ends[wanted] - batch.start - 1], passed[-1]
     left, _, right = np.linalg.svd(states, full_matrices=False)

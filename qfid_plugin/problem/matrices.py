@@ -1,5 +1,6 @@
 """The few matrix operations that must work on dense and sparse matrices alike."""
 
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -60,5 +61,26 @@ def exp_hermitian(generators: Array) -> Array:
         angle = np.hypot(axis[..., :1, :1].real, np.abs(axis[..., :1, 1:]))
         turn = np.sin(angle) / np.where(angle > 0, angle, 1)
         return np.exp(-1j * centre) * (np.cos(angle) * np.eye(2) - 1j * turn * axis)
+    largest = np.abs(generators).sum(axis=-1).max(initial=0.0)
+    if largest <= 4:
+        return _exp_by_series(-1j * generators, squarings=max(0, int(np.frexp(largest)[1]) + 1))
     values, vectors = np.linalg.eigh(generators)
     return (vectors * np.exp(-1j * values)[..., None, :]) @ dagger(vectors)
+
+
+def _exp_by_series(exponents: Array, squarings: int) -> Array:
+    """Sixteen Taylor terms in six products, exact to rounding for a scaled norm up to 1/2.
+
+    For a stack of short steps this is a few times faster than diagonalising each.
+    """
+    x = exponents / 2**squarings
+    square = x @ x
+    powers = np.stack([np.broadcast_to(np.eye(x.shape[-1]), x.shape), x, square, square @ x])
+    weights = np.reshape([1 / factorial(n) for n in range(16)], (4, 4))
+    blocks = (weights @ powers.reshape(4, -1).view(float)).view(complex).reshape(powers.shape)
+    fourth, total = square @ square, blocks[3]
+    for block in blocks[2::-1]:
+        total = total @ fourth + block
+    for _ in range(squarings):
+        total = total @ total
+    return total

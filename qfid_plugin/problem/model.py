@@ -29,6 +29,7 @@ class Problem:
         subspace: Basis indices outside which population counts as leakage, or None.
         dims: QuTiP's tensor structure of the space.
         quantity: `"state"` or `"gate"`.
+        names: What messages call the sources, if not `noise_ops[i]`.
     """
 
     times: Array
@@ -40,6 +41,7 @@ class Problem:
     subspace: Array | None
     dims: tuple[int, ...]
     quantity: str = "state"
+    names: tuple[str, ...] = ()
 
     @property
     def elapsed(self) -> Array:

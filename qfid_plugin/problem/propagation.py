@@ -64,7 +64,13 @@ def step_propagators(
     turned = generator.spread(points) * np.diff(points)
     needed = np.ceil(np.log2(np.maximum(turned, 1))).astype(int)
     require_steps(np.sum(2.0**needed))
-    pending = np.ones(len(areas), dtype=bool)
+    pending = np.any([c.variation(points) > 0 for c in generator.coefficients], axis=0)
+    if len(steady := np.flatnonzero(~pending)):
+        first, which = distinct_rows(areas[steady])
+        rows = steady[first]
+        propagators[steady] = _exponentials(generator, areas[rows], 0 * slopes[rows], unitary)[
+            which
+        ]
     for level in range(needed.min(), needed.max() + _MAX_HALVINGS):
         steps = np.flatnonzero(pending & (needed <= level))
         for batch in batches(len(steps), generator.dim**2 << level):
@@ -129,13 +135,13 @@ def evolve(
         propagators, which = step_propagators(
             hamiltonian, grid.points[batch.start : batch.stop + 1], tolerance=tolerance
         )
-        passed = _apply_in_turn(propagators, which, current)
+        passed = apply_in_turn(propagators, which, current)
         wanted = (grid.outputs > batch.start) & (grid.outputs <= batch.stop)
         states[wanted], current = passed[grid.outputs[wanted] - batch.start - 1], passed[-1]
     return states
 
 
-def _apply_in_turn(propagators: Array, which: Array, state: Array) -> Array:
+def apply_in_turn(propagators: Array, which: Array, state: Array) -> Array:
     """The state after each step."""
     dim, steps = len(state), len(which)
     if dim <= _SMALL_DIM and steps > 64:
@@ -144,7 +150,7 @@ def _apply_in_turn(propagators: Array, which: Array, state: Array) -> Array:
         running = propagators[np.resize(which, (-(-steps // length), length))]
         for step in range(1, length):
             running[:, step] = running[:, step] @ running[:, step - 1]
-        ends = _apply_in_turn(running[:, -1], np.arange(len(running) - 1), state)
+        ends = apply_in_turn(running[:, -1], np.arange(len(running) - 1), state)
         starts = np.concatenate([state[None], ends])
         return (running.reshape(len(running), -1, dim) @ starts).reshape(-1, *state.shape)[:steps]
     passed = np.empty((steps, *state.shape), dtype=complex)

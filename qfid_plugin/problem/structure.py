@@ -49,14 +49,14 @@ def noise_terms(index: int, operator: Operator) -> list[NoiseTerm]:
     return [term for term in terms if matrices.norm(term.matrix) > 0]
 
 
-def commuting_terms(problem: Problem, names: Sequence[str] = ()) -> list[NoiseTerm]:
+def commuting_terms(problem: Problem) -> list[NoiseTerm]:
     """The noise terms, if they commute with H(t) and one another; otherwise NotApplicable."""
     if problem.c_ops:
         raise NotApplicable("there are collapse operators")
     duration = problem.duration
     terms, noise = [], []
     for index, (operator, process) in active_sources(problem):
-        name = names[index] if names else f"noise_ops[{index}]"
+        name = problem.names[index] if problem.names else f"noise_ops[{index}]"
         angle = float(np.sqrt(np.max(process.variance(np.linspace(0, duration, 9)))))
         terms += noise_terms(index, operator)
         noise += [(name, m, angle * peak) for m, peak, _ in _generators(name, operator, duration)]

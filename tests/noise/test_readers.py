@@ -66,6 +66,7 @@ SAME = {
     "prose": "# Offset in kHz\n# Phase noise in dBc/Hz\n# RBW: 3 Hz\n" + rows(scale=1e3),
     "extra columns": "n,Noise (dBc/Hz),Note,T (K),Offset (Hz)\n" + rows("{i},{l},ok,293.1,{f}\n"),
     "descending": HEAD + "".join(reversed(rows().splitlines(keepends=True))),
+    "sparse extra column": CLEAN.replace("Hz)\n", "Hz),Spur (dBc)\n").replace("25\n", "25,-9\n", 1),
     "repeated row": CLEAN + "1e6,-110.5",
     "typographic minus": CLEAN.replace("-", "\u2212"),
 }
@@ -119,6 +120,9 @@ def test_what_is_left_out_is_named(write, content, message):
         ("f (Hz),A (dBc/Hz),B (dBc/Hz)\n" + rows("{f},{l},-50\n"), "line 2 .* Pass columns"),
         (ANALYSER + "Trace;2;\n" + rows("{f};{l};\n"), "line 18: .* several blocks"),
         (ANALYSER.replace("Values;5", "Values;6"), "line 12 announces 6 rows"),
+        (HEAD + "1;-50\n" + rows(), "line 2: .* looks like a row"),
+        (CLEAN.replace("Offset", "log10 offset"), "line 1: .* qualified by 'log'"),
+        (CLEAN.replace("Phase noise", "Two-sided"), "line 1: .* qualified by 'Two-sided'"),
         (HEAD, "two rows"),
         ("", "two rows"),
         (b"PK\x03\x04" + bytes(range(9)) * 9, "not a text file"),
@@ -143,6 +147,13 @@ def test_what_is_ambiguous_or_damaged_names_the_line_and_the_cause(write, conten
 )
 def test_options_settle_what_a_file_leaves_open(write, content, options):
     assert qf.read_spectrum(write(content), **options).psd == pytest.approx(PHASE)
+
+
+def test_given_units_do_not_silently_override_the_header(write):
+    with pytest.raises(ValueError, match="line 1: 'kHz' may or may not"):
+        qf.read_spectrum(write("# the x axis is kHz\n" + rows()), units="dBc/Hz")
+    with pytest.warns(UserWarning, match="Line 1 labels the noise 'dBm'"):
+        qf.read_spectrum(write(CLEAN.replace("dBc/Hz", "dBm")), units="dBc/Hz")
 
 
 @pytest.mark.parametrize(("decimal", "first"), [(",", 1.5), (".", 1500)])

@@ -59,6 +59,25 @@ def test_requirements_that_always_hold_or_never_can():
     assert "without noise" in repr(hopeless)
 
 
+def test_a_sampled_search_runs_past_the_plateau_to_where_noise_freezes_the_pulse():
+    pytest.importorskip("numba")
+
+    def budget(fidelity):
+        return qf.noise_budget(X, ZERO, [0, 1], (Z, STATIC), fidelity=fidelity, seeds=1)
+
+    # Strong detuning leaves the state at |0⟩, where F = cos²(1) = 0.29.
+    assert budget(0.2).scale == np.inf
+    assert 10 < budget(0.35).scale < np.inf
+
+
+def test_a_search_that_cannot_go_on_says_that_it_is_a_lower_bound():
+    pytest.importorskip("numba")
+    noise = [(Z, STATIC), (X, 1e-9 * STATIC)]
+    with pytest.warns(qf.AccuracyWarning, match="lower bound"):
+        budget = qf.noise_budget(X, ZERO, [0, 1], noise, fidelity=0.2, seeds=1, ntraj=200)
+    assert 100 < budget.scale < np.inf
+
+
 def test_a_far_weaker_source_still_ends_a_plateau():
     noise = [(Z & ONE, STATIC), (ONE & Z, 1e-5 * STATIC)]
     budget = qf.noise_budget(0 * (Z & Z), PLUS & PLUS, [0, 1], noise, fidelity=0.4)

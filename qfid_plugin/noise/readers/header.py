@@ -4,12 +4,21 @@ import numbers
 import re
 from typing import Any, NamedTuple
 
+from ... import _checks
 from .sheet import Sheet, cells, quoted
-from .units import DENSITY, Quantity, Unit
+from .units import DENSITY, FREQUENCY, TIME, Quantity, Unit
 
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _INTENSITY = re.compile(r"(?i)(?<![a-z])(?:rin|intensity|am[ _]noise|amplitude[ _]noise)(?![a-z])")
 _PHASE = re.compile(r"(?i)phase|pnoise|ssb|l\(f\)")
+
+# In a column's name, these mean that its numbers are not simply in the unit that follows.
+_QUALIFIER = re.compile(
+    r"(?i)\b(?:log|lg\b|ln\b)|(?:two|2|double)[ _-]?sided?|\bdsb\b|\dE[-+]?\d|10\^|[x×*] ?10"
+    r"|fractional|\bS_?y\b"
+)
+# A prefixed unit that does not belong to a number, as it does in "Span: 10 MHz".
+_LOOSE_UNIT = re.compile(r"(\d\W*)?(?<![A-Za-z])([kKMG]H[zZ]|[muµμn]s)\b")
 
 
 class Statement(NamedTuple):
@@ -33,7 +42,7 @@ def _in_name(name: str, quantity: Quantity) -> tuple[str, Unit | None] | None:
             continue
         spelt = re.sub(r"(?i)^(dbc?|hz2|rad2)_(?=hz$)", r"\1/", tail)
         if (unit := quantity.parse(spelt)) is not None:
-            return tail.strip("()[] ") if tail[0] in "([" else tail, unit
+            return tail[1:-1] if tail[0] + tail[-1] in ("()", "[]") else tail, unit
     brackets = [a or b for a, b in _BRACKETED.findall(name) if (a or b) not in ("f", "t", "")]
     for text in brackets:
         if (unit := quantity.parse(text)) is not None:
@@ -183,6 +192,9 @@ class Header:
         """The column's unit and its spelling. `default` applies if the header is silent."""
         said = self.statement(column, quantity, axis)
         doubt = self._doubt(column, said)
+        if said is None and given is None:
+            said = self._loose(quantity)
+            doubt = "may or may not be the unit" if said else ""
         wanted = given or (default if said is None else None)
         if wanted is not None:
             unit = quantity.parse(wanted)
@@ -191,6 +203,12 @@ class Header:
                 raise ValueError(
                     f"units gives the {quantity.name} in {wanted!r}, but line {said.line} gives "
                     f"it in {said.text!r}"
+                )
+            if said and not said.unit and re.search(r"(?i)hz|db|\bm?v\b", said.text):
+                _checks.warn(
+                    f"Line {said.line} labels the {quantity.name} {quoted(said.text)}, but it is "
+                    f"read in {wanted!r}, as units says.",
+                    UserWarning,
                 )
             return unit, wanted
         if said and said.unit and not doubt:
@@ -204,8 +222,20 @@ class Header:
             f"{problem} for the {quantity.name} column. Pass {argument}, with {quantity.examples}"
         )
 
+    def _loose(self, quantity: Quantity) -> Statement | None:
+        for line, text in self.lines:
+            for number, spelt in _LOOSE_UNIT.findall(text[:1000]):
+                if not number and quantity.parse(spelt) and quantity in (FREQUENCY, TIME):
+                    others = [names for at, names in self._titles if at == line]
+                    if quantity is TIME or not others or spelt not in " ".join(others[0][1:]):
+                        return Statement(line, spelt, None)
+        return None
+
     def _doubt(self, column: int, said: Statement | None) -> str:
-        """Instruments label phase noise and intensity noise alike in dBc/Hz and in dB/Hz."""
+        """Why a stated unit cannot be taken at its word, if it cannot."""
+        if said and said.unit and (qualifier := _QUALIFIER.search(self.name(column))):
+            return f"is qualified by {qualifier[0]!r}, so convert the numbers or confirm the unit"
+        # Instruments label phase noise and intensity noise alike in dBc/Hz and in dB/Hz.
         if said is None or said.unit is None or said.unit.form != "dB":
             return ""
         for text in (self.name(column), "\n".join(text for _, text in self.lines)):

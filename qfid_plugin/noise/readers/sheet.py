@@ -142,6 +142,7 @@ class Sheet:
         if not chosen:
             self._check_start(columns, skip)
         numbers, count = [], 0
+        named = max((len(names) for _, names in self.titles()), default=0)
         table: list[list[str]] = [[] for _ in columns]
         footer: list[int] = []
         for index, line in _content(self.lines, range(self.start, len(self.lines))):
@@ -163,7 +164,7 @@ class Sheet:
                     problem = f"{quoted(cell)} is not a number" if cell else "a value is missing"
                     raise ValueError(f"line {index + 1}: {problem} in {quoted(line)}")
                 column.append(cell)
-            if self.delimiter in ", " and self._has_shifted(row):
+            if self.delimiter in ", " and self._has_shifted(row, named):
                 raise ValueError(
                     f"line {index + 1}: {quoted(line)} has {len(row)} cells where other rows have "
                     f"{self.width}, so its columns cannot be told apart"
@@ -179,9 +180,9 @@ class Sheet:
             self._check_count(count)
         return numbers, table
 
-    def _has_shifted(self, row: list[str]) -> bool:
+    def _has_shifted(self, row: list[str], named: int) -> bool:
         """Whether a separator within a number, or a missing cell, may have moved the columns."""
-        if len(row) == self.width:
+        if len(row) == self.width or (self.delimiter == "," and len(row) <= named):
             return False
         numeric = len(_numeric(row))
         return numeric > len(self.numeric) or (
@@ -198,6 +199,12 @@ class Sheet:
 
     def _check_start(self, columns: tuple[int, ...], skip: Skip) -> None:
         """A damaged first row must not pass for the end of the header."""
+        for index, line in _content(self.lines, range(self.first, self.start)):
+            if re.fullmatch(r"[-+\d.,eE]+(?:[;\t |,]+[-+]?\d[-+\d.eE]*)[;,\s]*", line[:200]):
+                raise ValueError(
+                    f"line {index + 1}: {quoted(line)} looks like a row, but not like those from "
+                    f"line {self.start + 1} on. Fix it, or pass lines=(first, last)"
+                )
         above = _content(self.lines, range(self.start - 1, self.first - 1, -1))
         for index, line in above:
             picked = _pick(cells(line, self.delimiter), columns)

@@ -53,7 +53,7 @@ class Dynamics:
     @cached_property
     def frame(self) -> dict[int, float]:
         """The frequency at which each qubit's frame turns in the simulation, in rad/s."""
-        frame = {}
+        frame: dict[int, float] = {}
         for cluster in self.register.clusters:
             lengths = Counter({self.carrier(f"d{cluster[0]}"): 0})
             for name, samples in self.played.items():

@@ -1,9 +1,9 @@
 """A restricted parser for IBM's Hamiltonian strings. Nothing in them is ever run.
 
-    line    = "_SUM[" letter "," first "," last "," line "]"  |  sum ["||" channel]
-    sum     = product {("+" | "-") product}
-    product = factor {("*" | "/") factor}
-    factor  = ("+" | "-") factor | number | variable | operator | "(" sum ")"
+line    = "_SUM[" letter "," first "," last "," line "]"  |  sum ["||" channel]
+sum     = product {("+" | "-") product}
+product = factor {("*" | "/") factor}
+factor  = ("+" | "-") factor | number | variable | operator | "(" sum ")"
 """
 
 import cmath

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ import qutip
 
 from .. import _checks
 from .._types import Array
+from ..methods.sampling import Options
 from ..problem.model import Problem
 from ..problem.qutip_adapter import Reader, gate_problem, state_problem
 from ..results.result import FidelityResult
@@ -19,7 +21,7 @@ from .noise import ControlNoise
 from .register import Register
 from .sources import ControlSource, collapse_operators, control_sources
 
-_OPTIONS = "method engine scheme ntraj target_stderr seeds dt executor progress_bar".split()  # noqa: SIM905
+_OPTIONS = ("method", *(field.name for field in fields(Options)))
 _EVEN_STEPS = 32
 _TRUSTED_FRAME_ERROR = 0.01
 _STRONGEST_DRIVE = 0.1

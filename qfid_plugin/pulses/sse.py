@@ -61,14 +61,11 @@ def as_qutip(model: Model) -> PulseSSE:
     def qobj(matrix: Array) -> qutip.Qobj:
         return qutip.Qobj(matrix, dims=[register.dims, register.dims])
 
-    def term(matrix: Array, poly: PPoly) -> list[Any]:
-        # One more piece holds the last value, for solvers that step a little past the end.
-        knots = np.r_[poly.x, poly.x[-1] + poly.x[1]]
-        last = np.r_[np.zeros(len(poly.c) - 1), poly(poly.x[-1])]
-        return [qobj(matrix), qutip.coefficient(PPoly(np.column_stack([poly.c, last]), knots))]
-
     # In seconds QuTiP takes any time axis for an even one, so the knots have to be even.
-    drives = {n: [term(*pair) for pair in dynamics.drive(n, even=True)] for n in dynamics.played}
+    drives = {
+        name: [[qobj(m), _coefficient(poly)] for m, poly in dynamics.drive(name, even=True)]
+        for name in dynamics.played
+    }
 
     def operator(constant: Array, channels: Sequence[str]) -> Any:
         terms = [each for name in channels for each in drives[name]]
@@ -88,3 +85,14 @@ def as_qutip(model: Model) -> PulseSSE:
         frame_phases=dynamics.frame_phases,
         final_frame=qobj(np.diag(dynamics.final_frame)),
     )
+
+
+def _coefficient(poly: PPoly) -> Any:
+    """A QuTiP coefficient that holds its last value, and whose products QuTiP takes exactly."""
+    last = poly(poly.x[-1])
+    if len(poly.c) == 1:
+        return qutip.coefficient(np.r_[poly.c[0], last], tlist=poly.x, order=0)
+    held = np.column_stack([poly.c, np.r_[np.zeros(len(poly.c) - 1), last]])
+    curve = qutip.coefficient(PPoly(held, np.r_[poly.x, poly.x[-1] + poly.x[1]]))
+    # QuTiP multiplies two bare polynomials by interpolating afresh, but leaves a product alone.
+    return curve * qutip.coefficient(np.ones(2), tlist=poly.x[[0, -1]], order=0)

@@ -1,6 +1,7 @@
 """The one place that knows which kinds of program there are."""
 
 import copy
+import dataclasses
 from importlib.util import find_spec
 from typing import Any
 
@@ -51,7 +52,7 @@ def to_program(program: Any, device: Device) -> PulseProgram:
 def annotated(program: Any, annotation: dict[str, Any]) -> Any:
     """A copy of any kind of program, with `annotation` added to its metadata."""
     if isinstance(program, PulseProgram):
-        return PulseProgram(**vars(program) | {"metadata": program.metadata | {"qfid": annotation}})
+        return dataclasses.replace(program, metadata=program.metadata | {"qfid": annotation})
     duplicate = copy.deepcopy(program)
     duplicate.metadata["qfid"] = annotation
     return duplicate

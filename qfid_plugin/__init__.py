@@ -8,6 +8,7 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from ._checks import AccuracyWarning as AccuracyWarning
     from .noise.base import GaussianNoise as GaussianNoise
+    from .noise.ou_fit import OUFit as OUFit
     from .noise.ou_fit import fit_ou as fit_ou
     from .noise.processes import OUFieldNoise as OUFieldNoise
     from .noise.processes import OUPhaseNoise as OUPhaseNoise
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "AccuracyWarning": "_checks",
     "GaussianNoise": "noise.base",
+    "OUFit": "noise.ou_fit",
     "fit_ou": "noise.ou_fit",
     "OUFieldNoise": "noise.processes",
     "OUPhaseNoise": "noise.processes",

@@ -25,7 +25,7 @@ from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
 from ..problem.propagation import batches, evolve
 from ..problem.structure import NotApplicable
-from .weak import MAX_DIM, _real_residual
+from .weak import MAX_DIM, real_residual
 
 MAX_STEPS = 2**13
 _POINTS = np.polynomial.legendre.leggauss(4)[0]
@@ -112,6 +112,6 @@ def sensitivities(problem: Problem) -> list[Sensitivity]:
     for operator, _ in problem.sources:
         noise = operator.map(matrices.traceless)
         kicks = noise.combine(noise.values(nodes)) @ frames[:, :, : problem.columns]
-        errors = _real_residual(matrices.dagger(frames) @ kicks).reshape(grid.steps, 4, -1)
+        errors = real_residual(matrices.dagger(frames) @ kicks).reshape(grid.steps, 4, -1)
         found.append(Sensitivity(grid.points, np.einsum("np,spc->nsc", _TO_LEGENDRE, errors)))
     return found

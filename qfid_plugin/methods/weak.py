@@ -140,7 +140,7 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
         pulled_back = matrices.dagger(middles) @ noise.combine(noise.means(grid.points))
         kicks = pulled_back @ middles[:, :, :k]
         law = process._increments(grid.points)
-        errors = _real_residual(kicks)
+        errors = real_residual(kicks)
         recalled = law.causal(errors)
         add_interval_products(products, errors, recalled, grid.outputs)
         means[:, index] = 2 * np.r_[0, np.cumsum(np.sum(errors * recalled, axis=1))][grid.outputs]
@@ -156,7 +156,7 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
     return _Moments(running_covariance(products), means, leakage)
 
 
-def _real_residual(kicks: Array) -> Array:
+def real_residual(kicks: Array) -> Array:
     """Real coordinates of the residual of `(steps, dim, k)` kicks, with the same norm."""
     steps, _, k = kicks.shape
     inside, outside = kicks[:, :k], kicks[:, k:].reshape(steps, -1) / np.sqrt(k)

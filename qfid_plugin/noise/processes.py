@@ -17,7 +17,7 @@ from .increments import Increments, IndependentIncrements, MarkovIncrements, Sta
 _FIELD_SERIES = 1 / factorial(np.arange(18, 1, -1))
 
 
-def _validate(process: GaussianNoise, **checks: Callable[[str, Any], float]) -> None:
+def validate_fields(process: GaussianNoise, **checks: Callable[[str, Any], float]) -> None:
     for name, check in checks.items():
         object.__setattr__(process, name, check(name, getattr(process, name)))
 
@@ -38,7 +38,7 @@ class WhiteNoise(StationaryIncrementNoise):
     gamma: float
 
     def __post_init__(self) -> None:
-        _validate(self, gamma=_checks.non_negative)
+        validate_fields(self, gamma=_checks.non_negative)
 
     def variance(self, t: ArrayLike) -> Array:
         return self.gamma**2 * np.asarray(t, dtype=float)
@@ -77,7 +77,7 @@ class OUPhaseNoise(GaussianNoise):
     stationary: bool = False
 
     def __post_init__(self) -> None:
-        _validate(self, gamma=_checks.non_negative, k=_checks.non_negative)
+        validate_fields(self, gamma=_checks.non_negative, k=_checks.non_negative)
         if not isinstance(self.stationary, bool | np.bool_):
             raise TypeError(f"stationary must be True or False, got {self.stationary!r}")
 
@@ -133,7 +133,7 @@ class OUFieldNoise(StationaryIncrementNoise):
     tau: float
 
     def __post_init__(self) -> None:
-        _validate(self, sigma=_checks.non_negative, tau=_checks.positive)
+        validate_fields(self, sigma=_checks.non_negative, tau=_checks.positive)
 
     def variance(self, t: ArrayLike) -> Array:
         times = np.asarray(t, dtype=float)
@@ -171,7 +171,7 @@ class QuasiStaticNoise(StationaryIncrementNoise):
     sigma: float
 
     def __post_init__(self) -> None:
-        _validate(self, sigma=_checks.non_negative)
+        validate_fields(self, sigma=_checks.non_negative)
 
     def variance(self, t: ArrayLike) -> Array:
         return (self.sigma * np.asarray(t, dtype=float)) ** 2

@@ -15,7 +15,7 @@ from . import bands, tabulate
 from .base import StationaryIncrementNoise
 from .conventions import to_one_sided
 from .increments import Increments
-from .processes import _validate
+from .processes import validate_fields
 from .spectral_increments import SpectralIncrements
 from .table import Table
 
@@ -233,7 +233,7 @@ class PowerLawNoise(TabulatedNoise):
 
     def __post_init__(self) -> None:
         number = _checks.real_number
-        _validate(self, amplitude=_checks.non_negative, exponent=number, f_min=number, f_max=number)
+        validate_fields(self, amplitude=_checks.non_negative, exponent=number, f_min=number, f_max=number)
         _cutoffs("f_min", self.f_min, "f_max", self.f_max)
         if self.f_min == 0 and self.exponent > 0.8:
             raise ValueError(

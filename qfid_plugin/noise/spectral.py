@@ -233,7 +233,9 @@ class PowerLawNoise(TabulatedNoise):
 
     def __post_init__(self) -> None:
         number = _checks.real_number
-        validate_fields(self, amplitude=_checks.non_negative, exponent=number, f_min=number, f_max=number)
+        validate_fields(
+            self, amplitude=_checks.non_negative, exponent=number, f_min=number, f_max=number
+        )
         _cutoffs("f_min", self.f_min, "f_max", self.f_max)
         if self.f_min == 0 and self.exponent > 0.8:
             raise ValueError(

@@ -68,7 +68,10 @@ def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
         _require_finite(name, at, np.isfinite(values))
         return values[:, None]
 
-    knots = _stored_knots(function)
+    axes = _stored_axes(function)
+    for axis in axes:
+        _require_readable(name, axis)
+    knots = np.unique(np.concatenate([np.empty(0), *axes]))
     if isinstance(function, _ARRAY_COEFFICIENT) and len(knots):
         ends = times[[0, -1]]
         return replace(fit(name, sample, ends, sample(ends), knots)[0], fitted=False)
@@ -108,13 +111,13 @@ def _scan_and_fit(
         count = int(1.5 * duration / briefest) + 1
 
 
-def _stored_knots(function: Any) -> Array:
+def _stored_axes(function: Any) -> list[Array]:
     """The time axes held by a QuTiP array coefficient, or by sums and products of them.
 
     QuTiP has no accessor for these, so they are collected as the object pickles itself. They
     only tell the fit where to start; the values always come from calling the coefficient.
     """
-    found = [np.empty(0)]
+    found = []
 
     class Collector(pickle.Pickler):
         def persistent_id(self, item: Any) -> int | None:
@@ -129,8 +132,25 @@ def _stored_knots(function: Any) -> Array:
     try:
         Collector(io.BytesIO()).dump(function)
     except (pickle.PicklingError, TypeError, AttributeError):
-        return np.empty(0)
-    return np.unique(np.concatenate(found))
+        return []
+    return found
+
+
+def _require_readable(name: str, axis: Array) -> None:
+    """QuTiP 5.3 takes uneven times for even ones if their steps differ by less than 1e-8."""
+    steps = np.diff(axis)
+    if len(steps) < 2 or np.ptp(steps) <= 1e-6 * steps[0] or not np.allclose(steps[0], steps):
+        return
+    numbered = qutip.coefficient(np.arange(len(axis), dtype=float), tlist=axis, order=0)
+    probes = (axis[:-1, None] + steps[:, None] * [0.001, 0.999]).ravel().tolist()
+    if not all(
+        t < axis[0] + len(axis) * steps[0] and numbered(t) == i // 2 for i, t in enumerate(probes)
+    ):
+        raise ValueError(
+            f"{name} is an array on uneven times whose steps differ by less than 1e-8, which QuTiP "
+            "misreads as even. Count time in a smaller unit, or give the term as "
+            "[operator, scipy.interpolate.PPoly(values[None, :-1], times)] in a plain list."
+        )
 
 
 def _is_qutip_callable(item: Any) -> bool:

@@ -5,7 +5,7 @@ import pytest
 import qutip
 import scipy.linalg
 import scipy.sparse
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 import qfid_plugin as qf
 from qfid_plugin.problem.grid import step_grid
@@ -217,3 +217,14 @@ def test_corners_and_carriers_are_not_taken_for_brief_pulses(shape):
     calls = []
     state_problem([X, lambda t: calls.append(t) or shape(t)], ZERO, [0, 1], [])
     assert len(calls) < 2**21
+
+
+def test_a_time_axis_that_qutip_misreads_is_never_solved_wrongly():
+    knots, values = 1e-9 * np.array([0, 4, 5, 9]), 1e8 * np.array([1, -2, 3, 0])
+    exact = [X, PPoly(values[None, :-1], knots)]
+    assert noiseless(state_problem(exact, ZERO, knots, []))[-1, 0, 0] == pytest.approx(np.cos(1.4))
+    H = qutip.QobjEvo([X, values], tlist=knots, order=0)
+    if H(6e-9) == 3e8 * X:
+        pytest.skip("this QuTiP reads such an axis correctly")
+    with pytest.raises(ValueError, match="QuTiP misreads"):
+        state_problem(H, ZERO, knots, [])

@@ -1,16 +1,15 @@
 """The compiled engine beside `qutip.ssesolve` and dynamiqs, at equal step.
 
 Needs `pip install numba dynamiqs`, and Linux for the memory figure. All solve the same equation
-under white noise in double precision, keep the final time only, and may use every core. Our
-times are whole `fidsolve` calls, with the check of the step. The peers' are warm, and use their
-cheapest or default scheme, of first order where ours is of second.
+under white noise in double precision, keep the final time only. Our times are whole
+`fidsolve` calls on every core, with the check of the step. QuTiP has its defaults. dynamiqs is
+warm, may use every core, and has its cheapest scheme, of first order where ours is of second.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 import timeit
 from concurrent.futures import ThreadPoolExecutor
 
@@ -40,18 +39,19 @@ def best(function, repeats=3):
 def ours(dim, ntraj, steps=STEPS):
     H, S, psi0 = system(dim)
     noise, dt = (S, qf.WhiteNoise(GAMMA)), DURATION / steps
-    return qf.fidsolve(H, psi0, TIMES, noise, ntraj=ntraj, dt=dt, seeds=1, progress_bar=False)
+    options = {"method": "sampled", "seeds": 1, "progress_bar": False}
+    return qf.fidsolve(H, psi0, TIMES, noise, ntraj=ntraj, dt=dt, **options)
 
 
 def qutip_seconds(dim, ntraj=40):
-    """Per trajectory step: one core's time, credited with perfect scaling over the cores."""
+    """Per trajectory step, with QuTiP's defaults: Platen's scheme on one core."""
     H, S, psi0 = system(dim)
     options = {"dt": DURATION / STEPS, "progress_bar": ""}
 
     def run():
         qutip.ssesolve(H, psi0, TIMES, [-1j * GAMMA * S], ntraj=ntraj, seeds=1, options=options)
 
-    return best(run, 2) / ntraj / STEPS / CORES
+    return best(run, 2) / ntraj / STEPS
 
 
 def dynamiqs_run(dim, ntraj, layout):
@@ -73,7 +73,7 @@ def dynamiqs_run(dim, ntraj, layout):
 
 
 def normals_seconds(count):
-    """Per normal, with the generator that the engine uses, on every core."""
+    """Per normal, with NumPy's fastest generator, on every core."""
 
     def draw(seed):
         generator, buffer = np.random.Generator(np.random.SFC64(seed)), np.empty(2**15)
@@ -104,7 +104,11 @@ def speed():
         (engine, own, jitted), theirs = against_dynamiqs(dim, ntraj), qutip_seconds(dim)
         case = f"Dimension {dim}, {ntraj} trajectories, {engine}: {1e9 * own:.3g} ns a step"
         targets = ("at least 3000×", "at least 15×") if dim == 2 else ("ahead", "ahead")
-        row(case, f"{theirs / own:.0f}× `qutip.ssesolve` ({1e6 * theirs:.3g} µs)", targets[0])
+        row(
+            case,
+            f"{theirs / own:.0f}× `qutip.ssesolve` on one core ({1e6 * theirs:.3g} µs)",
+            targets[0],
+        )
         row("", f"{jitted / own:.1f}× dynamiqs ({1e9 * jitted:.0f} ns)", targets[1])
         if dim == 2:
             normal = normals_seconds(ntraj * STEPS)

@@ -12,7 +12,7 @@ from ..noise.seeds import Seeds
 from ..problem.grid import Grid
 from ..problem.model import Problem
 from .parallel import run_chunks
-from .trajectories import Integrator, chunks_for, measuring, recur_for
+from .trajectories import Integrator, chunks_for, measuring, routines_for
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
 TRIAL_SEED = 20240122
@@ -106,7 +106,7 @@ class Halving:
     def __call__(self, seeds: Seeds) -> Trial:
         coarse, fine = (measuring(each, len(seeds), None) for each in (self.coarse, self.fine))
         with np.errstate(all="ignore"):
-            for steps, increments in self.paths.segments(seeds, recur_for(self.fine), self.cuts):
+            for steps, increments in self.paths.segments(seeds, routines_for(self.fine), self.cuts):
                 first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()
                 cuts = self.cuts[first : last + 1] - steps.start
                 fine.advance(steps, increments)

@@ -8,9 +8,8 @@ import numpy as np
 from tqdm import tqdm
 
 from .._types import Array
-from ..noise.increments import Recur, recur
 from ..noise.normals import LANES, blocked, unblocked
-from ..noise.paths import SEGMENT_ROWS, Paths
+from ..noise.paths import NUMPY, SEGMENT_ROWS, Paths, Routines
 from ..noise.seeds import Seeds
 from ..problem import metric
 from .compiled import CompiledEngine
@@ -87,8 +86,8 @@ def recording(integrator: Integrator, count: int) -> Walk[Array]:
     return _Gathering(count, integrator.evolve)
 
 
-def recur_for(integrator: Integrator) -> Recur:
-    return integrator.recur if isinstance(integrator, CompiledEngine) else recur
+def routines_for(integrator: Integrator) -> Routines:
+    return integrator.routines if isinstance(integrator, CompiledEngine) else NUMPY
 
 
 def infidelity_of(integrator: Integrator, states: Array) -> Array:
@@ -144,7 +143,7 @@ def chunks_for(integrator: Integrator, paths: Paths, most: int, *, states: bool 
 
 
 def _follow(walk: Walk[Output], integrator: Integrator, paths: Paths, seeds: Seeds) -> Output:
-    for steps, increments in paths.segments(seeds, recur_for(integrator)):
+    for steps, increments in paths.segments(seeds, routines_for(integrator)):
         walk.advance(steps, increments)
     return walk.finish()
 
@@ -184,7 +183,7 @@ def scaled_states(
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]
         walk = recording(integrator, len(factors) * len(batch))
-        for steps, segment in paths.segments(batch, recur_for(integrator)):
+        for steps, segment in paths.segments(batch, routines_for(integrator)):
             drawn = unblocked(segment, len(batch))
             walk.advance(steps, blocked(np.concatenate([f * drawn for f in factors], axis=2)))
         yield walk.finish()

@@ -1,11 +1,10 @@
 """The standard normals that seeds stand for, in blocks of trajectories."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
 
 import numpy as np
-from numpy.random.bit_generator import ISeedSequence
 
 from .._types import Array
 from .seeds import Seeds
@@ -13,8 +12,10 @@ from .seeds import Seeds
 # Changing these, or the generator, changes what every stored seed means.
 # Trajectories share a generator in blocks of this many.
 LANES = 64
-# Blocks share a SeedSequence in groups of this many: one costs 2000 draws, and holds the GIL.
+# Blocks share a SeedSequence in groups of this many: making one costs thousands of draws.
 _GROUP = 32
+
+Draw = Callable[[Array, Array], None]
 
 
 def blocks_for(count: int) -> int:
@@ -35,14 +36,22 @@ def unblocked(rows: Array, count: int) -> Array:
     return rows.swapaxes(-3, -2).reshape(*lead, height, blocks * LANES)[..., :count]
 
 
-class _Words(ISeedSequence):
-    """The three random words that start an SFC64 generator."""
+def draw(states: Array, out: Array) -> None:
+    """Fill `(blocks, rows, LANES)` with normals from one SFC64 state per block, and advance those.
 
-    def __init__(self, words: Array) -> None:
-        self._words = words
-
-    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
-        return self._words.view(dtype)[:n_words]
+    The Box-Muller transform has no branches, so the compiled engine runs it in SIMD lanes. And
+    NumPy keeps a bit generator's stream from version to version, but not that of its normals.
+    """
+    bits = np.random.SFC64(0)
+    generator, template = np.random.Generator(bits), bits.state
+    for state, block in zip(states, out, strict=True):
+        template["state"]["state"] = state
+        bits.state = template
+        generator.random(out=block)
+        state[:] = bits.state["state"]["state"]
+        first, second = np.split(block, 2, axis=1)
+        radius, angle = np.sqrt(-2 * np.log(1 - first)), 2 * np.pi * (second - 0.5)
+        first[:], second[:] = radius * np.cos(angle), radius * np.sin(angle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,7 @@ class Normals:
 
     seeds: Seeds
     key: tuple[int, ...]
+    draw: Draw
 
     @property
     def blocks(self) -> int:
@@ -62,21 +72,18 @@ class Normals:
     def part(self, index: int) -> "Normals":
         """Independent streams for the terms of a sum. The first is this one, so that scaling a
         process scales its paths."""
-        return Normals(self.seeds, (*self.key, index)) if index else self
+        return Normals(self.seeds, (*self.key, index), self.draw) if index else self
 
     @cached_property
-    def _generators(self) -> list[tuple[np.random.Generator, range]]:
-        """Each with the lanes wanted from it."""
-        generators = []
+    def _states(self) -> Array:
+        """The generator of each block that the seeds touch."""
+        states = []
         for root, start, stop in self.seeds.runs:
-            for block in range(start // LANES, blocks_for(stop)):
-                group, member = divmod(block, _GROUP)
-                if member == 0 or block == start // LANES:
-                    words = np.random.SFC64(root.child(*self.key, group)).random_raw((_GROUP, 3))
-                bits = np.random.SFC64(cast(np.random.SeedSequence, _Words(words[member])))
-                lanes = range(max(start - block * LANES, 0), min(stop - block * LANES, LANES))
-                generators.append((np.random.Generator(bits), lanes))
-        return generators
+            first, end = start // LANES, blocks_for(stop)
+            for group in range(first // _GROUP, -(-end // _GROUP)):
+                words = np.random.SFC64(root.child(*self.key, group)).random_raw((_GROUP, 4))
+                states.append(words[max(first - group * _GROUP, 0) : end - group * _GROUP])
+        return np.concatenate(states)
 
     def take(self, rows: int) -> Array:
         out = np.empty((self.blocks, rows, LANES))
@@ -85,18 +92,15 @@ class Normals:
 
     def fill(self, out: Array) -> None:
         """Write the next normals to `(blocks, rows, LANES)`."""
-        placed = 0
-        for generator, lanes in self._generators:
-            block, lane = divmod(placed, LANES)
-            placed += len(lanes)
-            if lane == lanes.start == 0:
-                generator.standard_normal(out=out[block])
-                continue
-            drawn = generator.standard_normal(out.shape[1:])[:, lanes.start : lanes.stop]
-            if lane == 0:
-                out[block] = 0
-            fitting = min(len(lanes), LANES - lane)
-            out[block, :, lane : lane + fitting] = drawn[:, :fitting]
-            if fitting < len(lanes):
-                out[block + 1] = 0
-                out[block + 1, :, : len(lanes) - fitting] = drawn[:, fitting:]
+        runs = self.seeds.runs
+        if len(runs) == 1 and runs[0].start % LANES == 0:
+            self.draw(self._states, out)
+            return
+        packed, used = [], 0
+        for _, start, stop in runs:
+            skipped = start % LANES
+            drawn = np.empty((blocks_for(skipped + stop - start), *out.shape[1:]))
+            self.draw(self._states[used : used + len(drawn)], drawn)
+            packed.append(unblocked(drawn, skipped + stop - start)[:, skipped:].copy())
+            used += len(drawn)
+        out[:] = blocked(np.hstack(packed))

@@ -2,17 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from .base import GaussianNoise
 from .increments import Increments, Recur, recur
-from .normals import LANES, Normals, blocks_for, unblocked
+from .normals import LANES, Draw, Normals, blocks_for, draw, unblocked
 from .seeds import Seeds
 
 # This many rows of LANES increments stay in a core's cache between being drawn and being used.
 SEGMENT_ROWS = 2048
+
+
+class Routines(NamedTuple):
+    """The inner loops of drawing paths. Compiled ones give the same paths, to rounding."""
+
+    draw: Draw
+    recur: Recur
+
+
+NUMPY = Routines(draw, recur)
 
 
 def affordable_steps(processes: Sequence[GaussianNoise], duration: float) -> int:
@@ -50,14 +61,17 @@ class Paths:
         return increments
 
     def segments(
-        self, seeds: Seeds, recur: Recur = recur, cuts: Array | None = None
+        self, seeds: Seeds, routines: Routines = NUMPY, cuts: Array | None = None
     ) -> Iterator[tuple[slice, Array]]:
         """A few steps at a time, with their ΔX as `(sources, blocks, steps, LANES)`.
 
         Segments begin only at `cuts`, if given. Each one overwrites the one before it.
         """
         sources, blocks = len(self.laws), blocks_for(len(seeds))
-        writers = [law.writer(Normals(seeds, (i,)), recur) for i, law in enumerate(self.laws)]
+        writers = [
+            law.writer(Normals(seeds, (i,), routines.draw), routines.recur)
+            for i, law in enumerate(self.laws)
+        ]
         starts = np.arange(0, self.steps, max(SEGMENT_ROWS // max(sources * blocks, 1), 256))
         if cuts is not None:
             starts = np.unique(cuts[np.searchsorted(cuts, starts, side="right") - 1])

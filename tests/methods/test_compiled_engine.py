@@ -6,8 +6,9 @@ from scipy import stats
 
 import qfid_plugin as qf
 from qfid_plugin.methods import splitting
-from qfid_plugin.methods.compiled import CompiledEngine
+from qfid_plugin.methods.compiled import CompiledEngine, draws
 from qfid_plugin.methods.trajectories import FidelityJob, StatesJob
+from qfid_plugin.noise import normals
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.seeds import Seeds
 from qfid_plugin.problem.grid import step_grid
@@ -110,16 +111,16 @@ def test_kernels_match_numpy_to_rounding(dim, gate, mixed):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("gamma", [1e-9, 0.4, 3, 1e3, 1e6, 1e15])
-def test_phases_are_right_for_any_angle(dim, gamma):
+@pytest.mark.parametrize("size", [1e-9, 0.4, 3, 1e3, 1e6, 1e15])
+def test_phases_are_right_for_any_angle(dim, size):
     levels = np.linspace(-1, 1, dim)
-    noise = (np.diag(levels), qf.WhiteNoise(gamma))
+    noise = (np.diag(levels), qf.WhiteNoise(1))
     problem = state_problem(np.zeros((dim, dim)), np.ones(dim) / np.sqrt(dim), [0, 1], noise)
-    grid, seeds = step_grid(problem, dt=1), Seeds.from_argument(1, 2000)
-    paths = Paths(problem.processes, grid.points)
-    states = StatesJob(CompiledEngine.of(splitting.prepare(problem, grid)), paths)(seeds)
-    expected = np.exp(-1j * np.outer(paths.draw(seeds), levels)) / np.sqrt(dim)
-    assert np.abs(states[-1, :, :, 0] - expected).max() < 1e-15
+    angles = size * np.random.default_rng(1).normal(size=(1, 1, 2000))
+    walk = CompiledEngine.of(splitting.prepare(problem, step_grid(problem, dt=1))).recording(2000)
+    walk.advance(slice(0, 1), normals.blocked(angles))
+    expected = np.exp(-1j * np.outer(angles, levels)) / np.sqrt(dim)
+    assert np.abs(walk.finish()[-1, :, :, 0] - expected).max() < 1e-15
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -132,6 +133,20 @@ def test_a_tiny_infidelity_keeps_its_digits(dim):
     square = np.mean(angles**2)
     assert state.infidelity[-1] / square == pytest.approx((dim - 1) / 4, rel=1e-7)
     assert gate.infidelity[-1] / square == pytest.approx((S * S).tr() / (dim + 1), rel=1e-7)
+
+
+def test_compiled_normals_are_those_of_numpys_generator_and_have_normal_tails():
+    states = np.random.SFC64(1).random_raw((8, 4))
+    twins, (ours, theirs) = states.copy(), np.empty((2, 8, 8000, 64))
+    draws.draw(states, ours)
+    normals.draw(twins, theirs)
+    assert np.array_equal(states, twins)
+    assert np.abs(ours - theirs).max() < 1e-14
+    edges = np.r_[-np.inf, np.linspace(-4.25, 4.25, 35), np.inf]
+    expected = ours.size * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(ours, edges)[0], expected).pvalue > 1e-3
+    squares = np.corrcoef(ours.reshape(-1, 64).T ** 2) - np.eye(64)
+    assert np.abs(squares).max() < 5 / np.sqrt(64_000)
 
 
 def order(steps, errors):
@@ -159,7 +174,7 @@ def test_the_mean_under_white_noise_converges_at_second_order():
     assert errors[-1] > 5 * runs[-1].stderr[-1]
     assert order(steps, errors) == pytest.approx(2, abs=0.25)
     for run, error in zip(runs, errors, strict=True):
-        assert abs(run.step_error[-1] - error) < 4 * run.stderr[-1] + 0.2 * error
+        assert error - 4 * run.stderr[-1] < run.step_error[-1] < 2 * error + 4 * run.stderr[-1]
 
 
 def splitting_bias(H, S, psi0, gamma, t, steps):

@@ -204,10 +204,10 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(tmp_path
     blocked.touch()
     code = """
 import numpy as np
-from qfid_plugin.methods.compiled import kernels
+from qfid_plugin.methods.compiled import draws
 rows = np.ones((1, 1, 64))
-kernels.recur(rows, np.zeros((1, 64)), *np.full((4, 1), 2.0))
-print(rows.sum(), len(kernels.recur.stats.cache_hits))
+draws.recur(rows, np.zeros((1, 64)), *np.full((4, 1), 2.0))
+print(rows.sum(), len(draws.recur.stats.cache_hits))
 """
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
     outputs = [

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from ...noise.increments import Recur
 from ...noise.normals import LANES, blocks_for, unblocked
+from ...noise.paths import Routines
 from ...problem import metric
 from ..parallel import checkpoint
 from ..splitting import Splitting
@@ -58,13 +58,13 @@ class CompiledEngine:
     def seconds(self) -> float:
         """Roughly what one trajectory costs. It sizes tasks, and changes no result."""
         size, columns = self.splitting.initial.shape
-        return 1e-9 * self.splitting.matrix_of.size * (12 + columns * size * (1 + 0.2 * size))
+        return 1e-9 * self.splitting.matrix_of.size * (6 + columns * size * (1 + 0.2 * size))
 
     @property
-    def recur(self) -> Recur:
-        from . import kernels
+    def routines(self) -> Routines:
+        from . import draws
 
-        return kernels.recur
+        return Routines(draws.draw, draws.recur)
 
     def measuring(self, count: int, subspace: Array | None) -> "_Measuring":
         return _Measuring(self, count, subspace)

@@ -1,7 +1,8 @@
 """The Numba kernels. Every inner loop runs over the LANES trajectories of a block, in SIMD.
 
 Vectors are real `(blocks, columns, 2·size, LANES)` arrays, real parts above imaginary parts.
-The kernels share this file because Numba's cache notices changes only in a function's own file.
+Numba's cache notices changes only in a function's own file: after editing `near_zero` or
+LANES, delete this folder's `__pycache__`.
 """
 
 import math
@@ -30,7 +31,7 @@ _QUARTER_TURN_REST = (math.pi / 2 - _QUARTER_TURN) + math.cos(math.pi / 2)
 _REDUCIBLE = 1e6
 
 
-def _kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     if OBSTACLE:
         return function
     # Fused multiply-adds only: the rest of fastmath would reorder sums and assume away NaN.
@@ -42,12 +43,12 @@ def _kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
         return numba.njit(function, **options)
 
 
-def _inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    return _kernel(function, forceinline=True)
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    return kernel(function, forceinline=True)
 
 
-@_inlined
-def _near_zero(angle: float) -> tuple[float, float]:
+@inlined
+def near_zero(angle: float) -> tuple[float, float]:
     square, cosine, sine = angle * angle, _COSINE[0], _SINE[0]
     for n in range(1, len(_COSINE)):
         cosine = cosine * square + _COSINE[n]
@@ -56,12 +57,12 @@ def _near_zero(angle: float) -> tuple[float, float]:
     return 1 + square * cosine, angle + angle * square * sine
 
 
-@_kernel
+@kernel
 def _far_from_zero(phases: Array) -> None:
     for lane in range(LANES):
         angle = phases[2, lane]
         quarters = np.rint(angle * (2 / math.pi))
-        cosine, sine = _near_zero(angle - quarters * _QUARTER_TURN - quarters * _QUARTER_TURN_REST)
+        cosine, sine = near_zero(angle - quarters * _QUARTER_TURN - quarters * _QUARTER_TURN_REST)
         quadrant = quarters - 4 * np.floor(quarters / 4)
         if (quadrant == 1) | (quadrant == 3):
             cosine, sine = -sine, cosine
@@ -72,34 +73,20 @@ def _far_from_zero(phases: Array) -> None:
             phases[0, lane], phases[1, lane] = math.cos(phases[2, lane]), math.sin(phases[2, lane])
 
 
-@_inlined
+@inlined
 def _turn(phases: Array, factor: float, noise: Array, source: int, block: int, row: int) -> None:
     """Set the three rows of `phases` to cos θ, sin θ and θ, for θ = factor · ΔX."""
     large = 0
     for lane in range(LANES):
         angle = factor * noise[source, block, row, lane]
-        phases[0, lane], phases[1, lane] = _near_zero(angle)
+        phases[0, lane], phases[1, lane] = near_zero(angle)
         phases[2, lane] = angle
         large += abs(angle) > math.pi / 4
     if large:
         _far_from_zero(phases)
 
 
-@_kernel
-def recur(
-    rows: Array, memory: Array, direct: Array, recall: Array, decay: Array, gain: Array
-) -> None:
-    """`noise.increments.recur`, compiled."""
-    for block in range(rows.shape[0]):
-        for step in range(rows.shape[1]):
-            a, b, c, d = direct[step], recall[step], decay[step], gain[step]
-            for lane in range(LANES):
-                normal, past = rows[block, step, lane], memory[block, lane]
-                rows[block, step, lane] = a * normal + b * past
-                memory[block, lane] = c * past + d * normal
-
-
-@_kernel
+@kernel
 def advance_qubit(
     vectors: Array,
     noise: Array,
@@ -146,7 +133,7 @@ def advance_qubit(
             stored += 1
 
 
-@_kernel
+@kernel
 def _as_real(matrices: Array, index: int, real: Array) -> None:
     size = matrices.shape[1]
     for i in range(size):
@@ -156,7 +143,7 @@ def _as_real(matrices: Array, index: int, real: Array) -> None:
             real[i, size + j] = -matrices[index, i, j].imag
 
 
-@_kernel
+@kernel
 def advance(
     vectors: Array,
     noise: Array,
@@ -220,7 +207,7 @@ def advance(
             stored += 1
 
 
-@_kernel
+@kernel
 def _copy(source: Array, target: Array) -> None:
     for k in range(source.shape[0]):
         for i in range(source.shape[1]):
@@ -228,7 +215,7 @@ def _copy(source: Array, target: Array) -> None:
                 target[k, i, lane] = source[k, i, lane]
 
 
-@_kernel
+@kernel
 def compare(outputs: Array, reference: Array, outside: Array, results: Array) -> None:
     """`metric.infidelity` and `metric.leakage`, into `(2, times, blocks, LANES)` results."""
     dim, columns = reference.shape[1:]
@@ -271,7 +258,7 @@ def compare(outputs: Array, reference: Array, outside: Array, results: Array) ->
                 results[1, t, block, lane] = sums[1, lane] * inverse
 
 
-@_inlined
+@inlined
 def _project_out(rest: Array, reference: Array, t: int, column: int, overlap: Array) -> None:
     """Remove from `rest` its part along one reference column, whose amplitude is `overlap`."""
     dim = reference.shape[1]

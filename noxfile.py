@@ -1,10 +1,13 @@
 """`nox` runs everything; `nox -s qiskit2` or another session name runs one part."""
 
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import nox
 
 nox.options.default_venv_backend = "venv"
 nox.options.reuse_existing_virtualenvs = True
-nox.options.sessions = ["lint", "qiskit2", "qiskit1"]
+nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1"]
 
 # Test processes already fill the cores, and BLAS threads on top of them only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
@@ -20,9 +23,20 @@ def lint(session):
 
 
 @nox.session
+def docs(session):
+    """Build the manual, then run the quickstart from a built wheel, outside the checkout."""
+    session.install(".[docs]")
+    session.install("--force-reinstall", "--no-deps", ".")
+    session.run("mkdocs", "build", "--strict")
+    quickstart = Path("tutorials/quickstart.py").resolve()
+    with TemporaryDirectory() as folder, session.chdir(folder):
+        session.run("python", str(quickstart), env=ONE_THREAD)
+
+
+@nox.session
 def qiskit2(session):
     """Every test, on Qiskit 2 with the compiled engine."""
-    session.install("-e", ".[test,fast,openpulse]", "qiskit>=2")
+    session.install("-e", ".[test,fast,openpulse]", "qiskit>=2", "distributed", "mpi4py", "mpich")
     session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
 
 

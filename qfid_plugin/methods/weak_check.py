@@ -63,7 +63,10 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     shift = np.abs(even.mean(axis=1)) + doubt
     mean_error = shift / mean * np.maximum(1, 3 / (x**2).mean(axis=1))
     upper = x > np.quantile(x, 0.75, axis=1, keepdims=True)
-    growth = np.abs(_ratio(even * upper, q * x * upper + 1e-300))
+    quartic = q * x * upper + 1e-300
+    growth = _ratio(even * upper, quartic)
+    scatter = np.linalg.norm(even * upper - growth[:, None] * quartic, axis=1)
+    growth = np.abs(growth) + 2 * scatter / quartic.sum(axis=1)
     widening = _ratio(odd**2, q**2 * x) * _TAIL
     quantile_error = _TAIL * np.maximum(growth, mean_error / 3) + widening * _TAIL / 4
     jitter = unresolved_jitter(problem, grid)[0] / mean

@@ -1,4 +1,4 @@
-"""The compiled engine beside `qutip.ssesolve` and dynamiqs, at equal step.
+"""The compiled engine beside `qutip.ssesolve` and dynamiqs, at equal step unless a row says not.
 
 Needs `pip install numba dynamiqs`, and Linux for the memory figure. All solve the same equation
 under white noise in double precision, keep the final time only. Our times are whole
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import dynamiqs as dq
@@ -26,7 +27,10 @@ TIMES = (0.0, DURATION)
 
 
 def system(dim):
-    """H = X and S = Z for a qubit; otherwise their counterparts for a spin of this dimension."""
+    """H = X and S = Z for a qubit; otherwise their counterparts for a spin of this dimension.
+
+    Such banded operators are the best case for the peers. Our cost is that of dense ones.
+    """
     spin = (dim - 1) / 2
     return qutip.jmat(spin, "x") / spin, qutip.jmat(spin, "z") / spin, qutip.basis(dim, 0)
 
@@ -54,13 +58,13 @@ def qutip_seconds(dim, ntraj=40):
     return best(run, 2) / ntraj / STEPS
 
 
-def dynamiqs_run(dim, ntraj, layout):
+def dynamiqs_run(dim, ntraj, layout, steps=STEPS, seed=1):
     """A function that returns the mean fidelity."""
     H, S, psi0 = system(dim)
     ideal = ((-1j * DURATION * H).expm() * psi0).full()
     H, jump = (dq.asqarray(op.full(), layout=layout) for op in (H, -1j * GAMMA * S))
-    keys = jax.random.split(jax.random.key(1), ntraj)
-    method = dq.method.EulerMaruyama(dt=DURATION / STEPS)
+    keys = jax.random.split(jax.random.key(seed), ntraj)
+    method = dq.method.EulerMaruyama(dt=DURATION / steps)
 
     def run():
         result = dq.dssesolve(H, [jump], psi0.full(), TIMES, keys, method=method, save_states=False)
@@ -89,19 +93,19 @@ def row(case, measured, target):
 
 
 def against_dynamiqs(dim, ntraj):
-    """Seconds per trajectory step: ours, and dynamiqs' at its best batch size and layout."""
+    """Seconds per trajectory step: ours, dynamiqs' at its best, and its with dense operators."""
     result = ours(dim, ntraj)
     own = best(lambda: ours(dim, ntraj)) / ntraj
-    batches = [(n, layout) for n in (512 // dim, 8192 // dim) for layout in (dq.dense, dq.dia)]
-    jitted = min(best(dynamiqs_run(dim, n, layout), 2) / n for n, layout in batches)
+    batches = [(1024 // dim, dq.dense), (1024 // dim, dq.dia), (8192 // dim, dq.dia)]
+    dense, *banded = (best(dynamiqs_run(dim, n, layout), 2) / n for n, layout in batches)
     peer_mean = dynamiqs_run(dim, *batches[-1])()
     assert abs(peer_mean - result.mean[-1]) < 5 * result.std[-1] / np.sqrt(batches[-1][0]) + 0.01
-    return result.engine, own / STEPS, jitted / STEPS
+    return result.engine, own / STEPS, min(dense, *banded) / STEPS, dense / STEPS
 
 
 def speed():
-    for dim, ntraj in [(2, 200_000), (3, 10**5), (4, 10**5), (9, 50_000), (16, 20_000), (64, 4000)]:
-        (engine, own, jitted), theirs = against_dynamiqs(dim, ntraj), qutip_seconds(dim)
+    for dim, ntraj in [(2, 200_000), (3, 10**5), (4, 10**5), (9, 50_000), (16, 20_000), (64, 6000)]:
+        (engine, own, jitted, dense), theirs = against_dynamiqs(dim, ntraj), qutip_seconds(dim)
         case = f"Dimension {dim}, {ntraj} trajectories, {engine}: {1e9 * own:.3g} ns a step"
         targets = ("at least 3000×", "at least 15×") if dim == 2 else ("ahead", "ahead")
         row(
@@ -109,10 +113,33 @@ def speed():
             f"{theirs / own:.0f}× `qutip.ssesolve` on one core ({1e6 * theirs:.3g} µs)",
             targets[0],
         )
-        row("", f"{jitted / own:.1f}× dynamiqs ({1e9 * jitted:.0f} ns)", targets[1])
+        row("", f"{jitted / own:.1f}× dynamiqs at its best ({1e9 * jitted:.0f} ns)", targets[1])
+        row("", f"{dense / own:.1f}× dynamiqs, dense ({1e9 * dense:.0f} ns)", targets[1])
         if dim == 2:
             normal = normals_seconds(ntraj * STEPS)
             row("", f"{own / normal:.2f}× NumPy's normals ({1e9 * normal:.3g} ns)", "at most 2×")
+
+
+def equal_accuracy(tolerance=2e-3, batch=4096, batches=128):
+    """Each takes the fewest steps that give the mean to `tolerance`, six standard errors."""
+    H, S, psi0 = system(2)
+    rho = (DURATION * qutip.liouvillian(H, [GAMMA * S])).expm()(psi0.proj())
+    exact, ntraj = qutip.expect(rho, (-1j * DURATION * H).expm() * psi0), batch * batches
+
+    def fewest(mean):
+        ladder = (10, 20, 40, 80, 160, 320, 640, 1280, 2560)
+        return next(steps for steps in ladder if abs(mean(steps) - exact) < tolerance)
+
+    def peer_mean(steps):
+        return np.mean([dynamiqs_run(2, batch, dq.dia, steps, seed)() for seed in range(batches)])
+
+    with warnings.catch_warnings(action="ignore", category=qf.AccuracyWarning):
+        steps = fewest(lambda steps: ours(2, ntraj, steps).mean[-1])
+        own = best(lambda: ours(2, ntraj, steps)) / ntraj
+    peer_steps = fewest(peer_mean)
+    jitted = min(best(dynamiqs_run(2, n, dq.dia, peer_steps)) / n for n in (512, batch))
+    case = f"Qubit at equal accuracy, {tolerance} in the mean: {steps} steps against {peer_steps}"
+    row(case, f"{jitted / own:.0f}× dynamiqs at its best", "at least 15×")
 
 
 def scaling():
@@ -160,5 +187,6 @@ if __name__ == "__main__":
     print(f"{CORES} cores, QuTiP {qutip.__version__}, dynamiqs {dq.__version__}, {STEPS} steps\n")
     print("| Case | Measured | Target |\n|---|---|---|")
     speed()
+    equal_accuracy()
     scaling()
     first_calls_and_memory()

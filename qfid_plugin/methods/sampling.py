@@ -13,7 +13,7 @@ from ..noise.normals import LANES, blocks_for
 from ..noise.seeds import Seeds
 from ..problem.model import Problem
 from ..problem.structure import active_sources
-from ..results.result import FidelityResult, warn_of_step_error
+from ..results.result import FidelityResult
 from ..results.sampled import SampledLaw
 from . import engines, lindblad, qutip_engine, stepping
 from .parallel import Chunks, run_chunks, serial_blas
@@ -139,7 +139,7 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
         _baseline=lindblad.baseline(problem),
         _fingerprint=problem.fingerprint(),
     )
-    warn_of_step_error(problem.times, plan.step_error, result.stderr, mean)
+    plan.check(problem.times, mean, result.stderr, infidelities.shape[1])
     if options.target_stderr is not None and result.stderr.max() > options.target_stderr:
         _checks.warn(
             f"The standard error is {result.stderr.max():.2g} after all ntraj = {options.ntraj} "

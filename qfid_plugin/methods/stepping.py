@@ -15,7 +15,7 @@ from ..noise.paths import Paths, affordable_steps
 from ..noise.seeds import Seeds
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
-from ..results.result import step_allowance
+from ..results.result import step_allowance, warn_of_step_error
 from . import qutip_engine, splitting
 from .compiled import CompiledEngine
 from .halving import TRIAL_SEED, Build, Halving, Trial
@@ -36,15 +36,23 @@ _ERROR_OF_MANY = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An engine ready to run, the paths that it takes, and its estimated error at each time."""
+    """An engine ready to run, the paths that it takes, and what the trials found at each time."""
 
     integrator: Integrator
     paths: Paths
     step_error: Array
+    deviation: Array
 
     @property
     def dt(self) -> float:
         return float(np.diff(self.paths.grid).max())
+
+    def check(self, times: Array, mean: Array, stderr: Array, ntraj: int) -> None:
+        """Warn if the step error is above the sampling error of a finished run."""
+        if ntraj < LANES:
+            # A few samples can lie close together by luck.
+            stderr = np.maximum(stderr, self.deviation / np.sqrt(ntraj))
+        warn_of_step_error(times, self.step_error, stderr, mean)
 
 
 @dataclass(frozen=True)
@@ -124,7 +132,7 @@ def plan_qutip(problem: Problem, goal: Goal, scheme: str) -> Plan:
         if np.all(error <= 0.3 * allowed) or halvings == _ROUNDS:
             break
         engine, coarse = finer, fine
-    return Plan(engine, base.paths, base.step_error + error)
+    return Plan(engine, base.paths, base.step_error + error, base.deviation)
 
 
 def _refine(
@@ -161,7 +169,7 @@ def _refine(
         if parts.max() == 1:
             break
         grid = grid.split(parts)
-    return Plan(integrator, paths, trial.error), grid, goal.allowance(trial)
+    return Plan(integrator, paths, trial.error, trial.infidelity[1]), grid, goal.allowance(trial)
 
 
 def _shortfall(trial: Trial, goal: Goal, count: int | None = None) -> Array:

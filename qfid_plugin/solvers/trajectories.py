@@ -16,7 +16,6 @@ from ..methods.trajectories import StatesJob, infidelity_of, progress
 from ..problem import matrices
 from ..problem.model import Problem
 from ..problem.qutip_adapter import Reader, state_problem
-from ..results.result import warn_of_step_error
 from ..results.sampled import SampledLaw
 from ..results.trajectories import TrajectoryResult, as_qobj
 
@@ -99,7 +98,7 @@ def ssesolve(
     if options.ntraj > 1:
         law = SampledLaw(infidelities)
         stderr = np.sqrt(law.variance() / options.ntraj)
-        warn_of_step_error(problem.times, plan.step_error, stderr, law.mean())
+        plan.check(problem.times, law.mean(), stderr, options.ntraj)
     return TrajectoryResult(
         times=problem.times,
         runs_expect=[np.concatenate(collected) for collected in values],

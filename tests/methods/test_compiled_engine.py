@@ -256,3 +256,8 @@ def test_a_long_check_of_the_weak_method_is_compiled_and_agrees(monkeypatch):
     monkeypatch.delattr(splitting.Splitting, "evolve")
     compiled = qf.fidsolve(*problem, subspace=[0])
     assert (compiled.method, compiled.error) == ("weak", pytest.approx(plain.error, rel=1e-3))
+
+
+def test_two_samples_that_happen_to_agree_give_no_warning_of_the_step():
+    runs = [qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), ntraj=2, seeds=seed) for seed in range(100)]
+    assert any(run.stderr[-1] < run.step_error[-1] for run in runs)

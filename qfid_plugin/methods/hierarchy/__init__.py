@@ -1,0 +1,1 @@
+"""Exact moments of the fidelity from a Hermite expansion in the noise."""

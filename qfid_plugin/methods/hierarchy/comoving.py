@@ -1,0 +1,281 @@
+"""The hierarchy in the frame of the noiseless evolution, for any time dependence.
+
+In this frame the noiseless state is the first basis vector. An entry of the state with g indices
+away from it, its *grade*, is about as small as the infidelity to the power g/2, and is computed
+only from entries that are as small. So a tiny infidelity and variance keep their digits.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..._types import Array
+from ...problem import fitting, matrices
+from ...problem.matrices import dagger
+from ...problem.operators import Operator
+from ...problem.propagation import batches
+from . import collocation
+from .collocation import COUNT, FAST, MISS, NODES, TAIL, at_nodes, frames_at_nodes
+from .copies import Map
+from .modes import Levels
+from .system import EPSILON, Run, System, deviation
+
+_TIGHTEST, _LOOSEST = 3e-14, 1e-10
+_MAX_SWEEPS = 48
+# Radians in a step: what H may turn one copy by, and what the noise may turn all of them by.
+_TURN, _STIR = 4.0, 6.0
+# An amplitude this far below what the noise could cause is within rounding of an eigenstate.
+_NEGLIGIBLE = 1e-3
+_SMALL_SIZE = 16
+# Lifetimes in a step past which a level only follows the slower ones.
+_STIFF = 10.0
+
+
+class _Step(NamedTuple):
+    """The end of a step, the slopes at its nodes, and its sizes and errors by grade."""
+
+    state: Array
+    frame: Array
+    slopes: Array
+    frame_slopes: Array
+    sizes: Array
+    errors: Array
+    frame_error: float
+    excess: float
+
+
+class Comoving:
+    """Adaptive steps that end wherever a coefficient changes its polynomial."""
+
+    def __init__(self, system: System, rtol: float) -> None:
+        self.system, self.rtol = system, rtol
+
+    def steps(self, depth: int) -> float:
+        system = self.system
+        turns = system.turning / system.copies.order / _TURN + system.stirring(depth) / _STIR
+        return len(system.breaks) - 1 + turns
+
+    def memory(self, levels: int) -> float:
+        system, copies = self.system, self.system.copies
+        maps = (4 + 2 * len(system.operators)) * copies.side**2
+        return 8.0 * COUNT * (maps + levels * (2 * COUNT + 12 * copies.size * system.node_count))
+
+    def seconds(self, levels: int, depth: int) -> float:
+        system, copies = self.system, self.system.copies
+        steps, maps = self.steps(depth), 1 + len(system.operators) + np.count_nonzero(system.white)
+        sweeps = 8 + 5 * system.stirring(depth) / steps
+        entries = COUNT * levels * system.node_count * copies.size
+        sweep = maps * (2e-5 + entries * (5e-9 + 1e-10 * copies.products))
+        return float(steps * (3e-4 + 1e-8 * maps * COUNT * copies.side**2 + sweeps * sweep))
+
+    def run(self, levels: Levels, depth: int) -> Run:
+        expected = self.steps(depth)
+        tolerance = min(max(1e-4 * self.rtol / (expected + 10), _TIGHTEST), _LOOSEST)
+        return _March(self.system, levels, tolerance).run(expected)
+
+
+class _March:
+    """One pass over the times. States are shaped `(levels, static nodes, size)`."""
+
+    def __init__(self, system: System, levels: Levels, tolerance: float) -> None:
+        self.system, self.levels, self.tolerance = system, levels, tolerance
+        problem, count = system.problem, len(levels)
+        self.hamiltonian = problem.hamiltonian.map(matrices.traceless)
+        self.rates, self.rate_of = np.unique(levels.rates, return_inverse=True)
+        self.couplings = [
+            scipy.sparse.csr_array((values, (rows, columns)), shape=(count, count))
+            for rows, columns, values in levels.couplings
+        ]
+        if count <= 64:
+            self.couplings = [coupling.toarray() for coupling in self.couplings]
+        self.grades = system.copies.grades()
+        self.by_grade = np.argsort(self.grades)
+        self.powers, self.grade_starts = np.unique(self.grades[self.by_grade], return_index=True)
+        modes = [*system.modes, *(mode for mode, _ in system.strong)]
+        white = sum(w * g.peak * g.area for w, g in zip(system.white, system.gaps, strict=True))
+        # Fast phase noise is white noise that its mode takes back, which costs digits.
+        phases = [(m.rate, m.strength * system.gaps[m.source].peak) for m in modes if m.phase]
+        self.recalled = [(rate, 2 * strength**2 / rate) for rate, strength in phases]
+        lasting = max(white - sum(rate for _, rate in self.recalled) * problem.duration, 0.0)
+        reach = lasting + system.decay + sum(system.displacement(mode) ** 2 for mode in modes)
+        amplitude = _NEGLIGIBLE * math.sqrt(min(reach, 1.0))
+        self.least = system.nodes[1].max() * amplitude**self.powers + 1e-280
+
+    def _largest(self, states: Array) -> Array:
+        """The largest entry of each grade."""
+        entries = np.abs(states).reshape(-1, states.shape[-1]).max(axis=0)
+        return np.maximum.reduceat(entries[self.by_grade], self.grade_starts)
+
+    def _map(self, hamiltonians: Array, collapse: list[Array]) -> Map:
+        copies = self.system.copies
+        action = copies.generator(hamiltonians, collapse)
+        if copies.size > _SMALL_SIZE:
+            return action
+        matrix = copies.transposed(action)
+        return lambda states: states @ matrix
+
+    def _slope(self, frames: Array, start: float, width: float) -> Map:
+        """All but the levels' decay, in units of the step, on `(levels, COUNT, nodes, size)`."""
+        system, back = self.system, dagger(frames)
+
+        def seen(operator: Operator, factor: float) -> Array:
+            return back @ (factor * at_nodes(operator, start, width)) @ frames
+
+        collapse = [seen(operator, math.sqrt(width)) for operator in system.problem.c_ops]
+        losses = self._map(0 * frames, collapse) if collapse else None
+        kicks = [self._map(seen(operator, width), []) for operator in system.operators]
+        fields = system.nodes[0]
+
+        def applied(action: Map, states: Array) -> Array:
+            by_time = states.swapaxes(0, 1)
+            result = action(by_time.reshape(COUNT, -1, states.shape[-1]))
+            return result.reshape(by_time.shape).swapaxes(0, 1)
+
+        def slope(states: Array) -> Array:
+            parts = [applied(losses, states)] if losses else []
+            for source, kick in enumerate(kicks):
+                flat = self.couplings[source] @ states.reshape(len(states), -1)
+                mixed = flat.reshape(states.shape)
+                if system.strong:
+                    mixed += fields[:, source, None] * states
+                if system.white[source]:
+                    mixed += system.white[source] / (2 * width) * applied(kick, states)
+                parts.append(applied(kick, mixed))
+            return sum(parts[1:], parts[0]).reshape(len(states), COUNT, -1)
+
+        return slope
+
+    def _series(
+        self, slope: Map, weights: Array, term: Array, width: float, sizes: Array
+    ) -> tuple[Array, Array, Array]:
+        """The slopes of a step's Dyson series, and its largest and its last term by grade."""
+        fast, shape = (self.levels.rates * width > _STIFF)[:, None, None], term.shape
+        # Fast phase modes take back what their white part does. They get sweeps of their own
+        # to do so at once, or the terms would grow far beyond their sum.
+        catching_up = max(
+            (
+                math.log(k * width) / math.log(max(k / white, 4.0)) * 2 + 1
+                for k, white in self.recalled
+                if k * width > _STIFF
+            ),
+            default=0,
+        )
+        slopes, seen, previous = np.zeros((shape[0], COUNT, term[0, 0].size)), sizes, sizes
+        for _ in range(_MAX_SWEEPS):
+            latest = slope(term)
+            for _ in range(math.ceil(catching_up)):
+                slopes += fast * latest
+                latest = ~fast * latest + slope((weights @ (fast * latest)).reshape(shape))
+            slopes += latest
+            term = (weights @ latest).reshape(shape)
+            current = self._largest(term[:, COUNT // 2 :: COUNT // 2 - 1])
+            seen = np.maximum(seen, current)
+            # A term in a fast level is small even if the next is not, so two must be.
+            last, previous = np.maximum(current, previous) if fast.any() else current, current
+            # Terms can be far larger than their sum, which is what they must vanish against.
+            scale = np.minimum(seen, 10 * sizes) if self.recalled else seen
+            if not ((last / scale).max() > 0.01 * self.tolerance and seen[0] < 1e6):
+                break
+        return slopes, seen, last
+
+    def _step(self, state: Array, frame: Array, start: float, width: float, sizes: Array) -> _Step:
+        hamiltonians = at_nodes(self.hamiltonian, start, width)
+        frames, frame_slopes = frames_at_nodes(hamiltonians, frame, width)
+        frame_error = float(np.abs(TAIL @ frame_slopes.reshape(COUNT, -1)).max())
+        left, stretches, right = np.linalg.svd(frames[-1])
+        slope, decays = self._slope(frames, start, width), self.levels.rates * width
+        weights = collocation.damped(self.rates * width)[self.rate_of]
+        free = np.exp(-decays[:, None] * NODES)[:, :, None, None] * state[:, None]
+        slopes, seen, last = self._series(slope, weights, free, width, sizes)
+        states, size = free + (weights @ slopes).reshape(free.shape), state.shape[-1]
+        end, sizes = states[:, -1], np.maximum(sizes, self._largest(states))
+        # Odd grades can vanish by symmetry, and then hold only the rounding of their neighbours.
+        infidelity = min(sizes[2] / sizes[0], 1.0)
+        sizes = np.maximum(sizes, sizes[0] * infidelity ** (self.powers / 2))
+        checks = TAIL
+        if decays.max() > FAST:
+            checks = np.vstack([TAIL, MISS / decays[decays > FAST].min()])
+        tails = (checks @ slopes) / np.maximum(1, decays / COUNT)[:, None, None]
+        errors = self._largest(tails.reshape(-1, size)) + last
+        lost = 4 * EPSILON * width * sum(min(k, white / infidelity) for k, white in self.recalled)
+        allowed = self.tolerance + 10 * self.system.copies.order * lost
+        excess = max((errors / sizes).max() / allowed, frame_error / self.tolerance)
+        errors += (lost + 4 * EPSILON) * sizes + EPSILON * seen
+        if not (seen[0] < 1e6 and np.abs(stretches - 1).max() < 1e-9):
+            excess = math.inf
+        frame_error += 4 * EPSILON
+        mean_slopes = slopes[0].reshape(COUNT, -1, size).sum(axis=1)
+        return _Step(
+            end, left @ right, mean_slopes, frame_slopes, sizes, errors, frame_error, excess
+        )
+
+    def _read(
+        self, state: Array, frame: Array, step: _Step, fractions: Array
+    ) -> tuple[Array, Array, Array]:
+        """The offset, the moments and a bound on |D|'s entries at fractions of a step."""
+        system, dim = self.system, len(frame)
+        weights = collocation.integrals(fractions)
+        states = state[0].sum(axis=0) + weights @ step.slopes
+        if system.problem.target is None:
+            kets = np.eye(1, dim)
+        else:
+            frames = frame + np.tensordot(weights, step.frame_slopes, 1)
+            kets = (dagger(frames) @ system.problem.target)[..., 0]
+            kets /= np.linalg.norm(kets, axis=1, keepdims=True)
+        offset = (np.abs(kets[:, 1:]) ** 2).sum(axis=1)
+        observables = deviation(kets, offset)
+        observables[:, 0, 0] = 0
+        return offset, system.copies.moments(states, observables), np.abs(observables).max(axis=0)
+
+    def run(self, expected: float) -> Run:
+        system, copies, problem = self.system, self.system.copies, self.system.problem
+        elapsed, weights = problem.elapsed, system.nodes[1]
+        first = copies.state(np.eye(problem.dim)[0])
+        state = np.multiply.outer(np.outer(self.levels.start, weights), first)
+        frame = np.linalg.qr(problem.initial, mode="complete")[0]
+        offset, moments = np.empty(len(elapsed)), np.empty((copies.order, len(elapsed)))
+        sizes, errors, frame_error = self.least, 0 * self.least, 0.0
+        bound, read, attempts = np.zeros((1, problem.dim, problem.dim)), 0, 0
+        wanted = problem.duration / max(expected - len(system.breaks) + 1, 1e-3)
+        streak = 10
+        fastest = system.lifetimes / problem.duration
+        for edge, stop in zip(system.breaks[:-1], system.breaks[1:], strict=True):
+            # Counted from the edge, so that the steps of a fast transient stay above rounding.
+            done, length = 0.0, stop - edge
+            while done < length:
+                attempts += 1
+                if attempts > 40 * expected + 200 * len(system.breaks) + 2000:
+                    raise ValueError(
+                        "momentsolve could not integrate this problem: its time steps became "
+                        "too small. Use a rotating frame, or sample with fidsolve."
+                    )
+                parts = math.ceil((length - done) / wanted)
+                width = (length - done) / parts
+                step = self._step(state, frame, edge + done, width, sizes)
+                if step.excess > 1:
+                    wanted, streak = width * max(0.8 * step.excess ** (-1 / COUNT), 0.2), 0
+                    if done == 0 and fastest * wanted > FAST:
+                        wanted = 8 / fastest
+                    continue
+                end = stop if parts == 1 else edge + done + width
+                reached = int(elapsed.searchsorted(end, side="right"))
+                for batch in batches(reached - read, copies.size * copies.order**2):
+                    rows = slice(read + batch.start, read + batch.stop)
+                    fractions = np.clip((elapsed[rows] - edge - done) / width, 0, 1)
+                    offset[rows], moments[:, rows], top = self._read(state, frame, step, fractions)
+                    bound = np.maximum(bound, top)
+                state, frame, sizes, read = step.state, step.frame, step.sizes, reached
+                errors, frame_error = errors + step.errors, frame_error + step.frame_error
+                done = length if parts == 1 else done + width
+                # The error estimate is mostly rounding, so growth goes by the run of successes.
+                streak += 1
+                if step.excess < 0.5:
+                    wanted = max(wanted, width * min(1 + 0.03 * streak, 2.5))
+        peaks = copies.moments(sizes[None, self.grades], bound)[:, 0] / weights.max()
+        if any(c.fitted for operator in problem.operators for c in operator.coefficients):
+            frame_error += fitting.TOLERANCE
+        relative = (errors / sizes).max() + frame_error
+        offset_error = 0.0 if problem.target is None else 2 * frame_error * math.sqrt(offset.max())
+        return Run(offset, moments, 2 * relative * peaks, peaks, offset_error)

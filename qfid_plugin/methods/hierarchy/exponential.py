@@ -1,0 +1,159 @@
+"""The hierarchy for piecewise-constant operators, by matrix exponentials.
+
+The cost hardly depends on how fast H turns or the modes decay. The error is absolute rounding
+error, which a tiny infidelity or variance can drown in.
+"""
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from ...problem.grid import edge_grid
+from ...problem.propagation import batches, distinct_rows
+from .modes import Levels
+from .system import EPSILON, Run, System, deviation
+
+# Taylor coefficients of eˣ − 1 in groups of four, good to rounding for norms up to _RADIUS.
+_TAYLOR = np.array([1 / math.factorial(n) for n in range(1, 17)]).reshape(4, 4)
+_RADIUS = 0.8
+
+
+def expm1(generators: Array) -> Array:
+    """exp(G) − 1 for a stack of matrices.
+
+    Leaving out the 1 keeps the digits of slow rates beside fast ones, which squaring would lose.
+    """
+    norm = float(np.abs(generators).sum(axis=-1).max())
+    squarings = math.ceil(math.log2(max(norm / _RADIUS, 1)))
+    powers = np.empty((4, *generators.shape))
+    np.multiply(generators, 0.5**squarings, out=powers[0])
+    for n in range(1, 4):
+        np.matmul(powers[n - 1], powers[0], out=powers[n])
+    *groups, total = (_TAYLOR @ powers.reshape(4, -1)).reshape(powers.shape)
+    for group in reversed(groups):
+        total = total @ powers[3] + group
+    for _ in range(squarings):
+        total = total @ total + 2 * total
+    return total
+
+
+class Exponential:
+    """Steps from one output time or pulse edge to the next, each distinct step computed once."""
+
+    def __init__(self, system: System) -> None:
+        self.system, problem = system, system.problem
+        coefficients = [c for operator in problem.operators for c in operator.coefficients]
+        self.grid = edge_grid(problem.times, coefficients)
+        widths = self.grid.widths
+        middles = self.grid.points[:-1] + widths / 2
+        rows = np.column_stack([widths, *(c(middles) for c in coefficients)])
+        if np.all(np.abs(rows - rows[0]) <= 1e-12 * np.abs(rows[0])):
+            first, self.which = np.zeros(1, dtype=int), np.zeros(len(rows), dtype=int)
+        else:
+            first, self.which = distinct_rows(rows)
+        self.middles = middles[first]
+        self.widths = np.bincount(self.which, widths) / np.bincount(self.which)
+        # Steps that share an exponential differ in their last digits.
+        self.slip = float(np.abs(np.cumsum(widths - self.widths[self.which])).max())
+        self._small: tuple[Array, list[Array]] | None = None
+
+    @staticmethod
+    def applies(system: System) -> bool:
+        return not any(c.degree for op in system.problem.operators for c in op.coefficients)
+
+    def memory(self, levels: int) -> float:
+        size = self.system.copies.size
+        held = len(self.widths) * (2 * levels**2 + 6 + len(self.system.operators)) * size**2
+        return 8.0 * (held + 12 * (levels * size) ** 2 + (self.grid.steps + 1) * levels * size)
+
+    def seconds(self, levels: int, depth: int) -> float:
+        system, side = self.system, float(levels * self.system.copies.size)
+        norm = system.turning + system.stirring(depth) + depth * system.lifetimes
+        products = 7 + math.log2(1 + norm / self.grid.steps)
+        each = len(self.widths) * products * side**2 * (7e-11 * side + 3e-9)
+        return system.node_count * (each + self.grid.steps * (2e-6 + 5e-10 * side**2))
+
+    def rounding(self, depth: int) -> float:
+        system = self.system
+        angle = system.turning + system.stirring(depth)
+        slipped = angle * self.slip / system.problem.duration
+        return EPSILON * (16 + 2 * angle + self.grid.steps) + slipped
+
+    def _operators(self) -> tuple[Array, list[Array]]:
+        """For each distinct step, the transposes of L + Σ white·K²/2 and of each K."""
+        if self._small is None:
+            system, copies, problem = self.system, self.system.copies, self.system.problem
+            hamiltonian, *rest = (
+                op.combine(op.values(self.middles)) if op.terms else op.basis
+                for op in (problem.hamiltonian, *system.operators, *problem.c_ops)
+            )
+            count = len(system.operators)
+            drift = copies.transposed(copies.generator(hamiltonian, rest[count:]))
+            kicks = [copies.transposed(copies.generator(stack)) for stack in rest[:count]]
+            for white, kick in zip(system.white, kicks, strict=True):
+                if white:
+                    drift = drift + white / 2 * kick @ kick
+            self._small = drift, kicks
+        return self._small
+
+    def _steps(self, levels: Levels, fields: Array) -> Array:
+        """exp(Gh) − 1 for each distinct step and each row of `fields`, acting on row vectors."""
+        drift, kicks = self._operators()
+        count, size, diagonal = len(levels), drift.shape[-1], np.arange(len(levels))
+        side = count * size
+        steps = np.empty((len(self.widths), len(fields), side, side))
+        for batch in batches(len(steps), 8 * len(fields) * side**2):
+            own, *couplings = (m[batch, None] if len(m) > 1 else m[None] for m in (drift, *kicks))
+            generators = np.zeros((*steps[batch].shape[:2], count, size, count, size))
+            blocks = generators.transpose(2, 4, 0, 1, 3, 5)
+            for source, (rows, columns, values) in enumerate(levels.couplings):
+                own = own + fields[:, source, None, None] * couplings[source]
+                blocks[columns, rows] = np.multiply.outer(values, couplings[source])
+            blocks[diagonal, diagonal] = own
+            generators = generators.reshape(-1, len(fields), side, side)
+            generators.reshape(-1, side**2)[:, :: side + 1] -= np.repeat(levels.rates, size)
+            steps[batch] = expm1(generators * self.widths[batch, None, None, None])
+        return steps
+
+    def _states(self, levels: Levels, start: Array, depth: int) -> tuple[Array, float]:
+        """Level 0 at each output time, and its error other than rounding."""
+        fields, weights = self.system.nodes
+        states = np.zeros((len(self.grid.outputs), self.system.copies.size))
+        entries = len(start) * (8 * len(start) * len(self.widths) + self.grid.steps)
+        for batch in batches(len(weights), entries):
+            passed = march(start, self._steps(levels, fields[batch]), self.which)
+            passed = passed[:, self.grid.outputs, : states.shape[1]]
+            states += (weights[batch] @ passed.reshape(len(passed), -1)).reshape(states.shape)
+        return states, 0.0
+
+    def run(self, levels: Levels, depth: int) -> Run:
+        system, copies, problem = self.system, self.system.copies, self.system.problem
+        start = np.outer(levels.start, copies.state(problem.initial[:, 0])).ravel()
+        states, error = self._states(levels, start, depth)
+        kets, offset = system.reference
+        moments = np.empty((copies.order, len(states)))
+        for batch in batches(len(states), copies.size * copies.order**2):
+            moments[:, batch] = copies.moments(states[batch], deviation(kets[batch], offset[batch]))
+        error += self.rounding(depth)
+        return Run(offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0)
+
+
+def march(start: Array, steps: Array, which: Array) -> Array:
+    """The `(nodes, points, side)` states under `(distinct, nodes, side, side)` results of expm1."""
+    steps = steps + np.eye(len(start))
+    passed = np.empty((steps.shape[1], len(which) + 1, len(start)))
+    passed[:, 0] = start
+    if len(steps) > 1:
+        for step, index in enumerate(which.tolist()):
+            np.matmul(passed[:, step, None], steps[index], out=passed[:, step + 1, None])
+        return passed
+    # Equal steps: the latest `stride` states advance together while squaring is cheap.
+    power, stride, known = steps[0], 1, 1
+    while known <= len(which):
+        new = min(stride, len(which) + 1 - known)
+        passed[:, known : known + new] = passed[:, known - stride :][:, :new] @ power
+        known += new
+        if len(which) - known > stride * (2 + len(start) ** 3 / 5e4):
+            power, stride = power @ power, 2 * stride
+    return passed

@@ -1,0 +1,164 @@
+"""A problem as the hierarchy's integrators read it, with the rates that set their cost."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...problem import matrices, metric
+from ...problem.grid import time_resolution
+from ...problem.model import Problem
+from ...problem.operators import Operator
+from ...problem.propagation import noiseless
+from .copies import Copies
+from .modes import TAIL, Mode, decompose, node_count, static_nodes
+
+EPSILON = float(np.finfo(float).eps)
+# Past this bandwidth, quadrature over a quasi-static field is cheaper than its levels.
+_STRONG_BANDWIDTH = 8.0
+
+
+class Run(NamedTuple):
+    """The moments of D = 1 − F − offset at one depth.
+
+    Attributes:
+        offset: The infidelity without noise or collapse operators, at each time.
+        moments: E[Dʲ] for j = 1 … m, shaped `(m, times)`.
+        errors: For each moment, the error of integration and rounding.
+        peaks: For each moment, the size it reached on the way, where the integrator knows it.
+        offset_error: The error of `offset`.
+    """
+
+    offset: Array
+    moments: Array
+    errors: Array
+    peaks: Array
+    offset_error: float
+
+
+class Gap(NamedTuple):
+    """The gap between the extreme eigenvalues of the copies' operator: bounds over the run."""
+
+    peak: float
+    area: float
+
+
+def _gap(operator: Operator, order: int, duration: float) -> Gap:
+    values = np.linalg.eigvalsh(operator.basis)
+    gaps = (order * (values[:, -1] - values[:, 0])).tolist()
+    peak, area = gaps[0], gaps[0] * duration
+    for gap, coefficient in zip(gaps[1:], operator.coefficients, strict=True):
+        peak += gap * coefficient.peak
+        # The area of a curved coefficient is only an estimate.
+        area += gap * coefficient.area * (1.5 if coefficient.degree else 1.0)
+    return Gap(peak, area)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The copies, and the noise sources that are not silent.
+
+    Attributes:
+        operators, gaps, white: For each source, its operator, its gap and its white rate.
+        modes: The modes that get levels.
+        strong: The quasi-static modes that get quadrature nodes, each with its bandwidth.
+    """
+
+    problem: Problem
+    copies: Copies
+    operators: list[Operator]
+    gaps: list[Gap]
+    white: list[float]
+    modes: list[Mode]
+    strong: list[tuple[Mode, float]]
+
+    @classmethod
+    def of(cls, problem: Problem, copies: Copies) -> "System":
+        system = cls(problem, copies, [], [], [], [], [])
+        for index, (operator, process) in enumerate(problem.sources):
+            white, modes = decompose(index, process)
+            gap = _gap(operator, copies.order, problem.duration)
+            if gap.peak == 0 or not (white or modes):
+                continue
+            for mode in (mode._replace(source=len(system.operators)) for mode in modes):
+                if mode.rate == 0 and mode.strength * gap.area > _STRONG_BANDWIDTH:
+                    system.strong.append((mode, mode.strength * gap.area))
+                else:
+                    system.modes.append(mode)
+            system.operators.append(operator)
+            system.gaps.append(gap)
+            system.white.append(white)
+        return system
+
+    @cached_property
+    def node_count(self) -> float:
+        """An upper bound on the number of `nodes`, known without building them."""
+        return math.prod(2 * node_count(bandwidth) + 1 for _, bandwidth in self.strong)
+
+    @cached_property
+    def nodes(self) -> tuple[Array, Array]:
+        return static_nodes(self.strong, len(self.operators))
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The times between which every coefficient is one polynomial."""
+        ends = np.array([0.0, self.problem.duration])
+        knots = [c.poly.x for operator in self.problem.operators for c in operator.coefficients]
+        if not knots:
+            return ends
+        inner, same = np.unique(np.concatenate(knots)), time_resolution(self.problem.times)
+        apart = (np.diff(inner, prepend=0.0) > same) & (inner < ends[1] - same)
+        return np.r_[0.0, inner[apart], ends[1]]
+
+    @cached_property
+    def turning(self) -> float:
+        """The angle by which H turns the copies over the run."""
+        return _gap(self.problem.hamiltonian, self.copies.order, self.problem.duration).area
+
+    @cached_property
+    def decay(self) -> float:
+        """A bound on the collapse operators' rate times the duration."""
+        sizes = [
+            matrices.norm(c.constant) + sum(matrices.norm(m) * f.peak for m, f in c.terms)
+            for c in self.problem.c_ops
+        ]
+        return self.copies.order * self.problem.duration * sum(size**2 for size in sizes)
+
+    @cached_property
+    def lifetimes(self) -> float:
+        """The duration in lifetimes of the fastest mode."""
+        return self.problem.duration * max((mode.rate for mode in self.modes), default=0.0)
+
+    def stirring(self, depth: int) -> float:
+        """The like of `turning` for noise and collapse operators, the levels' own decay aside."""
+        total = self.decay + sum(TAIL * bandwidth for _, bandwidth in self.strong)
+        for white, gap in zip(self.white, self.gaps, strict=True):
+            total += white * gap.peak * gap.area / 2
+        for mode in self.modes:
+            gap = self.gaps[mode.source]
+            # A fast mode follows the state, and acts only in second order.
+            lag = 3 * mode.strength * gap.peak / mode.rate if mode.rate else math.inf
+            total += mode.strength * gap.area * min(2 * math.sqrt(depth), lag)
+        return total
+
+    def displacement(self, mode: Mode) -> float:
+        """How far the noise can displace a mode; the square is the level that it reaches."""
+        gap = self.gaps[mode.source]
+        return mode.strength * min(gap.area, gap.peak / mode.rate if mode.rate else math.inf)
+
+    @cached_property
+    def reference(self) -> tuple[Array, Array]:
+        """The kets that F is measured against, and the infidelity of the noiseless state."""
+        states, target = noiseless(self.problem), self.problem.target
+        if target is None:
+            return states[..., 0], np.zeros(len(states))
+        return np.broadcast_to(target, states.shape)[..., 0], metric.infidelity(states, target)
+
+
+def deviation(kets: Array, offset: Array) -> Array:
+    """The observable D = 1 − |ket⟩⟨ket| − offset, for `(count, dim)` kets."""
+    one = np.eye(kets.shape[1])
+    return (1 - offset)[:, None, None] * one - kets[:, :, None] * kets[:, None].conj()

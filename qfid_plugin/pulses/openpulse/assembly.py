@@ -1,0 +1,103 @@
+"""Turn the frames of each port into the one frame that a channel of a PulseProgram has."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from ..program import MAX_SAMPLES, Instruction, PulseProgram
+from .errors import Refusal
+from .timeline import Frame, Play, Setting, Timeline
+
+_TRUSTED_LAG = 0.1
+
+
+def assemble(timeline: Timeline, name: str) -> PulseProgram:
+    end, line = timeline.measurement or (timeline.latest, None)
+    if end > MAX_SAMPLES:
+        raise Refusal(f"the program lasts {end} samples, past the limit of {MAX_SAMPLES}", line)
+    for channel, plays in timeline.plays.items():
+        if late := next((play for play in plays if play.stop > end), None):
+            raise Refusal(
+                f"this plays on {channel} until sample {late.stop}, after the measurement of line "
+                f"{line} begins at {end}. Only a final measurement can be left out",
+                late.line,
+            )
+    if not timeline.channels:
+        raise Refusal("the program does nothing on the device; a defcal acts only when called")
+    dt, steps = timeline.device.dt, []
+    for channel in sorted(timeline.channels):
+        plays = timeline.plays[channel]
+        _warn_of_lag(channel, plays, dt)
+        steps += _instructions(channel, plays, _final(timeline.frames[channel], end), end, dt)
+    spans = [s._replace(stop=min(s.stop, end)) for s in timeline.spans if s.start < end]
+    spans.sort(key=lambda span: span.start)
+    return PulseProgram(dt, steps, duration=end, name=name, spans=spans)
+
+
+def _final(frames: list[Frame], end: int) -> Setting:
+    """The frame in which the result is seen: the one that was declared nearest to the carrier."""
+    if not frames:
+        return Setting(0, 0.0, 0.0)
+    frame = min(frames, key=lambda frame: (abs(frame.settings[0].turn), not frame.used))
+    return next(setting for setting in reversed(frame.settings) if setting.time <= end)
+
+
+def _instructions(
+    channel: str, plays: list[Play], final: Setting, end: int, dt: float
+) -> Iterator[Instruction]:
+    current = Setting(0, 0.0, 0.0)
+    for group in _overlapping(plays):
+        first = group[0]
+        if first.setting != current:
+            yield from _retuned(channel, first.start, current, first.setting, dt)
+        current = first.setting
+        yield Instruction("play", channel, first.start, _summed(group), label=first.label)
+    # Also when nothing changes, since this marks a channel that only waits as being in use.
+    yield from _retuned(channel, end, current, final, dt)
+
+
+def _retuned(
+    channel: str, time: int, old: Setting, new: Setting, dt: float
+) -> Iterator[Instruction]:
+    if new.turn != old.turn:
+        yield Instruction("shift_frequency", channel, time, (new.turn - old.turn) / (math.tau * dt))
+    shift = math.remainder(new.phase_at(time) - old.phase_at(time), math.tau)
+    yield Instruction("shift_phase", channel, time, shift)
+
+
+def _overlapping(plays: list[Play]) -> list[list[Play]]:
+    groups: list[list[Play]] = []
+    stop = 0
+    for play in sorted(plays, key=lambda play: play.start):
+        if play.start >= stop:
+            groups.append([])
+        groups[-1].append(play)
+        stop = max(stop, play.stop)
+    return groups
+
+
+def _summed(group: list[Play]) -> Array:
+    """Plays that overlap, as seen from the frame of the first."""
+    first = group[0]
+    if len(group) == 1:
+        return first.samples
+    total = np.zeros(max(play.stop for play in group) - first.start, complex)
+    for play in group:
+        times = np.arange(play.start, play.stop)
+        lead = play.setting.phase_at(times) - first.setting.phase_at(times)
+        total[times - first.start] += play.samples * np.exp(1j * lead)
+    return total
+
+
+def _warn_of_lag(channel: str, plays: list[Play], dt: float) -> None:
+    worst = max(plays, key=lambda play: abs(play.setting.turn), default=None)
+    if worst is not None and (lag := abs(worst.setting.turn) / 2) > _TRUSTED_LAG:
+        _checks.warn(
+            f"Line {worst.line} plays {lag / (math.pi * dt):.4g} Hz from the carrier of {channel}. "
+            "Its phase is held for each sample, so against a continuous oscillator the tone lags "
+            f"by {lag:.2g} rad and is {1 - math.sin(lag) / lag:.1%} weaker. A Device with a "
+            "smaller dt, or with that carrier, reduces this."
+        )

@@ -1,0 +1,15 @@
+"""The error that carries a line of the program."""
+
+
+class Refusal(Exception):
+    """Raised with or without a line; the statement that was running supplies a missing one."""
+
+    def __init__(self, reason: str, line: int | None = None) -> None:
+        super().__init__(reason)
+        self.reason, self.line = reason, line
+        #: The line of the outermost gate call that led here.
+        self.caller: int | None = None
+
+    def __str__(self) -> str:
+        called = f" (called from line {self.caller})" if self.caller else ""
+        return f"line {self.line}{called}: {self.reason}" if self.line else self.reason

@@ -1,0 +1,99 @@
+"""From text or a file to a PulseProgram."""
+
+import codecs
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..device import Device
+from ..program import PulseProgram
+from .assembly import assemble
+from .errors import Refusal
+from .interpreter import Interpreter
+from .parsing import parse
+from .timeline import Timeline
+from .waveforms import Waveforms
+
+MAX_SIZE = 16_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_openpulse(
+    source: str | os.PathLike[str],
+    device: Device,
+    *,
+    ports: Mapping[str, str | None] | None = None,
+    waveforms: Mapping[str, Callable[..., ArrayLike]] | None = None,
+) -> PulseProgram:
+    """An OpenQASM 3 program with `cal` and `defcal` blocks, as a `PulseProgram` for `device`.
+
+    The program ends where measurement begins. What is not supported raises a ValueError with its
+    line. This needs the extra `openpulse`.
+
+    Args:
+        source: A path, or the program's text: any string with a semicolon or a line break.
+        device: Gives `dt`, and the carriers that the frames' frequencies are compared with.
+        ports: The device's channel for each port that is not named after one, or None for a
+            readout port.
+        waveforms: Functions that give the samples of `extern` waveforms, by name. They get the
+            call's arguments, with durations in seconds, and replace the standard definitions.
+
+    Examples:
+        >>> from math import tau
+        >>> from qfid_plugin.qiskit import Device
+        >>> text = '''
+        ... cal { port drive; frame xy = newframe(drive, 5e9, 0); }
+        ... defcal x $0 { play(xy, constant(0.5, 20ns)); }
+        ... x $0; delay[60ns] $0; x $0;
+        ... '''
+        >>> device = Device(1e-9, tau * 50e6, frequencies=tau * 5e9)
+        >>> [span[:3] for span in read_openpulse(text, device, ports={"drive": "d0"}).spans]
+        [('x $0', 0, 20), ('delay', 20, 80), ('x $0', 80, 100)]
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(
+            f"source must be OpenQASM 3 text or a path, got {type(source).__name__}. "
+            "For an oqpy program, pass its to_qasm()."
+        )
+    if not isinstance(device, Device):
+        raise TypeError(f"device must be a Device, got {type(device).__name__}")
+    timeline = Timeline(device, _named("ports", ports))
+    shapes = Waveforms(device, _named("waveforms", waveforms))
+    inline = source if isinstance(source, str) and re.search(r"[;\n]|^\s*$", source) else None
+    try:
+        text = _read(Path(source)) if inline is None else inline
+        if len(text) > MAX_SIZE:
+            raise Refusal(f"the program is longer than the limit of {MAX_SIZE} characters")
+        statements, arrays = parse(re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff")))
+        Interpreter(timeline, shapes, arrays).run(statements)
+        return assemble(timeline, name=Path(source).stem if inline is None else "")
+    except Refusal as refusal:
+        where = os.fspath(source) if inline is None else "source"
+        raise ValueError(f"{where}{',' if refusal.line else ':'} {refusal}") from refusal.__cause__
+
+
+def _named(name: str, given: Any) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+        raise TypeError(f"{name} must be a dictionary whose keys are names in the program")
+    return dict(given)
+
+
+def _read(path: Path) -> str:
+    with open(path, "rb") as file:
+        data = file.read(MAX_SIZE + 1)
+    if len(data) > MAX_SIZE:
+        raise Refusal(f"the file is larger than the limit of {MAX_SIZE // 10**6} MB")
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    # A byte that cannot be decoded does no harm in a comment, and is refused anywhere else.
+    return data.decode(encoding, errors="replace").rstrip("\x1a\x00")

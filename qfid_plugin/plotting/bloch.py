@@ -1,5 +1,6 @@
 """Noisy trajectories on QuTiP's Bloch sphere."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import qutip
 from matplotlib.lines import Line2D
@@ -19,7 +20,9 @@ def plot_bloch(states: Array | None, bloch: qutip.Bloch | None, count: int) -> q
     coherence, inversion = 2 * rho[..., 1, 0], rho[..., 0, 0] - rho[..., 1, 1]
     vectors = np.array([coherence.real, coherence.imag, inversion.real])
     if bloch is None:
-        bloch = qutip.Bloch()
+        # On a figure of its own making, QuTiP redraws in Jupyter and loses the legend.
+        figure = plt.figure(figsize=(5, 5))
+        bloch = qutip.Bloch(figure, figure.add_subplot(projection="3d", azim=-60, elev=30))
         bloch.sphere_color, bloch.sphere_alpha, bloch.frame_alpha = "#DDDDDD", 0.08, 0.1
     for index in range(shown):
         bloch.add_points(vectors[:, :, index], meth="l", colors=["#56B4E9"], alpha=0.5)

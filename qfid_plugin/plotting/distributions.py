@@ -35,7 +35,7 @@ def plot_distribution(
     run = result if sampled is None and result.ntraj else sampled
     drawn = [None if run is None else run.distribution(law.time) for law in laws]
     ax = style.axes(ax)
-    tallest = 0.0
+    tallest, lowest = 0.0, np.inf
     for law, samples in zip(laws, drawn, strict=True):
         series, name = style.next_series(ax), f"t = {law.time:.4g}"
         low, high = law.ppf([max(0.005, 1 / (result.ntraj or np.inf)), 1])
@@ -46,6 +46,7 @@ def plot_distribution(
         x = low + (high - low) * (np.arange(600) + 0.5) / 600
         ax.plot(x, law.pdf(x), label=style.entry(label, f"{name} ({result.method})"), **series)
         heights = np.diff(law.cdf(edges)) / np.diff(edges)
+        lowest = min(lowest, max(heights.min(), heights.max() / 1e4))
         if samples is not None and run is not None:
             heights = np.diff(samples.cdf(edges)) / np.diff(edges)
             counted = style.entry(label, f"{name}, {run.ntraj} trajectories")
@@ -56,7 +57,7 @@ def plot_distribution(
         top = max(1.15 * tallest, 0 if ax.get_autoscaley_on() else ax.get_ylim()[1])
         if len(laws) > 1:
             ax.set_yscale("log")
-        ax.set_ylim(*((top / 1e3, 2 * top) if ax.get_yscale() == "log" else (0, top)))
+        ax.set_ylim(*((lowest / 2, 2 * top) if ax.get_yscale() == "log" else (0, top)))
     ax.set(xlabel=f"{result.quantity} fidelity $F$", ylabel="probability density")
     style.plain_ticks(ax, "x")
     style.legend(ax)

@@ -27,7 +27,8 @@ def assemble(timeline: Timeline, name: str) -> PulseProgram:
             )
     if not timeline.channels:
         raise Refusal("the program does nothing on the device; a defcal acts only when called")
-    dt, steps = timeline.device.dt, []
+    dt = timeline.device.dt
+    steps: list[Instruction] = []
     for channel in sorted(timeline.channels):
         plays = timeline.plays[channel]
         _warn_of_lag(channel, plays, dt)

@@ -9,15 +9,15 @@ from typing import Any
 from ..._types import Array
 from . import values
 from .errors import Refusal
-from .parsing import kind
-from .scanning import LIST
+from .parsing import called, kind
+from .scanning import ASSIGN, ASSIGNMENTS, LIST
 from .timeline import Frame
 from .values import Duration, Outcome, Qubit, expect
 from .waveforms import Waveforms
 
 MAX_STEPS = 1_000_000
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
-_UNSUPPORTED = {"DurationOf": "durationof", "SizeOf": "sizeof", "BitstringLiteral": "a bit string"}
+_UNSUPPORTED = {"SizeOf": "sizeof", "BitstringLiteral": "a bit string"}
 
 
 @dataclass
@@ -47,8 +47,9 @@ class Evaluator:
             raise Refusal(f"{name} is already declared")
         self.scope[name] = variable
 
-    def assign(self, target: Any, symbol: str, value: Any) -> None:
-        name = target.name if kind(target) == "Identifier" else target.name.name
+    def _assign(self, target: Any, symbol: str, value: Any) -> None:
+        whole = getattr(target, "collection", target)
+        name = whole.name if kind(whole) == "Identifier" else "this"
         if (variable := self.scope.get(name)) is None or variable.type is None:
             raise Refusal(f"{name} is not a variable that can be assigned to")
         if isinstance(value, Outcome):
@@ -78,6 +79,11 @@ class Evaluator:
                 return values.binary("*", -1, self.value(node.expression))
             case "UnaryExpression" if node.op.name == "!":
                 return not self.condition(node.expression)
+            case "BinaryExpression" if called(node.rhs) == ASSIGN:
+                symbol, source = node.rhs.arguments[0], node.rhs.arguments[1:]
+                if len(source) != 1:
+                    raise Refusal("syntax error: an assignment needs one value")
+                return self._assign(node.lhs, ASSIGNMENTS[symbol.value], self.value(source[0]))
             case "BinaryExpression":
                 return values.binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
             case "ArrayLiteral" | "DiscreteSet":

@@ -12,6 +12,7 @@ from .calibrations import Calibration, Calibrations
 from .errors import Refusal
 from .expressions import Evaluator, Variable
 from .parsing import kind
+from .scanning import MEASURE
 from .timeline import Frame, Timeline
 from .values import Duration, Outcome, Port, Qubit, expect
 from .waveforms import Waveforms
@@ -31,7 +32,6 @@ _UNSUPPORTED = {
     "QubitDeclaration": "a qubit register (pulses act on $0, $1, ...)",
     "ReturnStatement": "return, other than at the end of a defcal,",
     "SubroutineDefinition": "def",
-    "SwitchStatement": "switch",
 }
 
 
@@ -66,20 +66,12 @@ class Interpreter:
                 self.calibrations.define(node)
             case "ClassicalDeclaration" | "ConstantDeclaration":
                 self._declare(node)
-            case "ClassicalAssignment":
-                target = node.lvalue
-                target = target.name if not getattr(target, "indices", True) else target
-                evaluator.assign(target, node.op.name, self._result(node.rvalue))
             case "ExpressionStatement":
                 result = evaluator.value(node.expression)
                 if not isinstance(result, Outcome | None):
                     raise Refusal(f"this gives {values.described(result)}, which nothing uses")
             case "QuantumGate":
                 self._gate(node)
-            case "QuantumMeasurementStatement":
-                outcome = self._result(node.measure)
-                if node.target is not None:
-                    evaluator.assign(node.target, "=", outcome)
             case "DelayInstruction":
                 if not node.qubits:
                     raise Refusal("a delay must name its frames or qubits")
@@ -104,14 +96,12 @@ class Interpreter:
                 self._scoped(node.if_block if taken else node.else_block, {})
             case "ReturnStatement" if self.calibrations.ends_one(node):
                 if node.expression is not None:
-                    self._result(node.expression)
+                    evaluator.value(node.expression)
             case "ExternDeclaration":
                 self.externs.add(node.name.name)
             case "Include":
                 if node.filename != "stdgates.inc":
                     raise Refusal(f"include opens no files; paste in the text of {node.filename!r}")
-            case "QuantumGateDefinition":
-                pass  # It gives a gate's matrix, as stdgates.inc does. Only a defcal gives pulses.
             case other:
                 raise Refusal(f"{_UNSUPPORTED.get(other, 'this statement')} is not supported")
 
@@ -131,7 +121,8 @@ class Interpreter:
         if kind(declared) == "StretchType":
             raise Refusal("stretch is not supported")
         if node.init_expression is not None:
-            value = self.evaluator.converted(name, declared, self._result(node.init_expression))
+            value = self.evaluator.value(node.init_expression)
+            value = self.evaluator.converted(name, declared, value)
         # Frames enter a defcal by name, so a name must keep its frame.
         fixed = kind(node) == "ConstantDeclaration" or kind(declared) in ("PortType", "FrameType")
         held = Port(name) if kind(declared) == "PortType" else value
@@ -181,11 +172,8 @@ class Interpreter:
             raise
         self.timeline.line = line
 
-    def _result(self, node: Any) -> Any:
-        """The value of an expression, or of a measurement."""
-        if kind(node) != "QuantumMeasurement":
-            return self.evaluator.value(node)
-        timeline, qubits = self.timeline, self._qubits([node.qubit])
+    def _measure(self, qubit: Any) -> Outcome:
+        timeline, qubits = self.timeline, [expect("what is measured", qubit, Qubit, "a qubit")]
         start, readouts = timeline.barrier_all(), timeline.readouts
         if calibration := self.calibrations.find("measure", [], qubits):
             measuring, timeline.measuring = timeline.measuring, True
@@ -197,6 +185,8 @@ class Interpreter:
         return Outcome()
 
     def _function(self, name: str, arguments: list[Any]) -> Any:
+        if name == MEASURE:
+            return self._measure(*arguments)
         if name in _ARGUMENTS:
             if len(arguments) != _ARGUMENTS[name]:
                 raise Refusal(f"{name} takes {_ARGUMENTS[name]} arguments, got {len(arguments)}")

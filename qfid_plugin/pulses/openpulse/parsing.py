@@ -32,6 +32,10 @@ def kind(node: Any) -> str:
     return type(node).__name__
 
 
+def called(node: Any) -> str | None:
+    return node.name.name if kind(node) == "FunctionCall" else None
+
+
 def walk(root: Any) -> Iterator[Any]:
     """Every node in a node or a list of them."""
     pending = [root]
@@ -87,7 +91,7 @@ def _explained(error: Exception) -> Refusal:
         return Refusal(located[2], int(located[1]))
     for cause in getattr(error.__cause__, "args", ()):
         if token := getattr(cause, "offendingToken", None):
-            hidden = token.text.startswith(RESERVED) or token.text == "<EOF>"
+            hidden = token.text.startswith(RESERVED) or token.text in ("<EOF>", "||")
             place = "here" if hidden else f"at {token.text[:40]!r}"
             return Refusal(f"syntax error {place}, or a ';' is missing before it", token.line)
     return Refusal(f"the program cannot be parsed: {error!r}")
@@ -103,8 +107,7 @@ def _next(text: str, body: list[Any]) -> int:
 def _marker(statement: Any) -> str | None:
     if kind(statement) != "ExpressionStatement":
         return None
-    name = getattr(statement.expression, "name", None)
-    return getattr(name, "name", name)
+    return called(statement.expression) or getattr(statement.expression, "name", None)
 
 
 def _grouped(statements: list[Any], headers: list[str]) -> list[Any]:

@@ -3,6 +3,8 @@
 `openpulse.parse` reads each block alone, so its line numbers restart there. It also rejects what
 oqpy writes by default (frames outside `cal`, sample lists in a call) and the specification's
 `extern port`. Here a block's braces become marker statements, and every line stays where it was.
+Measurements become calls, since the grammar has none at the top of a block, and so do assignments,
+on which openpulse 1.0.1 fails beside openqasm3 1.0.2.
 """
 
 import re
@@ -19,12 +21,25 @@ MAX_OPERATORS = 100
 
 RESERVED = "__qfid_"
 OPEN, CLOSE, END, LIST, ARRAY = (RESERVED + n for n in ("open", "close", "end", "list", "array"))
+#: `x += 1;` becomes `x || ASSIGN(1, 1);`, where the first argument is a place in ASSIGNMENTS.
+ASSIGN, MEASURE = RESERVED + "assign", RESERVED + "measure"
+ASSIGNMENTS = ("=", "+=", "-=", "*=", "/=", "%=", "**=", "&=", "|=", "^=", "~=", "<<=", ">>=")
 
 _COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|//[^\n]*|/\*(?:.*?\*/|(.*))""", re.DOTALL)
-_TOKEN = re.compile(r""""[^"\n]*"|'[^'\n]*'|\$?\w+|\S""")
+_TOKEN = re.compile(r""""[^"\n]*"|'[^'\n]*'|\$?\w+|(?:\*\*|<<|>>|[-+*/%&|^~=!<>])=|\S""")
 _VERSION = re.compile(r"\s+3(?:\.[01])?\s*;")
 _GRAMMAR = re.compile(r"""\s*(["'])openpulse\1\s*;""")
 _HEADER = re.compile(r"[^{};]{0,1000}\{")
+_MEASURED = re.compile(r"\s*(\$?\w{1,99})(?:\s*->\s*(\w{1,99}(?:\[[\w +*-]{1,99}\])?))?")
+_DECLARES = re.compile(
+    r"bit|u?int|float|angle|bool|complex|duration|stretch|waveform|frame|port|let"
+)
+_REFUSED = {
+    "\ufffd": "this is not UTF-8 text; save the file as UTF-8",
+    "\x00": "this is not UTF-8 text; save the file as UTF-8",
+    "@": "gate modifiers and annotations are not supported",
+    **{word: f"{word} is not supported" for word in ("pragma", "durationof", "switch", "nop")},
+}
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _SAMPLE = re.compile(rf"\s*+(?:-?{_NUMBER}\s*+[-+]\s*+{_NUMBER}im|-?{_NUMBER}(?:im)?)\s*+")
 _NUMERIC = re.compile(r"[-+0-9.eEim,\s]*")
@@ -56,6 +71,8 @@ class _Scanner:
         self.text, self.result = text, Scanned()
         self.position, self.line, self.tokens, self.operators = 0, 1, 0, 0
         self.recent = ["", "", ""]
+        self.previous_line = 1
+        self.assigning = self.after_range = False
         #: For each open bracket: its closer, what to write in the closer's place, and its line.
         self.brackets: list[tuple[str, str, int]] = []
 
@@ -71,9 +88,11 @@ class _Scanner:
             pieces.append("\n" * breaks)
             self.line += breaks
             self.recent = [*self.recent[1:], match[0]]
+            self.previous_line = self.line
         if self.brackets:
             closer, _, line = self.brackets[-1]
             raise Refusal(f"a bracket opens here, and its {closer!r} is missing", line)
+        self._require_semicolon()
         self.result.text = "".join(pieces) + f" {END};"
         return self.result
 
@@ -81,17 +100,36 @@ class _Scanner:
         self.tokens += 1
         if self.tokens > MAX_TOKENS:
             raise Refusal(f"the program passes the limit of {MAX_TOKENS} tokens", self.line)
-        self.operators = 0 if token in ",;" else self.operators + (token in "+-*/%!~&|^<>[")
+        self.operators = 0 if token in ",;" else self.operators + (token[0] in "+-*/%!~&|^<>=[")
         if self.operators > MAX_OPERATORS:
             raise Refusal(f"an expression passes the limit of {MAX_OPERATORS} operators", self.line)
 
-    def _take(self, pattern: re.Pattern[str], otherwise: str) -> str:
+    def _take(self, pattern: re.Pattern[str], otherwise: str) -> re.Match[str]:
         if not (match := pattern.match(self.text, self.position)):
             raise Refusal(otherwise, self.line)
         self.position = match.end()
-        return match[0]
+        return match
+
+    def _require_semicolon(self) -> None:
+        if self.recent[-1] not in ("", ";", "{", "}", "cal", "defcal", "OPENQASM", "defcalgrammar"):
+            raise Refusal("syntax error: a ';' is missing", self.previous_line)
 
     def _respelled(self, token: str) -> str:
+        if token == ";" and self.assigning:
+            self.assigning = False
+            return ");"
+        if token in ASSIGNMENTS and not self._declaring():
+            self.assigning = True
+            return f" || {ASSIGN}({ASSIGNMENTS.index(token)}, "
+        if token == "measure":
+            qubit, target = self._take(_MEASURED, "measure needs a qubit, such as $0").groups()
+            call = f"{MEASURE}({qubit})"
+            return f"{target} || {ASSIGN}(0, {call})" if target else call
+        if token == "gate":
+            # A definition gives a gate's matrix, as stdgates.inc does. Only a defcal gives pulses.
+            self._take(_HEADER, "gate must be followed by a block")
+            self._open("}", "}")
+            return "if (false) {"
         if token == "OPENQASM":
             self._take(_VERSION, "the version must be 'OPENQASM 3;', 3.0 or 3.1")
             return ""
@@ -103,7 +141,7 @@ class _Scanner:
                 raise Refusal("an extern frame has no known frequency; use newframe", self.line)
             return "" if kind[0] == "port" else token
         if token in ("cal", "defcal"):
-            header = token + self._take(_HEADER, f"{token} must be followed by a block")[:-1]
+            header = token + self._take(_HEADER, f"{token} must be followed by a block")[0][:-1]
             self.tokens += len(_TOKEN.findall(header))
             self.result.headers.append(header.strip())
             self._open("}", f" {CLOSE};")
@@ -113,21 +151,27 @@ class _Scanner:
         if token in _CLOSERS.values():
             if not self.brackets or self.brackets[-1][0] != token:
                 raise Refusal(f"this {token!r} closes nothing", self.line)
+            if CLOSE in self.brackets[-1][1]:
+                self._require_semicolon()
             return self.brackets.pop()[1]
-        if token in ("\ufffd", "\x00"):
-            raise Refusal("this is not UTF-8 text; save the file as UTF-8", self.line)
-        if token == "pragma":
-            raise Refusal("a pragma is not supported", self.line)
-        if token == "@":
-            raise Refusal("gate modifiers and annotations are not supported", self.line)
+        if token in _REFUSED:
+            raise Refusal(_REFUSED[token], self.line)
         if token.startswith(RESERVED):
             raise Refusal(f"names that begin with {RESERVED} are reserved", self.line)
         if len(token) > 1000:
             raise Refusal("a name or number passes the limit of 1000 characters", self.line)
         return token
 
+    def _declaring(self) -> bool:
+        """Whether a type and a name came last, as in `int n` and `int[8] n`."""
+        before, name = self.recent[1:]
+        sized = before == "]" and not self.after_range
+        return name != "]" and (sized or bool(_DECLARES.fullmatch(before)))
+
     def _opening(self, token: str) -> str:
         closer = _CLOSERS[token]
+        if token == "[" and not (self.brackets and self.brackets[-1][0] == "]"):
+            self.after_range = self.recent[-1] == "in"
         argument = self.recent[-1] in ("(", ",") and self.brackets and self.brackets[-1][0] == ")"
         if token == "(" or not (argument or self.recent[::2] == ["waveform", "="]):
             self._open(closer, closer)

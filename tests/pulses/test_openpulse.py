@@ -1,0 +1,329 @@
+"""What OpenPulse programs mean: timing, phases, waveforms, and the physics that follows."""
+
+from math import pi, tau
+
+import numpy as np
+import pytest
+import qutip
+
+import qfid_plugin as qf
+from qfid_plugin.pulses.openpulse import read_openpulse
+from qfid_plugin.pulses.signals import render
+from qfid_plugin.qiskit import (
+    ControlNoise,
+    Device,
+    PulseProgram,
+    annotate,
+    estimate,
+    noiseless_gate,
+)
+
+pytest.importorskip("openpulse")
+
+DT, RABI = 1e-9, tau * 50e6
+F0, F1 = 5.0123e9, 4.9e9
+ONE = Device(DT, RABI, frequencies=tau * F0)
+TWO = Device(DT, RABI, frequencies=[tau * F0, tau * F1], controls={"u1": (1, 0)})
+HEAD = f"""OPENQASM 3.0;
+defcalgrammar "openpulse";
+const float f0 = {F0};
+cal {{
+    extern port d0; extern port d1; extern port u1; extern port m0;
+    frame a = newframe(d0, f0, 0);
+    frame b = newframe(d1, {F1}, 0);
+    frame cross = newframe(u1, f0, 0);
+    frame readout = newframe(m0, 7e9, 0);
+}}
+defcal x $0 {{ play(a, constant(0.5, 20dt)); }}
+defcal x $1 {{ play(b, constant(0.25, 40dt)); }}
+"""
+
+
+def read(body, device=TWO, **options):
+    return read_openpulse(HEAD + body, device, **options)
+
+
+def starts(body):
+    return [(s.channel, s.start) for s in read(body).instructions if s.kind == "play"]
+
+
+def signal(body, device=TWO, **options):
+    return render(read(body, device, **options), device)["d0"].samples
+
+
+TRANSMON = Device(DT, RABI, frequencies=tau * F0, anharmonicities=-tau * 300e6)
+NOISE = ControlNoise(
+    amplitude=qf.QuasiStaticNoise(0.004), detuning=qf.OUFieldNoise(tau * 50e3, 50e-9)
+)
+T = np.arange(40) + 0.5 - 20
+DRAG = 0.4 * np.exp(-(T**2) / 200) * (1 - 0.7j * T / 100)
+SEQUENCE = """cal {
+    play(a, drag(0.4, 40ns, 10ns, 0.7));
+    shift_phase(a, 0.9);
+    shift_frequency(a, 3e6);
+    delay[30dt] a;
+    play(a, constant(0.2 + 0.1im, 25dt));
+    set_frequency(a, f0);
+    shift_phase(a, -0.9 - tau * 3e6 * 55e-9);
+    delay[15ns] a;
+}"""
+
+
+def assert_one_answer(first, second):
+    assert np.allclose(
+        noiseless_gate(first, TRANSMON), noiseless_gate(second, TRANSMON), rtol=0, atol=1e-10
+    )
+    one, other = (estimate(p, TRANSMON, NOISE, method="weak") for p in (first, second))
+    assert one.infidelity[-1] > 1e-5
+    assert one.infidelity[-1] == pytest.approx(other.infidelity[-1], rel=1e-6)
+    assert one.std[-1] == pytest.approx(other.std[-1], rel=1e-6)
+
+
+def test_openpulse_and_arrays_give_one_answer():
+    tone = (0.2 + 0.1j) * np.exp(1j * (0.9 + tau * 3e6 * DT * np.arange(30, 55)))
+    arrays = PulseProgram.from_arrays(DT, {"d0": np.r_[DRAG, np.zeros(30), tone, np.zeros(15)]})
+    assert_one_answer(read(SEQUENCE, TRANSMON), arrays)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_openpulse_and_a_schedule_give_one_answer():
+    pulse = pytest.importorskip("qiskit.pulse")
+    d0 = pulse.DriveChannel(0)
+    with pulse.build() as schedule:
+        pulse.play(pulse.Waveform(DRAG), d0)
+        pulse.shift_phase(0.9, d0)
+        pulse.shift_frequency(3e6, d0)
+        pulse.delay(30, d0)
+        pulse.play(pulse.Constant(25, abs(0.2 + 0.1j), np.angle(0.2 + 0.1j)), d0)
+        pulse.set_frequency(F0, d0)
+        pulse.shift_phase(-0.9 - tau * 3e6 * 55e-9, d0)
+        pulse.delay(15, d0)
+    assert_one_answer(read(SEQUENCE, TRANSMON), schedule)
+
+
+def test_two_tones_match_the_laboratory_frame():
+    """Each oscillator is written out in full, and QuTiP makes no rotating-wave approximation."""
+    device = Device(2e-11, tau * 10e6, frequencies=tau * F0)
+    body = """
+    cal { frame side = newframe(d0, f0 + 8e6, 0.3); }
+    cal { play(a, constant(0.8, 20ns)); set_phase(a, 1.1); play(a, constant(0.8, 20ns)); }
+    cal { delay[10ns] side; shift_frequency(side, -13e6); play(side, constant(0.6im, 30ns)); }
+    """
+
+    def voltage(t):
+        main = 0.8 * np.cos(tau * F0 * t if t < 20e-9 else 1.1 + tau * F0 * (t - 20e-9))
+        angle = 0.3 + tau * (F0 + 8e6) * 10e-9 + tau * (F0 - 5e6) * (t - 10e-9)
+        return main - 0.6 * np.sin(angle) * (t >= 10e-9)
+
+    H = [tau * F0 * 1e-9 * qutip.num(2), [tau * 0.01 * qutip.sigmax(), lambda t: voltage(t * 1e-9)]]
+    options = {"atol": 1e-10, "rtol": 1e-9, "nsteps": 10**6}
+    lab = qutip.sesolve(H, qutip.basis(2, 0), [0, 40], options=options).states[-1].full()[:, 0]
+    lab[1] *= np.exp(1j * (1.1 + tau * F0 * 20e-9))  # into the frame `a`
+    assert 0.1 < abs(lab[1]) < 0.95
+    assert np.allclose(noiseless_gate(read(body, device), device)[:, 0], lab, atol=3e-3)
+
+
+def test_an_oqpy_ramsey_fringe_has_its_closed_form():
+    oqpy = pytest.importorskip("oqpy")
+    frame = oqpy.FrameVar(oqpy.PortVar("dac0"), F0, name="xy")
+    constant = oqpy.declare_waveform_generator(
+        "constant", [("length", oqpy.duration), ("amplitude", oqpy.float64)]
+    )
+    qubit, program = oqpy.PhysicalQubits[0], oqpy.Program()
+    with oqpy.defcal(program, qubit, "sx"):
+        program.play(frame, constant(10e-9, 0.5))
+    program.gate(qubit, "sx").shift_frequency(frame, 2e6)
+    wait = oqpy.DurationVar(10e-9, "wait")
+    with oqpy.ForIn(program, range(4), "i"):
+        program.delay(wait, qubit).increment(wait, 10e-9)
+    program.shift_frequency(frame, -2e6).play(frame, [0.5] * 10).measure(qubit)
+    for options in ({}, {"encal": True}, {"encal_declarations": True}):
+        result = read_openpulse(program.to_qasm(**options), ONE, ports={"dac0": "d0"})
+        assert result.duration == 120
+        excited = abs(noiseless_gate(result, ONE)[1, 0]) ** 2
+        assert excited == pytest.approx(np.cos(pi * 2e6 * 100e-9) ** 2, abs=1e-9)
+
+
+def test_an_oqpy_circuit_has_its_gates_and_their_noise():
+    oqpy = pytest.importorskip("oqpy")
+    frame = oqpy.FrameVar(oqpy.PortVar("d0"), F0, name="xy")
+    receiver = oqpy.FrameVar(oqpy.PortVar("adc"), 7e9, name="rx_frame")
+    shape = oqpy.declare_waveform_generator(
+        "constant", [("amp", oqpy.complex128), ("length", oqpy.duration)]
+    )
+    qubit, program = oqpy.PhysicalQubits[0], oqpy.Program()
+    with oqpy.defcal(program, qubit, "rx", [oqpy.FloatVar(name="theta")]) as theta:
+        program.play(frame, shape(theta / pi * 0.5, 20e-9))
+    with oqpy.defcal(program, qubit, "rz", [oqpy.AngleVar(name="phi")]) as phi:
+        program.shift_phase(frame, -phi)
+    with oqpy.defcal(program, qubit, "measure"):
+        program.play(receiver, shape(0.1, 1e-6)).capture(receiver, shape(1, 1e-6))
+    program.gate(qubit, "rx", 0.4).gate(qubit, "rz", 0.7).gate(qubit, "rx", -1.3).measure(qubit)
+    device = Device(DT, RABI, frequencies=tau * F0, phase_sign=1)
+    result = read_openpulse(program.to_qasm(encal_declarations=True), device)
+    x, z = qutip.sigmax(), qutip.sigmaz()
+    gate = (0.65j * x).expm() * (-0.35j * z).expm() * (-0.2j * x).expm()
+    noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.001))
+    note = annotate(result, device, noise, target=gate).metadata["qfid"]
+    assert abs(note["target_infidelity"]) < 1e-10
+    assert [(row["label"], row["stop"]) for row in note["instructions"]] == [
+        ("rx $0", 20),
+        ("rx $0", 40),
+    ]
+
+
+def test_ten_x_gates_remember_their_noise():
+    program = read("for int i in [1:10] { x $0; }", ONE)
+    noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.2 / pi))
+    mean = estimate(program, ONE, noise, psi0="0").mean[-1]
+    assert mean == pytest.approx((1 + np.exp(-2)) / 2, abs=1e-6)
+
+
+PAIR = "defcal pair $0, $1 { play(a, {0.1, 0.1}); play(b, {0.1}); }"
+BORROW = "defcal rz(angle t) $0 { shift_phase(a, -t); shift_phase(cross, -t); }"
+LOCAL = "defcal y $0 { frame own = newframe(d0, f0, 0); play(own, constant(0.1, 5dt)); }"
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("x $0; x $1; x $0;", [("d0", 0), ("d1", 0), ("d0", 20)]),
+        ("x $1; barrier $0, $1; x $0;", [("d1", 0), ("d0", 40)]),
+        ("x $1; barrier; x $0;", [("d1", 0), ("d0", 40)]),
+        ("x $1; delay[5dt] $0, $1; x $0;", [("d1", 0), ("d0", 45)]),
+        ("x $1; cal { delay[5dt] a, b; } x $0;", [("d1", 0), ("d0", 5)]),
+        ("cal { delay[13ns] b; barrier a, b; play(a, {1}); }", [("d0", 13)]),
+        ("delay[0.1us] $0; cal { play(a, {1}); }", [("d0", 100)]),
+        ("cal { play(a, {1}); } delay[7dt] $0; x $0;", [("d0", 0), ("d0", 8)]),
+        (PAIR + "x $0; pair $0, $1; x $1;", [("d0", 0), ("d0", 20), ("d1", 20), ("d1", 22)]),
+        # The implicit barrier: the frame b enters a gate on qubit 0.
+        (
+            "defcal g $0 { play(a, {1}); shift_phase(b, 1); } x $1; g $0;",
+            [("d1", 0), ("d0", 40)],
+        ),
+        (BORROW + "x $0; rz(1) $0; x $1;", [("d0", 0), ("d1", 0)]),
+        (BORROW + "delay[9dt] $1; rz(1) $0; x $0;", [("d0", 0)]),
+        (LOCAL + "x $0; y $0; y $0; x $0;", [("d0", 0), ("d0", 20), ("d0", 25), ("d0", 30)]),
+        (
+            "x $1; cal { frame late = newframe(u1, f0, 0); play(late, {1}); }",
+            [("d1", 0), ("u1", 0)],
+        ),
+        (
+            "defcal g $0, $1 { x $0; x $1; barrier $0, $1; play(a, {1}); } g $0, $1; x $1;",
+            [("d0", 0), ("d1", 0), ("d0", 40), ("d1", 41)],
+        ),
+        ("defcal wait(duration t) q { delay[2 * t] q; } wait(4ns) $0; x $0;", [("d0", 8)]),
+        (
+            "for int i in [4:-2:0] { if (i != 2) { x $0; } else { x $1; } }",
+            [("d0", 0), ("d1", 0), ("d0", 20)],
+        ),
+        ("int[8] n = 1; for int i in [1:3] n = n * i; delay[n * 1dt] a; x $0;", [("d0", 6)]),
+        ("gate x q { U(pi, 0, pi) q; gphase(1); } x $0;", [("d0", 0)]),
+        ("int n = 0; while (n < 2) { n += 1; x $0; }", [("d0", 0), ("d0", 20)]),
+    ],
+)
+def test_timing(body, expected):
+    assert starts(body) == expected
+
+
+def test_phases_are_those_of_an_oscillator():
+    carrier = tau * F0 * DT
+    assert signal("cal { delay[7dt] a; set_phase(a, 1); play(a, {1}); }")[7] == pytest.approx(
+        np.exp(1j * (1 - 7 * carrier))
+    )
+    assert signal(LOCAL + "x $0; y $0;")[20] == pytest.approx(0.1 * np.exp(-20j * carrier))
+    copied = """defcal y $0 {
+        frame own = newframe(d0, get_frequency(a), get_phase(a) + 0.5); play(own, {1}); }
+    cal { shift_phase(a, 0.25); } x $0; y $0;"""
+    assert signal(copied)[20] == pytest.approx(np.exp(0.75j))
+    waited = "cal { shift_frequency(a, 1e6); delay[50dt] b; barrier a, b; play(a, {1, 1}); }"
+    assert signal(waited)[50:] == pytest.approx(np.exp(1j * tau * 1e-3 * np.array([50, 51])))
+
+
+def test_frames_on_one_port_are_summed():
+    body = """cal {
+        frame side = newframe(d0, f0 - 4e6, 0.2);
+        delay[5dt] side; play(side, constant(0.3, 30dt)); shift_phase(side, 2);
+        play(a, constant(0.5, 20dt));
+    } delay[20dt] $0; x $0;"""
+    expected = np.zeros(75, complex)
+    expected[:20] = expected[55:] = 0.5
+    expected[5:35] += 0.3 * np.exp(1j * (0.2 - tau * 4e-3 * np.arange(5, 35)))
+    assert signal(body) == pytest.approx(expected)
+    assert np.exp(1j * render(read(body), TWO)["d0"].phase) == pytest.approx(1)
+
+
+def test_a_coarsely_sampled_tone_warns():
+    with pytest.warns(qf.AccuracyWarning, match=r"lags by 0.94 rad and is 14.2% weaker"):
+        read("cal { shift_frequency(a, -300e6); } x $0;")
+
+
+@pytest.mark.parametrize(
+    ("waveform", "expected"),
+    [
+        ("gaussian(0.3im, 40dt, 10ns)", 0.3j * np.exp(-(T**2) / 200)),
+        ("gaussian(40dt, 10ns, 0.3)", 0.3 * np.exp(-(T**2) / 200)),
+        ("sech(0.3, 40dt, 5dt)", 0.6 / (np.exp(T / 5) + np.exp(-T / 5))),
+        ("drag(0.4, 40dt, 10dt, 0.7)", DRAG),
+        ("drag(0.4, 40dt, 10dt, 0.7ns)", DRAG),
+        ("gaussian_square(1, 6dt, 2dt, 1dt)", np.exp(-np.array([9, 1, 0, 0, 1, 9]) / 8)),
+        ("sine(1, 4dt, 250e6, pi / 4)", [1, 0, -1, 0]),
+        ("mix({1, 2}, {0.1im, -0.2 - 1e-1im})", [0.1j, -0.4 - 0.2j]),
+        ("sum([0.1, 0.2], constant(0.5, 2dt))", [0.6, 0.7]),
+        ("phase_shift(scale({1, 2,}, 0.25), π / 2)", [0.25j, 0.5j]),
+        ("scale(0.5, {sqrt(0.25), 2 ** -1, -2 ** 2, 3ns / 6ns})", [0.25, 0.25, -2, 0.25]),
+        ("{exp(1im * pi), float(7 % 4) / 6, int(2.9), 1 - 2im}", [-1, 0.5, 2, 1 - 2j]),
+    ],
+)
+def test_waveforms(waveform, expected):
+    assert signal(f"cal {{ waveform w = {waveform}; play(a, w); }}") == pytest.approx(expected)
+
+
+def test_other_definitions_of_a_waveform():
+    def ramp(duration, top):
+        return np.linspace(0, top, round(duration / DT))
+
+    played = signal("cal { play(gaussian(3ns, 0.5), a); }", waveforms={"gaussian": ramp})
+    assert played == pytest.approx([0, 0.25, 0.5])
+    ibm = Device(DT, RABI, frequencies=tau * F0, envelope="ibm")
+    lifted = np.exp(-(T**2) / 200) - np.exp(-(20.5**2) / 200)
+    assert signal("cal { play(a, gaussian(1, 40dt, 10dt)); }", ibm) == pytest.approx(lifted)
+
+
+def test_the_most_specific_defcal_is_chosen():
+    body = """
+    defcal r(pi / 2) $0 { play(a, {0.3}); }
+    defcal r(angle t) $0 { play(a, {0.9}); }
+    defcal r(angle t) $0 { play(a, {t / 10}); }
+    defcal r(angle t) q { play(a, {0.1}); }
+    array[float[64], 2] angles = {2 * arctan(1), -2};
+    r(angles[0]) $0; r(angles[-1]) $0; r(pi / 2) $1;"""
+    assert signal(body) == pytest.approx([0.3, -0.2, 0.1])
+
+
+MEASURE = """extern discriminate(complex[float[64]]) -> bit;
+defcal measure $0 -> bit {
+    play(readout, constant(0.1, 1us));
+    complex[float[64]] iq = capture(readout, 1us);
+    return discriminate(iq);
+}"""
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "measure $0; measure $1; cal { shift_phase(a, 1); }",
+        "bit[2] c; c[0] = measure $0; measure $1 -> c[1];",
+        MEASURE + "bit c = measure $0; delay[1ms] $0;",
+        "cal { barrier b, readout; capture_v0(readout); delay[90dt] a; shift_phase(a, 1); }",
+        "cal { barrier b, readout; play(readout, constant(0.1, 1us)); }",
+    ],
+)
+def test_a_final_measurement_is_left_out(ending):
+    measured, plain = read("x $0; x $1;" + ending), read("x $0; x $1;")
+    assert measured.duration == 40
+    assert np.allclose(noiseless_gate(measured, TWO), noiseless_gate(plain, TWO))
+
+
+def test_a_qubit_that_only_waits_is_active():
+    assert noiseless_gate(read("delay[5dt] $1;"), TWO, qubits="active").shape == (2, 2)

@@ -14,6 +14,7 @@ from ..noise.normals import LANES, blocks_for
 from ..noise.paths import Paths, affordable_steps
 from ..noise.seeds import Seeds
 from ..problem.grid import Grid, graded, step_grid
+from ..problem.jitter import unresolved_jitter
 from ..problem.model import Problem
 from ..results.result import step_allowance, warn_of_step_error
 from . import qutip_engine, splitting
@@ -162,6 +163,11 @@ def _refine(
             if _shortfall(trial, goal, most).max() > 1:
                 break
             trial += halving.trial(trial.count, min(4 * trial.count, most))
+        jitter, resolving = unresolved_jitter(problem, grid)
+        resolvable = goal.dt is None and remaining and 4 * problem.duration / resolving < limit
+        if resolvable and np.any(jitter > _BIAS * goal.allowance(trial)):
+            grid = grid.limited(resolving / 2)
+            continue
         drift = (4 * halving.drift * np.sqrt(goal.planned(trial))) ** (1 / order)
         if goal.dt is not None or max(_shortfall(trial, goal).max(), drift) <= 1 or not remaining:
             break
@@ -169,7 +175,8 @@ def _refine(
         if parts.max() == 1:
             break
         grid = grid.split(parts)
-    return Plan(integrator, paths, trial.error, trial.infidelity[1]), grid, goal.allowance(trial)
+    plan = Plan(integrator, paths, trial.error + jitter, trial.infidelity[1])
+    return plan, grid, goal.allowance(trial)
 
 
 def _shortfall(trial: Trial, goal: Goal, count: int | None = None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import qutip
 
 from .._types import Array
+from ..noise.normals import unblocked
 from ..noise.paths import Paths
 from ..noise.seeds import Seeds
 
@@ -95,8 +96,14 @@ class TrajectoryResult:
         """The paths X_t − X_0, shaped `(ntraj, sources, times)`."""
         paths = np.zeros((self.ntraj, len(self._paths.laws), len(self.times)))
         for first in range(0, self.ntraj, 256):
-            angles = self._paths.draw(self.seeds[first : first + 256]).cumsum(axis=1)
-            paths[first : first + 256, :, 1:] = np.moveaxis(angles[:, self._outputs[1:] - 1], 2, 0)
+            seeds, reached = self.seeds[first : first + 256], 0.0
+            for steps, segment in self._paths.segments(seeds):
+                angles = reached + np.moveaxis(unblocked(segment, len(seeds)), 2, 0).cumsum(axis=2)
+                passed = (self._outputs > steps.start) & (self._outputs <= steps.stop)
+                paths[first : first + 256, :, passed] = angles[
+                    ..., self._outputs[passed] - steps.start - 1
+                ]
+                reached = angles[..., -1:]
         return paths
 
     def plot_bloch(self, bloch: qutip.Bloch | None = None, *, count: int = 20) -> qutip.Bloch:

@@ -261,3 +261,13 @@ def test_a_long_check_of_the_weak_method_is_compiled_and_agrees(monkeypatch):
 def test_two_samples_that_happen_to_agree_give_no_warning_of_the_step():
     runs = [qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), ntraj=2, seeds=seed) for seed in range(100)]
     assert any(run.stderr[-1] < run.step_error[-1] for run in runs)
+
+
+def test_the_step_resolves_fast_noise_on_non_commuting_operators():
+    """Nearly a third of this infidelity builds up within 1/k, and no longer step shows it."""
+    jitter = qf.OUPhaseNoise(np.sqrt(0.4), 1e3, stationary=True)
+    problem = (0 * Z, PLUS, [0, 1], [(X, jitter), (Y, jitter)])
+    result = qf.fidsolve(*problem, ntraj=4000, seeds=1)
+    assert_sampled_matches(result, qf.momentsolve(*problem, order=1, rtol=1e-3).mean[-1])
+    with pytest.warns(qf.AccuracyWarning, match="smaller dt"):
+        qf.fidsolve(*problem, dt=0.1, seeds=1)

@@ -117,6 +117,8 @@ def _grouped(statements: list[Any], headers: list[str]) -> list[Any]:
     for statement in statements:
         marker = _marker(statement)
         if marker == CLOSE:
+            if not blocks:
+                raise Refusal("a ';' is missing before this block", statement.span.start_line)
             blocks.pop()
             continue
         if marker == OPEN:

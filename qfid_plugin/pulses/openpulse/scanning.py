@@ -16,6 +16,7 @@ from ..._types import Array
 from .errors import Refusal
 
 MAX_TOKENS = 200_000
+MAX_LINES = 1_000_000
 MAX_NESTING = 32
 MAX_OPERATORS = 100
 
@@ -71,7 +72,7 @@ class _Scanner:
         self.text, self.result = text, Scanned()
         self.position, self.line, self.tokens, self.operators = 0, 1, 0, 0
         self.recent = ["", "", ""]
-        self.previous_line = 1
+        self.previous_line, self.branches = 1, 0
         self.assigning = self.after_range = False
         #: For each open bracket: its closer, what to write in the closer's place, and its line.
         self.brackets: list[tuple[str, str, int]] = []
@@ -79,7 +80,8 @@ class _Scanner:
     def run(self) -> Scanned:
         pieces = []
         while match := _TOKEN.search(self.text, self.position):
-            pieces.append(gap := self.text[self.position : match.start()])
+            gap = self.text[self.position : match.start()]
+            pieces.append("\n" * gap.count("\n") or (gap and " "))
             self.line += gap.count("\n")
             self.position = match.end()
             self._count(match[0])
@@ -100,6 +102,13 @@ class _Scanner:
         self.tokens += 1
         if self.tokens > MAX_TOKENS:
             raise Refusal(f"the program passes the limit of {MAX_TOKENS} tokens", self.line)
+        if self.line > MAX_LINES:
+            raise Refusal(f"the program passes the limit of {MAX_LINES} lines", self.line)
+        if self.recent[-1] in (";", "}") and token != "else":
+            self.branches = 0
+        self.branches += token in ("if", "for", "while")
+        if self.branches > MAX_NESTING:
+            raise Refusal(f"branches and loops nest past the limit of {MAX_NESTING}", self.line)
         self.operators = 0 if token in ",;" else self.operators + (token[0] in "+-*/%!~&|^<>=[")
         if self.operators > MAX_OPERATORS:
             raise Refusal(f"an expression passes the limit of {MAX_OPERATORS} operators", self.line)
@@ -141,6 +150,8 @@ class _Scanner:
                 raise Refusal("an extern frame has no known frequency; use newframe", self.line)
             return "" if kind[0] == "port" else token
         if token in ("cal", "defcal"):
+            if self.recent[-1] not in (")", "]", "else"):
+                self._require_semicolon()
             header = token + self._take(_HEADER, f"{token} must be followed by a block")[0][:-1]
             self.tokens += len(_TOKEN.findall(header))
             self.result.headers.append(header.strip())

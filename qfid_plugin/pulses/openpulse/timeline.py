@@ -17,6 +17,7 @@ from ..signals import playable
 from .errors import Refusal
 
 MAX_PLAYED = 3 * 10**7
+_LARGEST_SAMPLE = 1e100
 _READOUT = re.compile(r"[ma]\d+")
 
 
@@ -137,8 +138,8 @@ class Timeline:
         self._played += len(samples)
         if self._played > MAX_PLAYED:
             raise Refusal(f"the program plays more than the limit of {MAX_PLAYED} samples")
-        if not np.isfinite(samples).all():
-            raise Refusal("the waveform has samples that are NaN or infinite")
+        if not (np.abs(samples) < _LARGEST_SAMPLE).all():
+            raise Refusal("the waveform has samples that are NaN, infinite or far too large")
         if abs(frame.settings[-1].turn) > math.pi:
             raise Refusal(
                 f"the frame is at {frame.frequency:.9g} Hz and the carrier of {frame.channel} at "

@@ -4,6 +4,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,20 @@ VERSION = 1
 _LAWS: dict[str, type[Law]] = {
     law.kind: law for law in (CommutingLaw, ProductLaw, ChiSquareLaw, SampledLaw)
 }
-_SCALARS: dict[str, Any] = {
-    "quantity": str,
-    "method": str,
-    "reason": str,
-    "engine": str | None,
-    "error": float | int,
-    "dt": float | None,
+
+
+def _is_size(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value < np.inf
+
+
+# The header's entries, each with a test of its value.
+_SCALARS: dict[str, Callable[[Any], bool]] = {
+    "quantity": lambda value: value in ("state", "gate"),
+    "method": lambda value: value in ("exact", "weak", "sampled"),
+    "reason": lambda value: isinstance(value, str),
+    "engine": lambda value: isinstance(value, str | None),
+    "error": _is_size,
+    "dt": lambda value: value is None or _is_size(value),
 }
 _OPTIONAL_ARRAYS = {"leakage": "t", "shares": "Nt", "step_error": "t"}
 
@@ -102,13 +110,15 @@ def _array(archive: zipfile.ZipFile, name: str) -> Array:
 def _result(header: dict[str, Any], arrays: dict[str, Array]) -> FidelityResult:
     if header["format"] != FORMAT:
         raise ValueError(f"its format is {header['format']!r}")
+    if type(header["version"]) is not int:
+        raise ValueError(f"its version is {header['version']!r}, not a whole number")
     if header["version"] != VERSION:
         raise ValueError(
             f"it has format version {header['version']!r}, and this release reads version "
             f"{VERSION}. Upgrade qfid_plugin."
         )
-    for name, kind in _SCALARS.items():
-        if not isinstance(header[name], kind):
+    for name, is_valid in _SCALARS.items():
+        if not is_valid(header[name]):
             raise ValueError(f"its {name} is {header[name]!r}")
     law = _LAWS[header["law"]]
     optional = {name: axes for name, axes in _OPTIONAL_ARRAYS.items() if name in arrays}

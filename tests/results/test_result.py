@@ -112,6 +112,9 @@ def with_header(arrays, **changes):
     [
         (lambda a: with_header(a, version=2), "format version 2.*Upgrade"),
         (lambda a: with_header(a, reason=None), "its reason"),
+        (lambda a: with_header(a, error=np.nan), "its error is nan"),
+        (lambda a: with_header(a, quantity="other"), "its quantity"),
+        (lambda a: with_header(a, version="1"), "not a whole number"),
         (lambda a: a | {"times": a["times"][:2]}, "does not fit"),
         (lambda a: a | {"times": np.array([print], dtype=object)}, "allow_pickle"),
         (lambda a: a | {"lindblad": a["lindblad"] * np.nan}, "finite"),

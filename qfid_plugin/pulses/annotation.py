@@ -14,6 +14,7 @@ from ..results.baseline import BaselineUnavailable
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from ..solvers.fidelity import gatesolve
+from .first_order import first_order
 from .model import Model, as_array, check_options
 from .program import PulseProgram, Span
 from .shares import shares
@@ -34,7 +35,7 @@ def annotation(
     else:
         # Frame changes alone take no time, so no noise acts on them.
         result = gatesolve(np.zeros((2, 2)), [0, 1], [], subspace=[0, 1])
-    lindblad = result._baseline.resolved()
+    lindblad, lindblad_error = _lindblad(model, result)
     if isinstance(lindblad, str):
         warnings.append(f"The annotation has no Lindblad figure. {lindblad}")
         _checks.warn(warnings[-1], UserWarning)
@@ -49,6 +50,8 @@ def annotation(
         "std": float(result.std[-1]),
         "quantiles": dict(zip(map(repr, levels), values, strict=True)),
         "lindblad": None if isinstance(lindblad, str) else float(lindblad[-1]),
+        "lindblad_method": "first order" if lindblad_error else "master equation",
+        "lindblad_error": lindblad_error,
         "lindblad_by_convention": result._baseline.conventional,
         "leakage": float(result.leakage[-1]),
         "target_infidelity": distance,
@@ -67,6 +70,15 @@ def annotation(
         "frame": _frame(model),
         "warnings": warnings,
     }
+
+
+def _lindblad(model: Model, result: FidelityResult) -> tuple[Array | str, float]:
+    """The baseline or why there is none, and its absolute error where it is of first order."""
+    if not (model.large and model.dynamics.duration):
+        return result._baseline.resolved(), 0.0
+    loss = first_order(model).white
+    # exp(−x) is the limit of many weak channels. A single dephasing one lies x² above it.
+    return np.exp([-loss]), min(loss**2, float(-np.expm1(-loss)))
 
 
 def _frame(model: Model) -> dict[str, Any]:
@@ -96,14 +108,16 @@ def _shares(
 
 def _breakdown(model: Model, result: FidelityResult) -> list[dict[str, Any]]:
     """How much the mean infidelity changed while each instruction ran."""
-    rows = []
+    rows, infidelity = [], result.infidelity
+    if model.dynamics.duration and len(infidelity) < len(model.marks):
+        infidelity = first_order(model).means.sum(axis=0)
     for span in _with_gaps(model.dynamics.program):
         first, last = np.searchsorted(model.marks, [span.start, span.stop])
         stderr = 0.0
         if result.samples is not None:
             changes = result.samples[:, last] - result.samples[:, first]
             stderr = float(changes.std(ddof=1) / np.sqrt(len(changes)))
-        change = float(result.infidelity[last] - result.infidelity[first])
+        change = float(infidelity[last] - infidelity[first])
         place = span._asdict() | {"channels": list(span.channels)}
         rows.append(place | {"infidelity_change": change, "stderr": stderr})
     return rows

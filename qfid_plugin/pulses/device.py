@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .envelopes import ENVELOPES
+from .gate_table import GateTable
 from .program import sample_time
 
 BASES = ("dressed", "bare")
@@ -95,6 +96,7 @@ class Device:
     _couplings: Mapping[tuple[int, int], float]
     # Channels of qubits left out stay here: their frames may change, but they may not play.
     _channels: Mapping[str, Channel]
+    _gates: GateTable
 
     def __init__(
         self,
@@ -151,6 +153,7 @@ class Device:
             _sites=sites,
             _couplings={pair: value for pair, value in exchange.items() if value},
             _channels=channels,
+            _gates=GateTable(),
         )
 
     @staticmethod
@@ -184,7 +187,45 @@ class Device:
         from .ibm_backend import read_backend
 
         conventions = {"envelope": envelope, "phase_sign": phase_sign, "basis": basis}
-        return read_backend(backend, qubits, levels, relaxation, conventions)
+        device = read_backend(backend, qubits, levels, relaxation, conventions)
+        return device._replace(_gates=GateTable.of_backend(backend))
+
+    @staticmethod
+    def from_target(target: Any, *, relaxation: bool = False) -> "Device":
+        """Two-level qubits that play circuits with default shapes, at a `Target`'s durations.
+
+        It needs no Hamiltonian, and takes none of the target's calibrations or errors.
+
+        Args:
+            target: A `Target`, or a backend that has one.
+            relaxation: Take T1 and T2 from it, as in `from_backend`.
+
+        Examples:
+            >>> from qiskit.providers.fake_provider import GenericBackendV2
+            >>> from qfid_plugin.qiskit import Device
+            >>> Device.from_target(GenericBackendV2(2, seed=1)).levels
+            (2, 2)
+        """
+        from .ibm_backend import read_target
+
+        return read_target(target, relaxation)
+
+    def with_gates(self, *, durations: Any = None, pulses: Any = None) -> "Device":
+        """A copy that knows how to play more of a circuit's gates.
+
+        A key is a gate's name, for any qubits, or `(name, qubits)`.
+
+        Args:
+            durations: Seconds for each key, or a `Target` or backend to take them from.
+            pulses: For each key a `PulseProgram` or a schedule, or a function of
+                `(qubits, *angles)` that returns one.
+
+        Examples:
+            >>> from qfid_plugin.qiskit import Device
+            >>> Device(1e-9, [3e8, 3e8]).with_gates(durations={"x": 20e-9, ("cz", (0, 1)): 60e-9})
+            <Device: qubits [0, 1] with levels [2, 2], dt = 1e-09 s, envelope 'qiskit'>
+        """
+        return self._replace(_gates=self._gates.extended(durations, pulses))
 
     @property
     def levels(self) -> tuple[int, ...]:
@@ -200,6 +241,14 @@ class Device:
         return (
             f"<Device: qubits {list(self.qubits)} with levels {list(self.levels)}, "
             f"dt = {self.dt:g} s, envelope {self.envelope!r}>"
+        )
+
+
+def require_device(device: Any) -> None:
+    if not isinstance(device, Device):
+        raise TypeError(
+            f"device must be a Device, got {type(device).__name__}. For a backend, use "
+            "Device.from_backend or from_target: fake backends do not simulate pulses themselves."
         )
 
 

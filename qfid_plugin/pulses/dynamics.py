@@ -18,6 +18,7 @@ from ..problem.operators import Operator, Term
 from ..problem.propagation import noiseless
 from ..problem.qutip_adapter import gate_problem
 from .device import Device, qubit_numbers
+from .ideal import IdealDrives, idealised, only_ideal
 from .program import PulseProgram
 from .register import Register
 from .signals import Signal, modulated, render
@@ -27,12 +28,19 @@ class Dynamics:
     """`qubits` is None for all of the device's, `"active"` for those in use, or a list."""
 
     def __init__(self, program: PulseProgram, device: Device, qubits: Any = None) -> None:
+        if program.phase_sign is not None:
+            device = device._replace(phase_sign=program.phase_sign)
+        if only_ideal(program):
+            device = idealised(device)
         self.program, self.device = program, device
         self.signals = render(program, device)
         #: The samples of each channel that plays anything.
         self.played = {n: s.samples for n, s in self.signals.items() if s.samples is not None}
         self.register = Register(device, _simulated(qubits, self.signals, device))
         self.qubits = self.register.qubits
+        self.ideal = IdealDrives(program, self.signals, self.register)
+        #: The qubit that owns each channel which adds anything to H.
+        self.driven = dict(self.ideal.owners)
         for name in self.played:
             channel = device._channels[name]
             if missing := sorted(channel.qubits - set(self.qubits)):
@@ -42,6 +50,7 @@ class Dynamics:
                 )
             if not channel.drives:
                 raise ValueError(f"program plays on {name}, whose strength device does not give")
+            self.driven[name] = channel.drives[0][0]
 
     @property
     def duration(self) -> float:
@@ -69,8 +78,9 @@ class Dynamics:
 
     def drive(self, name: str, *, even: bool = False) -> list[tuple[Array, PPoly]]:
         """What a channel adds to H: Hermitian matrices with real coefficients."""
-        terms = []
-        for qubit, rabi in self.device._channels[name].drives:
+        offsets = {qubit: self.carrier(f"d{qubit}") - self.frame[qubit] for qubit in self.qubits}
+        terms = self.ideal.terms(name, offsets, even=even)
+        for qubit, rabi in self.device._channels[name].drives if name in self.played else ():
             detuning = self.carrier(name) - self.frame[qubit]
             poly = modulated(self.played[name], self.device.dt, detuning, even=even)
             half = rabi / 2 * self.register.lowering(qubit).astype(complex)
@@ -83,7 +93,7 @@ class Dynamics:
     def _terms(self) -> dict[str, list[Term]]:
         return {
             name: [(matrix, Coefficient.from_poly(poly)) for matrix, poly in self.drive(name)]
-            for name in self.played
+            for name in self.driven
         }
 
     def operator(self, constant: Array, channels: Any) -> Operator:
@@ -93,7 +103,7 @@ class Dynamics:
 
     @cached_property
     def hamiltonian(self) -> Operator:
-        return self.operator(self.static, self.played)
+        return self.operator(self.static, self.driven)
 
     @property
     def frame_phases(self) -> dict[str, float]:
@@ -107,7 +117,7 @@ class Dynamics:
         for qubit in self.qubits:
             turned = (self.carrier(f"d{qubit}") - self.frame[qubit]) * self.duration
             angles += (turned + self.frame_phases.get(f"d{qubit}", 0)) * self.register.levels[qubit]
-        return np.exp(-1j * self.device.phase_sign * angles)
+        return np.exp(1j * (self.program.global_phase - self.device.phase_sign * angles))
 
     @cached_property
     def columns(self) -> Array:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 from .. import _checks
@@ -13,6 +14,7 @@ from .ibm_terms import Monomial, Polynomial, parse
 # Qubit frequencies in rad/s. The range spans less than 1e9, so it tells rad/ns from rad/s.
 _LOWEST, _HIGHEST = math.tau * 1e8, math.tau * 1e11
 _FREQUENCY_TOLERANCE = 0.1
+_UNSTATED_DT = 1e-10
 
 
 def read_backend(
@@ -69,6 +71,20 @@ def read_backend(
     return device._replace(_sites=sites, _channels=channels)
 
 
+def read_target(given: Any, relaxation: bool) -> Device:
+    target = getattr(given, "target", given)
+    if not hasattr(target, "operation_names") or not target.num_qubits:
+        raise TypeError(
+            f"target must be a Target with qubits, or its backend; got {type(given).__name__}"
+        )
+    qubits, dt = range(target.num_qubits), target.dt or _UNSTATED_DT
+    t1, t2 = _lifetimes(SimpleNamespace(target=target), qubits) if relaxation else (None, None)
+    device = Device(dt, 1 / dt, t1=t1, t2=t2, qubits=qubits, phase_sign=1)
+    # A target gives no drive strengths, so no samples may be played.
+    channels = {name: replace(line, drives=()) for name, line in device._channels.items()}
+    return device._replace(_channels=channels).with_gates(durations=target)
+
+
 def _configuration(backend: Any) -> Mapping[str, Any]:
     if isinstance(backend, Mapping):
         configuration = backend
@@ -84,7 +100,7 @@ def _configuration(backend: Any) -> Mapping[str, Any]:
     if not isinstance(model, Mapping) or not model.get("h_str"):
         raise ValueError(
             "backend publishes no Hamiltonian (generic and Heron backends have none). "
-            "Build a Device from your own numbers."
+            "Build a Device from your own numbers, or for circuits use Device.from_target."
         )
     return configuration
 

@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Sequence
-from dataclasses import fields
+from contextlib import suppress
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,11 @@ import qutip
 
 from .. import _checks
 from .._types import Array
+from ..methods import exact, weak
 from ..methods.sampling import Options
 from ..problem.model import Problem
 from ..problem.qutip_adapter import Reader, gate_problem, state_problem
+from ..problem.structure import NotApplicable
 from ..results.result import FidelityResult
 from ..solvers.selection import solve
 from .dynamics import Dynamics
@@ -25,13 +28,22 @@ _OPTIONS = ("method", *(field.name for field in fields(Options)))
 _EVEN_STEPS = 32
 _TRUSTED_FRAME_ERROR = 0.01
 _STRONGEST_DRIVE = 0.1
+# Past this many entries in its state or gate, a circuit counts as large.
+_SMALL_CIRCUIT = 64
+_LARGE_NTRAJ = 128
 
 
 class Model:
     """Warns, once, of each approximation that may matter; `warnings` keeps the messages."""
 
     def __init__(
-        self, dynamics: Dynamics, noise: Any, psi0: Any = None, *, strict: bool = True
+        self,
+        dynamics: Dynamics,
+        noise: Any,
+        psi0: Any = None,
+        *,
+        strict: bool = True,
+        circuit: bool = False,
     ) -> None:
         if not isinstance(noise, ControlNoise):
             raise TypeError(
@@ -40,6 +52,8 @@ class Model:
             )
         self.dynamics = dynamics
         self.initial = None if psi0 is None else read_state("psi0", psi0, dynamics.register)
+        columns = len(dynamics.register.computational) if psi0 is None else 1
+        self.large = circuit and dynamics.register.dim * columns > _SMALL_CIRCUIT
         self.sources, self.unused = control_sources(dynamics, noise, strict=strict)
         self.c_ops = collapse_operators(dynamics)
         self.warnings = _doubts(dynamics, self.sources)
@@ -67,7 +81,25 @@ class Model:
     def solve(self, **options: Any) -> FidelityResult:
         check_options(options)
         problem = self.problem(self.sources, self.c_ops)
-        return solve(problem, options.pop("method", "auto"), **options)
+        method = options.pop("method", "auto")
+        if self.large:
+            return _solve_large(problem, method, {"ntraj": _LARGE_NTRAJ} | options)
+        return solve(problem, method, **options)
+
+
+def _solve_large(problem: Problem, method: Any, options: dict[str, Any]) -> FidelityResult:
+    """The weak method holds a covariance for each output time, so it gets only the last."""
+    final = replace(problem, times=problem.times[[0, -1]])
+    if method != "auto":
+        return solve(final if method == "weak" else problem, method, **options)
+    Options.read(problem, **options)
+    with suppress(NotApplicable):
+        return exact.solve(problem)
+    try:
+        return weak.solve(final, forced=False)
+    except NotApplicable as error:
+        reason = f"Sampled because the noise does not commute with H, and {error}."
+    return replace(solve(problem, "sampled", **options), reason=reason)
 
 
 def check_options(options: dict[str, Any]) -> None:
@@ -88,6 +120,12 @@ def _doubts(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
             f"relative error of the order of {max(source.error for source in rough):.0%}: a drive "
             "or coupling acts off resonance on a qubit with another carrier, and is taken to "
             "follow that qubit's phase. Shared phase noise is exact."
+        )
+    if dynamics.ideal.owners and any(len(group) > 1 for group in dynamics.register.clusters):
+        doubts.append(
+            "The program mixes ideal pulses (default shapes) with samples, so the device's static "
+            "couplings stay on, and the ideal gates are off by the phases that these build up. "
+            "noiseless_gate shows by how much."
         )
     for name, samples in dynamics.played.items():
         for qubit, rabi in dynamics.device._channels[name].drives:

@@ -13,7 +13,8 @@ from .. import _checks
 from .._types import Array
 
 FRAME_CHANGES = ("shift_phase", "set_phase", "shift_frequency", "set_frequency")
-KINDS = ("play", "delay", *FRAME_CHANGES)
+PULSES = ("play", "ideal")
+KINDS = (*PULSES, "delay", *FRAME_CHANGES)
 MAX_SAMPLES = 10**7
 _SHORTEST_DT, _LONGEST_DT = 1e-13, 1e-3
 
@@ -50,14 +51,17 @@ class Instruction:
     """One step of a `PulseProgram`.
 
     Args:
-        kind: `"play"`, `"delay"`, `"shift_phase"`, `"set_phase"`, `"shift_frequency"` or
-            `"set_frequency"`.
+        kind: `"play"`, `"ideal"`, `"delay"`, `"shift_phase"`, `"set_phase"`, `"shift_frequency"`
+            or `"set_frequency"`.
         channel: The channel's name, such as `"d0"` or `"u1"`.
         start: When it begins, in samples.
         value: The complex samples to play, the delay in samples, the phase in radians, or the
             frequency in hertz (as in Qiskit and OpenPulse).
         label: Its name in the annotation's breakdown.
         ibm_samples: What a device with `envelope="ibm"` plays instead, where that differs.
+        generator: For `"ideal"`, a Hermitian matrix G. Sample k, which is real, applies
+            exp(−i·value[k]·G) to the levels 0 and 1, in the frames of the qubits' drive channels.
+        partners: The drive channels of G's other qubits, after the least significant `channel`.
 
     Examples:
         >>> from qfid_plugin.qiskit import Instruction
@@ -72,6 +76,8 @@ class Instruction:
     _: KW_ONLY
     label: str = ""
     ibm_samples: Any = None
+    generator: Any = None
+    partners: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         _checks.one_of("kind", self.kind, KINDS)
@@ -79,7 +85,7 @@ class Instruction:
         what = f"{self.kind}{named} on {_text('channel', self.channel)}"
         object.__setattr__(self, "start", _checks.integer(f"the start of {what}", self.start, 0))
         value: Any
-        if self.kind == "play":
+        if self.kind in PULSES:
             value = _samples(f"the samples of {what}", self.value)
         elif self.kind == "delay":
             value = _checks.integer(f"the length of {what}", self.value, 0)
@@ -91,13 +97,33 @@ class Instruction:
             if self.kind != "play" or len(other) != len(value):
                 raise ValueError(f"ibm_samples of {what} must be as long as a play's samples")
             object.__setattr__(self, "ibm_samples", other)
+        if self.kind == "ideal":
+            self._read_generator(what)
+        elif self.generator is not None or self.partners:
+            raise ValueError(f"generator and partners belong to kind 'ideal', not to {what}")
+
+    def _read_generator(self, what: str) -> None:
+        partners = [self.partners] if isinstance(self.partners, str) else self.partners
+        object.__setattr__(self, "partners", tuple(_text("a partner", p) for p in partners))
+        side = 2 ** len(self.channels)
+        if np.shape(self.generator) != (side, side) or len({*self.channels}) < len(self.channels):
+            raise ValueError(f"{what} needs distinct channels and a generator of side {side}")
+        matrix = _samples(f"the generator of {what}", np.ravel(self.generator)).reshape(side, side)
+        if self.value.imag.any() or abs(matrix - matrix.conj().T).max() > 1e-12 * abs(matrix).max():
+            raise ValueError(f"{what} needs real samples and a Hermitian generator")
+        object.__setattr__(self, "generator", matrix)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The channels that it occupies."""
+        return (self.channel, *self.partners)
 
     @property
     def stop(self) -> int:
         """When it ends, in samples."""
         if self.kind in FRAME_CHANGES:
             return self.start
-        return self.start + (len(self.value) if self.kind == "play" else self.value)
+        return self.start + (len(self.value) if self.kind in PULSES else self.value)
 
 
 class Span(NamedTuple):
@@ -121,6 +147,9 @@ class PulseProgram:
         metadata: Anything that JSON can hold.
         spans: `(label, start, stop, channels)` rows for the annotation's breakdown; by default
             one for each play and delay.
+        phase_sign: The convention that it is written in, if that overrides the device's. A program
+            made from a circuit has +1.
+        global_phase: In radians. It shows only in `noiseless_gate` and `final_frame`.
 
     Examples:
         >>> from qfid_plugin.qiskit import Instruction, PulseProgram
@@ -134,6 +163,8 @@ class PulseProgram:
     duration: int
     name: str
     spans: tuple[Span, ...]
+    phase_sign: int | None
+    global_phase: float
     metadata: dict[str, Any] = field(default_factory=dict)
 
     def __init__(
@@ -145,7 +176,11 @@ class PulseProgram:
         name: str = "",
         metadata: Mapping[str, Any] | None = None,
         spans: Sequence[Sequence[Any]] | None = None,
+        phase_sign: int | None = None,
+        global_phase: float = 0.0,
     ) -> None:
+        if isinstance(phase_sign, bool) or phase_sign not in (None, -1, 1):
+            raise ValueError(f"phase_sign must be None, -1 or +1, got {phase_sign!r}")
         ordered = _in_order(instructions)
         end = max((step.stop for step in ordered), default=0)
         length = end if duration is None else _checks.integer("duration", duration, end)
@@ -155,13 +190,15 @@ class PulseProgram:
             raise TypeError(f"metadata must be a dictionary, got {type(metadata).__name__}")
         if spans is None:
             lasting = (step for step in ordered if step.stop > step.start)
-            spans = [(s.label or s.kind, s.start, s.stop, (s.channel,)) for s in lasting]
+            spans = [(s.label or s.kind, s.start, s.stop, s.channels) for s in lasting]
         vars(self).update(
             dt=sample_time(dt),
             instructions=ordered,
             duration=length,
             name=_text("name", name),
             spans=tuple(_span(span, length) for span in spans),
+            phase_sign=None if phase_sign is None else int(phase_sign),
+            global_phase=_checks.real_number("global_phase", global_phase),
             metadata=copy.deepcopy(dict(metadata or {})),
         )
 
@@ -183,7 +220,7 @@ class PulseProgram:
     @property
     def channels(self) -> tuple[str, ...]:
         """The channels that its instructions name."""
-        return tuple(sorted({step.channel for step in self.instructions}))
+        return tuple(sorted({name for step in self.instructions for name in step.channels}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to `path`, atomically, as versioned JSON that keeps every digit."""
@@ -212,13 +249,13 @@ def _in_order(instructions: Any) -> tuple[Instruction, ...]:
         raise TypeError("instructions must be a list of Instruction; for arrays use from_arrays")
     ordered = sorted(instructions, key=lambda step: (step.start, step.stop > step.start))
     busy: dict[str, int] = {}
-    for step in ordered:
-        if step.start < busy.get(step.channel, 0):
+    for step, channel in ((each, name) for each in ordered for name in each.channels):
+        if step.start < busy.get(channel, 0):
             raise ValueError(
-                f"instructions overlap on {step.channel}: a {step.kind} starts at sample "
-                f"{step.start}, but the channel is busy until {busy[step.channel]}"
+                f"instructions overlap on {channel}: a {step.kind} starts at sample "
+                f"{step.start}, but the channel is busy until {busy[channel]}"
             )
-        busy[step.channel] = step.stop
+        busy[channel] = step.stop
     return tuple(ordered)
 
 

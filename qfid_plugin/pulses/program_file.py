@@ -8,7 +8,7 @@ from typing import Any
 from .. import _checks
 from .._files import atomic_writer
 from .._types import Array
-from .program import Instruction, PulseProgram
+from .program import PULSES, Instruction, PulseProgram
 
 FORMAT = "qfid_plugin.PulseProgram"
 VERSION = 1
@@ -23,6 +23,8 @@ def save(program: PulseProgram, path: str | os.PathLike[str]) -> None:
         "duration": program.duration,
         "instructions": [_entry(step) for step in program.instructions],
         "spans": program.spans,
+        "phase_sign": program.phase_sign,
+        "global_phase": program.global_phase,
         "metadata": program.metadata,
     }
     try:
@@ -35,7 +37,9 @@ def save(program: PulseProgram, path: str | os.PathLike[str]) -> None:
 
 def _entry(step: Instruction) -> dict[str, Any]:
     entry = {"kind": step.kind, "channel": step.channel, "start": step.start, "label": step.label}
-    entry["value"] = _split(step.value) if step.kind == "play" else step.value
+    entry["value"] = _split(step.value) if step.kind in PULSES else step.value
+    if step.kind == "ideal":
+        entry |= {"generator": _split(step.generator), "partners": step.partners}
     if step.ibm_samples is not None:
         entry["ibm_samples"] = _split(step.ibm_samples)
     return entry
@@ -63,7 +67,8 @@ def load(path: str | os.PathLike[str]) -> PulseProgram:
         return PulseProgram(
             content["dt"],
             [_instruction(**entry) for entry in content["instructions"]],
-            **{key: content.get(key) for key in ("duration", "spans", "metadata")},
+            **{key: content.get(key) for key in ("duration", "spans", "metadata", "phase_sign")},
+            global_phase=content.get("global_phase", 0.0),
             name=content.get("name", ""),
         )
     except KeyError as error:
@@ -73,10 +78,10 @@ def load(path: str | os.PathLike[str]) -> PulseProgram:
 
 
 def _instruction(**entry: Any) -> Instruction:
-    if entry["kind"] == "play":
+    if entry["kind"] in PULSES:
         entry["value"] = _joined(entry["value"])
-    if "ibm_samples" in entry:
-        entry["ibm_samples"] = _joined(entry["ibm_samples"])
+    for key in {"ibm_samples", "generator"} & set(entry):
+        entry[key] = _joined(entry[key])
     return Instruction(**entry)
 
 

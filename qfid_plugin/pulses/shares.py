@@ -2,16 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..methods import weak
 from ..methods.lindblad import mean_fidelity
-from ..problem import matrices, metric
-from ..problem.grid import Grid, graded, step_grid
-from ..problem.model import Problem
-from ..problem.propagation import evolve
 from ..results.result import FidelityResult
 from ..solvers.selection import solve
+from .first_order import first_order
 from .model import Model
 
 # First order stands in for separate runs if it explains the sampled mean this well.
@@ -38,24 +33,12 @@ def _alone(
         return list(result.shares[:, -1]), "first order"
     relaxation = [1 - mean_fidelity(model.problem([], model.c_ops))[-1]] if model.c_ops else []
     if result.method == "sampled" and model.dynamics.register.dim <= weak.MAX_DIM:
-        alone = _first_order(model.problem(model.sources, [])) + relaxation
+        alone = list(first_order(model).means[:, -1]) + relaxation
         if abs(sum(alone) - mean) <= _AGREEMENT * mean + _STANDARD_ERRORS * result.stderr[-1]:
             return alone, "first order"
+    if model.large and result.method == "sampled" and not model.c_ops:
+        # A run for each of a large circuit's sources would take many times as long as the estimate.
+        return list(first_order(model).means[:, -1]), "first order, outside its range"
     sampling = {name: value for name, value in options.items() if name != "method"}
     runs = (solve(model.problem([source], []), "auto", **sampling) for source in model.sources)
     return [run.infidelity[-1] for run in runs] + relaxation, "separate runs"
-
-
-def _first_order(problem: Problem) -> list[float]:
-    """Each source's E‖e‖² at the end, with the weak method's e, from one pass of midpoints."""
-    grid = graded(step_grid(problem, angle=0.7), 8)
-    halved = grid.split(2)
-    middles = Grid(halved.points, np.r_[0, 1 : halved.steps : 2])
-    frames = evolve(problem.hamiltonian, np.eye(problem.dim, dtype=complex), middles)[1:]
-    states, means = frames @ problem.initial, []
-    for operator, process in problem.sources:
-        kicks = matrices.dagger(frames) @ (operator.combine(operator.means(grid.points)) @ states)
-        errors = metric.residual(kicks, problem.initial).reshape(grid.steps, -1).view(float)
-        recalled = process._increments(grid.points).causal(errors)
-        means.append(max(2 * float(np.sum(errors * recalled)), 0.0))
-    return means

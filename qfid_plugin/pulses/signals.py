@@ -23,11 +23,13 @@ class Signal:
         samples: One for each dt, or None if the channel plays nothing.
         peaks: The largest modulus played at each offset from the carrier, in rad/s.
         phase: The frame's phase after the program, relative to the carrier.
+        frames: That phase at each sample of each ideal pulse in which the channel takes part.
     """
 
     samples: Array | None = None
     peaks: dict[float, float] = field(default_factory=dict)
     phase: float = 0.0
+    frames: dict[Instruction, Array] = field(default_factory=dict)
 
 
 def render(program: PulseProgram, device: Device) -> dict[str, Signal]:
@@ -44,7 +46,8 @@ def render(program: PulseProgram, device: Device) -> dict[str, Signal]:
         16 * program.duration * len(steps), "The program's samples", "Use a shorter program"
     )
     for step in program.instructions:
-        steps[step.channel].append(step)
+        for name in step.channels:
+            steps[name].append(step)
     return {name: _signal(name, own, program.duration, device) for name, own in steps.items()}
 
 
@@ -73,6 +76,9 @@ def _signal(name: str, steps: list[Instruction], duration: int, device: Device) 
             angles = phase + accrued + offset * device.dt * np.arange(step.start, step.stop)
             signal.samples[step.start : step.stop] = envelope * np.exp(1j * angles)
             signal.peaks[offset] = max(signal.peaks.get(offset, 0.0), np.abs(envelope).max())
+        elif step.kind == "ideal":
+            turned = offset * device.dt * np.arange(step.start, step.stop)
+            signal.frames[step] = phase + accrued + turned
         elif step.kind == "shift_phase":
             phase += step.value
         elif step.kind == "set_phase":

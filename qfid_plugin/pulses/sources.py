@@ -48,7 +48,7 @@ def control_sources(
         if strict and listed and found and not any(found.values()):
             raise ValueError(
                 f"noise has {', '.join(found)}, which matches no channel in use: program plays on "
-                f"{list(dynamics.played)}, and the qubits {list(dynamics.qubits)} are simulated"
+                f"{list(dynamics.driven)}, and the qubits {list(dynamics.qubits)} are simulated"
             )
         sources += [source for source in found.values() if source]
         unused += [name for name, source in found.items() if not source]
@@ -70,7 +70,7 @@ def _source(
 ) -> ControlSource | None:
     register, lines = dynamics.register, dynamics.device._channels
     if kind == "amplitude":
-        channels = tuple(n for n in dynamics.played if n in place or lines[n].drives[0][0] in place)
+        channels = tuple(n for n, owner in dynamics.driven.items() if n in place or owner in place)
         nothing = np.zeros((register.dim, register.dim))
         return ControlSource(name, process, nothing, channels) if channels else None
     by_channel = isinstance(place[0], str)

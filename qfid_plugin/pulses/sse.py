@@ -64,7 +64,7 @@ def as_qutip(model: Model) -> PulseSSE:
     # In seconds QuTiP takes any time axis for an even one, so the knots have to be even.
     drives = {
         name: [[qobj(m), _coefficient(poly)] for m, poly in dynamics.drive(name, even=True)]
-        for name in dynamics.played
+        for name in dynamics.driven
     }
 
     def operator(constant: Array, channels: Sequence[str]) -> Any:

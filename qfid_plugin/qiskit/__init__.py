@@ -4,14 +4,22 @@ Importing this does not import Qiskit. Schedules need Qiskit 1.4 (the extra `pul
 `PulseProgram` works with any version.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from ..pulses.device import Device
 from ..pulses.noise import ControlNoise
+from ..pulses.openpulse import read_openpulse
 from ..pulses.program import Instruction, PulseProgram
 from ..pulses.sse import PulseSSE
 from .conversion import to_program
 from .estimates import annotate, draw, estimate, noiseless_gate, to_sse
+from .exports import to_noise_model, to_target
+
+if TYPE_CHECKING:
+    from .transpiler import AnnotateFidelity, fidelity_stage
 
 __all__ = [
+    "AnnotateFidelity",
     "ControlNoise",
     "Device",
     "Instruction",
@@ -20,7 +28,20 @@ __all__ = [
     "annotate",
     "draw",
     "estimate",
+    "fidelity_stage",
     "noiseless_gate",
+    "read_openpulse",
+    "to_noise_model",
     "to_program",
     "to_sse",
+    "to_target",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # A pass derives from Qiskit's classes, so its module cannot load without Qiskit.
+    if name in ("AnnotateFidelity", "fidelity_stage"):
+        from . import transpiler
+
+        return getattr(transpiler, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

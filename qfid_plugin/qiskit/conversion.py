@@ -5,8 +5,9 @@ import dataclasses
 from importlib.util import find_spec
 from typing import Any
 
-from ..pulses.device import Device
+from ..pulses.device import Device, require_device
 from ..pulses.program import PulseProgram
+from .circuits import Circuit, is_circuit
 
 PULSE_ADVICE = (
     "Schedules need qiskit.pulse, which ends with Qiskit 1.4: pip install 'qfid_plugin[pulse]'. "
@@ -20,10 +21,11 @@ def has_pulse() -> bool:
 
 
 def to_program(program: Any, device: Device) -> PulseProgram:
-    """A `Schedule` or `ScheduleBlock` as a `PulseProgram`, which can be saved for Qiskit 2.
+    """A schedule or a circuit as a `PulseProgram`, which can be saved for any version of Qiskit.
 
-    The program ends where measurement begins. Only `dt` is taken from the device, so the result
-    serves for either envelope convention. A `PulseProgram` is returned as it is.
+    The program ends where measurement begins. A schedule takes only `dt` from the device, and a
+    circuit its gates too; the result serves for either envelope convention.
+    A `PulseProgram` is returned as it is.
 
     Examples:
         >>> from qfid_plugin.qiskit import Device, PulseProgram, to_program
@@ -31,20 +33,18 @@ def to_program(program: Any, device: Device) -> PulseProgram:
         >>> to_program(program, Device(1e-9, 1e8)) is program
         True
     """
-    if not isinstance(device, Device):
-        raise TypeError(
-            f"device must be a Device, got {type(device).__name__}. For a backend, use "
-            "Device.from_backend: fake backends do not simulate pulses themselves."
-        )
+    require_device(device)
     if isinstance(program, PulseProgram):
         return program
+    if is_circuit(program):
+        return Circuit(program, device).program()
     if has_pulse():
         from . import schedules
 
         if schedules.is_schedule(program):
             return schedules.convert(program, device.dt)
     raise TypeError(
-        f"program must be a Schedule, a ScheduleBlock or a PulseProgram, got "
+        f"program must be a QuantumCircuit, a Schedule, a ScheduleBlock or a PulseProgram, got "
         f"{type(program).__name__}. {'' if has_pulse() else PULSE_ADVICE}".strip()
     )
 

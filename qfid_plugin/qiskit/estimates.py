@@ -11,6 +11,8 @@ from ..pulses.model import Model
 from ..pulses.noise import ControlNoise
 from ..pulses.sse import PulseSSE, as_qutip
 from ..results.result import FidelityResult
+from .circuit_estimates import circuit_annotation, circuit_model
+from .circuits import Circuit, is_circuit
 from .conversion import annotated, to_program
 
 if TYPE_CHECKING:
@@ -20,7 +22,15 @@ Qubits = Sequence[int] | str | None
 
 
 def _dynamics(program: Any, device: Device, qubits: Qubits) -> Dynamics:
+    if is_circuit(program):
+        return Circuit(program, device, qubits).dynamics()
     return Dynamics(to_program(program, device), device, qubits)
+
+
+def _model(program: Any, device: Device, noise: Any, psi0: Any, qubits: Qubits) -> Model:
+    if is_circuit(program):
+        return circuit_model(Circuit(program, device, qubits), noise, psi0)
+    return Model(_dynamics(program, device, qubits), noise, psi0)
 
 
 def estimate(
@@ -35,16 +45,17 @@ def estimate(
     """The distribution of a program's fidelity against the same program without noise.
 
     It is the average gate fidelity on the computational states, or the state fidelity if `psi0`
-    is given. The result's times are in seconds, and include both ends of every instruction.
+    is given. The result's times are in seconds, and include both ends of every instruction;
+    a large circuit under weak noise has only its start and end.
 
     Args:
-        program: A `Schedule`, a `ScheduleBlock` or a `PulseProgram`.
+        program: A `QuantumCircuit`, a `Schedule`, a `ScheduleBlock` or a `PulseProgram`.
         device: The model that plays it.
         noise: The noise on its controls.
         psi0: A label such as `"01"`, a `Statevector`, a `Qobj` or an array, on the computational
             states or on all levels. The first qubit is the rightmost, as in Qiskit.
         qubits: The qubits to simulate, least significant first: a list, `"active"` for those that
-            the program uses, or by default all of the device's.
+            the program uses, or by default all of the device's (of a circuit, the active ones).
         **options: `method`, `ntraj`, `seeds` and the other sampling arguments of `fidsolve`.
 
     Examples:
@@ -57,7 +68,7 @@ def estimate(
         >>> print(f"{estimate(program, Device(1e-9, np.pi * 1e8), noise).infidelity[-1]:.6f}")
         0.004087
     """
-    return Model(_dynamics(program, device, qubits), noise, psi0).solve(**options)
+    return _model(program, device, noise, psi0, qubits).solve(**options)
 
 
 def annotate(
@@ -89,6 +100,11 @@ def annotate(
         >>> print(note["method"], f"{note['mean']:.4f}", f"{note['quantiles']['0.05']:.4f}")
         exact 0.9959 0.9843
     """
+    if is_circuit(program):
+        circuit = Circuit(program, device, qubits)
+        return annotated(
+            program, circuit_annotation(circuit, noise, psi0, target, quantiles, options)
+        )
     model = Model(_dynamics(program, device, qubits), noise, psi0)
     return annotated(program, annotation(model, target, quantiles, options))
 
@@ -156,6 +172,7 @@ def draw(
     """
     from ..plotting.pulses import plot_pulses
 
-    model = Model(_dynamics(program, device, qubits), noise, psi0)
+    model = _model(program, device, noise, psi0, qubits)
     result, dynamics = model.solve(**options), model.dynamics
-    return plot_pulses(dynamics.program, dynamics.played, result, bands, lindblad, infidelity)
+    shown = dynamics.ideal.drawn(dynamics.played)
+    return plot_pulses(dynamics.program, shown, result, bands, lindblad, infidelity)

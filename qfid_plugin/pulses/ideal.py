@@ -1,0 +1,101 @@
+"""Ideal pulses: a Hermitian generator on the computational levels, in the qubits' frames."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from .._types import Array
+from .device import Device
+from .program import PULSES, Instruction, PulseProgram
+from .register import Register
+from .signals import Signal, modulated
+
+
+def only_ideal(program: PulseProgram) -> bool:
+    return {step.kind for step in program.instructions} & set(PULSES) == {"ideal"}
+
+
+def idealised(device: Device) -> Device:
+    """Uncoupled two-level qubits, driven on resonance: what calibrated gates make of a device."""
+    sites = {
+        qubit: replace(site, levels=2, frequency=device._channels[f"d{qubit}"].carrier)
+        for qubit, site in device._sites.items()
+    }
+    return device._replace(_sites=sites, _couplings={})
+
+
+class IdealDrives:
+    """A program's ideal pulses. Each belongs to the channel of its first qubit."""
+
+    def __init__(
+        self, program: PulseProgram, signals: Mapping[str, Signal], register: Register
+    ) -> None:
+        self._duration, self._signals, self._register = program.duration, signals, register
+        self._qubit_of = {f"d{qubit}": qubit for qubit in register.qubits}
+        self._steps: dict[str, list[Instruction]] = defaultdict(list)
+        for step in program.instructions:
+            if step.kind != "ideal":
+                continue
+            if not set(step.channels) <= set(self._qubit_of):
+                raise ValueError(
+                    f"An ideal pulse is on {list(step.channels)}, but only the drive channels of "
+                    f"the simulated qubits {list(register.qubits)} can take one"
+                )
+            self._steps[step.channel].append(step)
+        self.owners = {name: self._qubit_of[name] for name in sorted(self._steps)}
+
+    def terms(
+        self, name: str, offsets: Mapping[int, float], *, even: bool
+    ) -> list[tuple[Array, PPoly]]:
+        """What they add to H, where each carrier is `offsets` above the simulation's frame."""
+        device, terms = self._register.device, []
+        for (qubits, row, column), samples in self._elements(name).items():
+            gained = _bits(row, len(qubits)) - _bits(column, len(qubits))
+            detuning = device.phase_sign * float(gained @ [offsets[qubit] for qubit in qubits])
+            poly = modulated(samples, device.dt, detuning, even=even)
+            jump = self._transition(qubits, row, column) * (0.5 if row == column else 1)
+            parts = ((jump + jump.T, poly.c.real), (1j * (jump - jump.T), poly.c.imag))
+            terms += [(m, PPoly(c, poly.x)) for m, c in parts if c.any() and m.any()]
+        return terms
+
+    def _elements(self, name: str) -> dict[tuple[tuple[int, ...], int, int], Array]:
+        """The samples, in rad/s, of each matrix element on or below the diagonal."""
+        device = self._register.device
+        elements: dict[tuple[tuple[int, ...], int, int], Array] = defaultdict(
+            lambda: np.zeros(self._duration, dtype=complex)
+        )
+        for step in self._steps.get(name, ()):
+            qubits = tuple(self._qubit_of[channel] for channel in step.channels)
+            frames = np.array([self._signals[channel].frames[step] for channel in step.channels])
+            for row, column in np.argwhere(np.tril(step.generator)).tolist():
+                gained = _bits(row, len(qubits)) - _bits(column, len(qubits))
+                turns = np.exp(1j * device.phase_sign * (gained @ frames))
+                rates = step.generator[row, column] / device.dt * step.value
+                elements[qubits, row, column][step.start : step.stop] = rates * turns
+        return elements
+
+    def _transition(self, qubits: tuple[int, ...], row: int, column: int) -> Array:
+        """|row⟩⟨column| on these qubits, whatever the others' levels."""
+        register = self._register
+        levels = np.array([register.levels[qubit] for qubit in qubits]).T
+        after, before = (np.all(levels == _bits(n, len(qubits)), axis=1) for n in (row, column))
+        matrix = np.zeros((register.dim, register.dim), dtype=complex)
+        matrix[np.flatnonzero(after), np.flatnonzero(before)] = 1
+        return matrix
+
+    def drawn(self, played: Mapping[str, Array]) -> dict[str, Array]:
+        """`played`, with each ideal pulse as the angle by which it turns in one sample."""
+        shown = {name: samples.copy() for name, samples in played.items()}
+        for step in (step for steps in self._steps.values() for step in steps):
+            angles = step.value * np.ptp(np.linalg.eigvalsh(step.generator))
+            for name in step.channels if angles.any() else ():
+                shown.setdefault(name, np.zeros(self._duration, dtype=complex))
+                shown[name][step.start : step.stop] = angles
+        return dict(sorted(shown.items())) if self._steps else shown
+
+
+def _bits(state: int, count: int) -> Array:
+    return state >> np.arange(count) & 1

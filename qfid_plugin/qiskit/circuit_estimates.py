@@ -1,0 +1,114 @@
+"""A circuit's figures: for the whole of it, or gate by gate when it is too wide for that."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from .. import _checks
+from .._version import __version__
+from ..pulses.annotation import VERSION, annotation
+from ..pulses.device import Device
+from ..pulses.model import Model, check_options
+from .circuits import Circuit, Timed, alone, model_for
+
+# Limits on the states, and on the entries of the state or gate; squared with T1 and T2.
+_MOST_STATES, _MOST_MIXED_STATES, _MOST_ENTRIES = 128, 16, 1296
+
+
+def _obstacle(circuit: Circuit, psi0: Any) -> str | None:
+    device = model_for(circuit.gates, circuit.device)
+    sites = [device._sites[qubit] for qubit in circuit.qubits]
+    states = math.prod(site.levels for site in sites)
+    entries = states * (2 ** len(sites) if psi0 is None else 1)
+    mixed = any(site.t1 or site.t2 for site in sites)
+    most = _MOST_MIXED_STATES if mixed else _MOST_STATES
+    if states <= most and entries ** (1 + mixed) <= _MOST_ENTRIES:
+        return None
+    return (
+        f"The whole-circuit figure was not computed: {len(sites)} active qubits are past the "
+        "limit, which for two-level qubits is 5, or 7 with psi0 (with T1 and T2: 2, or 4)."
+    )
+
+
+def circuit_model(circuit: Circuit, noise: Any, psi0: Any) -> Model:
+    if obstacle := _obstacle(circuit, psi0):
+        raise ValueError(f"{obstacle} annotate gives a figure for each gate.")
+    # Noise is described for a device, and a circuit may well avoid the noisy qubits.
+    model = Model(circuit.dynamics(), noise, psi0, strict=False, circuit=True)
+    if model.unused and not model.sources and circuit.duration:
+        model.warnings.append(f"None of the noise acts in this circuit: {', '.join(model.unused)}.")
+        _checks.warn(model.warnings[-1], UserWarning)
+    return model
+
+
+def gate_model(gate: Timed, device: Device, noise: Any) -> Model:
+    return Model(alone(gate, device), noise, strict=False)
+
+
+class GateSolver:
+    """Solves gates on their own, and those that pose the same problem only once."""
+
+    def __init__(self, device: Device, noise: Any, options: dict[str, Any]) -> None:
+        check_options(options)
+        self._device, self._noise, self._options = device, noise, options
+        self._known: dict[Any, dict[str, Any]] = {}
+
+    def figures(self, gate: Timed) -> dict[str, Any]:
+        model = gate_model(gate, self._device, self._noise)
+        problem = model.problem(model.sources, model.c_ops)
+        if (key := (problem.fingerprint(), *map(id, problem.processes))) not in self._known:
+            result = model.solve(**self._options)
+            self._known[key] = {
+                "infidelity": float(result.infidelity[-1]),
+                "std": float(result.std[-1]),
+                "method": result.method,
+                "error": float(result.error),
+                "stderr": float(result.stderr[-1]),
+            }
+        return self._known[key]
+
+
+def circuit_annotation(
+    circuit: Circuit,
+    noise: Any,
+    psi0: Any,
+    target: Any,
+    quantiles: Sequence[float],
+    options: dict[str, Any],
+) -> dict[str, Any]:
+    obstacle = _obstacle(circuit, psi0)
+    if obstacle is None:
+        note = annotation(circuit_model(circuit, noise, psi0), target, quantiles, options)
+    else:
+        if psi0 is not None or target is not None:
+            obstacle += " psi0 and target play no part in the figures for single gates."
+        note = _gate_by_gate(circuit, noise, options) | {"warnings": [obstacle]}
+        _checks.warn(f"{obstacle} The annotation has a figure for each gate.", UserWarning)
+    origins: dict[str, set[str]] = {}
+    for gate in circuit.gates:
+        origins.setdefault(gate.played.origin, set()).add(gate.name)
+    return note | {
+        "whole_circuit": obstacle is None,
+        "pulses": {origin: sorted(names) for origin, names in origins.items()},
+        "ideal_qubits": model_for(circuit.gates, circuit.device) is not circuit.device,
+    }
+
+
+def _gate_by_gate(circuit: Circuit, noise: Any, options: dict[str, Any]) -> dict[str, Any]:
+    solver = GateSolver(circuit.device, noise, options)
+    lasting = [gate for gate in circuit.gates if gate.played.duration]
+    counts = Counter((gate.name, gate.qubits, gate.angles) for gate in lasting)
+    rows = [
+        {"name": gate.name, "qubits": list(gate.qubits), "angles": list(gate.angles)}
+        | {"count": counts[key], **solver.figures(gate)}
+        for key, gate in {(g.name, g.qubits, g.angles): g for g in lasting}.items()
+    ]
+    return {
+        "version": VERSION,
+        "library_version": __version__,
+        **dict.fromkeys(("mean", "infidelity", "std", "quantiles", "lindblad")),
+        "gates": rows,
+        "duration": circuit.duration * circuit.device.dt,
+        "qubits": list(circuit.qubits),
+    }

@@ -1,0 +1,122 @@
+"""A transpiler pass that annotates circuits, and the scheduling stage `"qfid"` that runs it."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from qiskit.converters import dag_to_circuit
+from qiskit.transpiler import PassManager, TransformationPass
+from qiskit.transpiler.preset_passmanagers.plugin import (
+    PassManagerStagePlugin,
+    PassManagerStagePluginManager,
+)
+
+from .. import _checks
+from ..pulses.annotation import QUANTILES
+from ..pulses.device import Device, require_device
+from ..pulses.model import check_options
+from ..pulses.noise import ControlNoise
+from .circuit_estimates import circuit_annotation
+from .circuits import Circuit
+from .gates import quiet_deprecations
+
+_STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")
+
+
+class AnnotateFidelity(TransformationPass):
+    """Writes what `annotate` would under each circuit's own `metadata["qfid"]`.
+
+    It changes no gate. Run it last, on physical qubits. The arguments are those of `annotate`.
+
+    Examples:
+        >>> import qfid_plugin as qf
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.transpiler import PassManager
+        >>> from qfid_plugin.qiskit import AnnotateFidelity, ControlNoise, Device
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.05))
+        >>> manager = PassManager([AnnotateFidelity(Device(1e-9, 1e8), noise)])
+        >>> print(f"{manager.run(circuit).metadata['qfid']['infidelity']:.6f}")
+        0.004087
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        noise: ControlNoise,
+        *,
+        psi0: Any = None,
+        quantiles: Sequence[float] = QUANTILES,
+        qubits: Sequence[int] | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        require_device(device)
+        check_options(options)
+        self._device, self._noise, self._psi0 = device, noise, psi0
+        self._quantiles, self._qubits, self._options = quantiles, qubits, options
+
+    def run(self, dag: Any) -> Any:
+        with quiet_deprecations():
+            given = dag_to_circuit(dag)
+        circuit = Circuit(given, self._device, self._qubits, self.property_set["layout"])
+        note = circuit_annotation(
+            circuit, self._noise, self._psi0, None, self._quantiles, self._options
+        )
+        # The old dictionary may still be the caller's.
+        dag.metadata = {**(dag.metadata or {}), "qfid": note}
+        return dag
+
+
+@contextmanager
+def fidelity_stage(
+    device: Device, noise: ControlNoise, *, scheduling: str = "alap", **arguments: Any
+) -> Iterator[None]:
+    """Within this block, `scheduling_method="qfid"` schedules circuits and then annotates them.
+
+    Qiskit hands a stage plugin no arguments of the user's, so they are given here.
+
+    Args:
+        scheduling: `"alap"` or `"asap"`.
+        **arguments: As in `AnnotateFidelity`.
+
+    Examples:
+        >>> import qfid_plugin as qf
+        >>> from qiskit import QuantumCircuit, transpile
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> from qfid_plugin.qiskit import ControlNoise, Device, fidelity_stage
+        >>> backend, circuit = GenericBackendV2(2, seed=1), QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.05))
+        >>> with fidelity_stage(Device.from_target(backend), noise):
+        ...     done = transpile(circuit, backend, scheduling_method="qfid")
+        >>> print(f"{done.metadata['qfid']['infidelity']:.6f}")
+        0.004087
+    """
+    method = _checks.one_of("scheduling", scheduling, ("alap", "asap"))
+    token = _STAGE.set((AnnotateFidelity(device, noise, **arguments), method))
+    try:
+        yield
+    finally:
+        _STAGE.reset(token)
+
+
+class FidelityStage(PassManagerStagePlugin):
+    """The entry point of the stage."""
+
+    def pass_manager(self, pass_manager_config: Any, optimization_level: int | None = None) -> Any:
+        if (settings := _STAGE.get(None)) is None:
+            raise ValueError(
+                "scheduling_method='qfid' needs a device and its noise: transpile, or build the "
+                "pass manager, inside `with qfid_plugin.qiskit.fidelity_stage(device, noise):`"
+            )
+        annotating, method = settings
+        config = copy.copy(pass_manager_config)
+        config.scheduling_method = method
+        scheduler = PassManagerStagePluginManager().get_passmanager_stage(
+            "scheduling", method, config, optimization_level
+        )
+        return scheduler + PassManager([annotating])

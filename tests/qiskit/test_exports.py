@@ -1,0 +1,95 @@
+from math import pi
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Operator, SuperOp, average_gate_fidelity
+from qiskit.transpiler import CouplingMap
+from scipy.linalg import expm
+
+import qfid_plugin as qf
+from qfid_plugin.qiskit import ControlNoise, Device, estimate, to_noise_model, to_target
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+DEVICE = Device(1e-9, [pi * 1e8] * 2).with_gates(durations={"cx": 60e-9, "x": 20e-9})
+
+
+def channel_in_aer(circuit, device, noise):
+    aer = pytest.importorskip("qiskit_aer")
+    simulator = aer.AerSimulator(
+        method="superop", noise_model=to_noise_model(circuit, device, noise)
+    )
+    saving = circuit.copy()
+    saving.save_superop()
+    return simulator.run(saving).result().data()["superop"]
+
+
+def test_aer_forgets_the_memory_between_ten_x_gates():
+    circuit = QuantumCircuit(1)
+    circuit.x([0] * 10)
+    channel = channel_in_aer(circuit, DEVICE, ControlNoise(qf.QuasiStaticNoise(0.2 / pi)))
+    assert channel.data[0, 0].real == pytest.approx((1 + np.exp(-0.2)) / 2, abs=2e-4)
+
+
+def test_a_two_qubit_channel_matches_quadrature():
+    circuit = QuantumCircuit(2)
+    circuit.cx(1, 0)
+    noise = ControlNoise({1: qf.QuasiStaticNoise(0.05)}, {0: qf.QuasiStaticNoise(2e6)})
+    generator = pi / 2 * np.kron(np.diag([0, 1]), [[0, 1], [1, 0]])
+    number, frame = np.diag([0, 1, 0, 1]), np.diag([1, 1, 1j, 1j])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(12)
+    expected = sum(
+        v
+        * w
+        * SuperOp(
+            Operator(frame @ expm(-1j * ((1 + 0.05 * a) * generator + 0.12 * b * number)))
+        ).data
+        for a, v in zip(nodes, weights, strict=True)
+        for b, w in zip(nodes, weights, strict=True)
+    ) / (2 * pi)
+    assert np.abs(expected - SuperOp(circuit).data).max() > 3e-3
+    assert np.abs(channel_in_aer(circuit, DEVICE, noise).data - expected).max() < 3e-5
+
+
+def test_relaxation_and_white_noise_match_the_master_equation():
+    circuit, device = QuantumCircuit(1), Device(1e-9, 1e8, t1=5e-6, t2=4e-6)
+    circuit.sx(0)
+    noise = ControlNoise(detuning=qf.WhiteNoise(500.0))
+    found = average_gate_fidelity(channel_in_aer(circuit, device, noise), Operator(circuit))
+    expected = estimate(circuit, device, noise, ntraj=8, seeds=1).lindblad[-1]
+    assert 1 - found == pytest.approx(1 - expected, rel=3e-3)
+
+
+def test_angles_need_labels():
+    circuit, noise = QuantumCircuit(1), ControlNoise(qf.QuasiStaticNoise(0.1))
+    circuit.rx(1.0, 0, label="one")
+    circuit.rx(2.0, 0)
+    fidelity = average_gate_fidelity(channel_in_aer(circuit, DEVICE, noise), Operator(circuit))
+    assert 1 - fidelity == pytest.approx((1 - np.exp(-0.025)) / 3, rel=3e-3)
+    circuit.rx(3.0, 0)
+    with pytest.raises(ValueError, match="its own label"):
+        to_noise_model(circuit, DEVICE, noise)
+
+
+def test_a_whole_backend_is_exported():
+    pytest.importorskip("qiskit_aer")
+    backend, noise = GenericBackendV2(2, seed=1), ControlNoise(qf.QuasiStaticNoise(0.01))
+    model = to_noise_model(backend, Device.from_target(backend), noise)
+    assert sorted(model.noise_instructions) == ["cx", "sx", "x"]
+
+
+@pytest.mark.parametrize("quiet", [(0, 1), (3, 4)])
+def test_the_layout_moves_to_the_quiet_qubits(quiet):
+    backend = GenericBackendV2(5, coupling_map=CouplingMap.from_line(5), seed=3)
+    before = backend.target["x"][(2,)].error
+    noise = ControlNoise({q: qf.QuasiStaticNoise(0.001 if q in quiet else 0.2) for q in range(5)})
+    rated = to_target(backend, Device.from_target(backend), noise)
+    assert rated["x"][(2,)].error == pytest.approx((1 - np.exp(-((0.2 * pi) ** 2) / 2)) / 3)
+    assert rated["x"][(2,)].duration == backend.target["x"][(2,)].duration
+    assert backend.target["x"][(2,)].error == before
+    circuit = QuantumCircuit(2)
+    circuit.sx([0, 1])
+    circuit.cx(0, 1)
+    done = transpile(circuit, target=rated, optimization_level=2, seed_transpiler=1)
+    assert set(done.layout.final_index_layout()) == set(quiet)

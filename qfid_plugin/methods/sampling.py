@@ -3,6 +3,7 @@
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .trajectories import FidelityJob, chunks_for, progress
 
 _QUTIP_CHUNK = 16
 _FIRST_ROUND = 256
+_VARIANCE_DOUBT = 0.15
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,8 @@ def prepare(
     if engine == "compiled":
         plan = stepping.plan_splitting(problem, goal, compiled=True)[0]
     else:
-        plan = stepping.plan_qutip(problem, goal, options.scheme or "platen")
-        seconds = plan.integrator.seconds * (options.ntraj if active_sources(problem) else 1)
-        engines.suggest_extra(problem, options.engine, options.scheme, seconds)
+        suggest = partial(engines.suggest_extra, problem, options.engine, options.scheme)
+        plan = stepping.plan_qutip(problem, goal, options.scheme or "platen", suggest)
     return engine, plan, chunks_for(plan.integrator, plan.paths, _QUTIP_CHUNK, states=states)
 
 
@@ -188,9 +189,17 @@ def _widened(infidelities: Array, count: int) -> Array:
 def _next_round(infidelities: Array, target_stderr: float) -> int:
     """How many trajectories to have after the next round: no more if the target is met."""
     done = infidelities.shape[1]
-    stderr = float(np.sqrt(SampledLaw(infidelities).variance().max()) / np.sqrt(done))
-    if stderr <= target_stderr:
+    variances = SampledLaw(infidelities).variance()
+    if not variances.any():
+        return done
+    widest = infidelities[variances.argmax()]
+    kurtosis = np.mean(((widest - widest.mean()) / widest.std()) ** 4)
+    # A run that has not met its rare bad shots yet looks precise, and stopping it biases the mean.
+    # So the variance itself must be known well, and is taken at the upper end of its error.
+    doubt = np.sqrt(max(kurtosis - 1, 0) / done)
+    stderr = np.sqrt(variances.max() * (1 + 2 * doubt) / done)
+    shortfall = max(stderr / target_stderr, doubt / _VARIANCE_DOUBT)
+    if shortfall <= 1:
         return done
     # An early variance is rough, so a far goal is approached in stages.
-    growth = min(stderr / target_stderr, 8**0.5) ** 2
-    return LANES * blocks_for(int(1.02 * growth * done) + 1)
+    return LANES * blocks_for(int(1.02 * min(shortfall, 8**0.5) ** 2 * done) + 1)

@@ -16,11 +16,12 @@ from ..noise.seeds import Seeds
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.jitter import unresolved_jitter
 from ..problem.model import Problem
+from ..problem.structure import active_sources
 from ..results.result import step_allowance, warn_of_step_error
 from . import qutip_engine, splitting
 from .compiled import CompiledEngine
 from .halving import TRIAL_SEED, Build, Halving, Trial
-from .trajectories import Integrator, measure
+from .trajectories import FidelityJob, Integrator, measure
 
 # Runs of up to this many trajectories share one grid, so that one of them can be replayed alone.
 _LEAST_PLANNED = 1000
@@ -94,6 +95,14 @@ def plan_splitting(problem: Problem, goal: Goal, *, compiled: bool) -> tuple[Pla
         prepared = splitting.prepare(problem, grid)
         return CompiledEngine.of(prepared) if compiled else prepared
 
+    if not active_sources(problem):
+        # Without noise nothing is split, and the propagators are accurate at any step.
+        grid = step_grid(problem, dt=goal.dt, angle=0.5)
+        paths, nothing = Paths(problem.processes, grid.points), np.zeros(len(problem.times))
+        plan = Plan(build(grid, paths), paths, nothing, nothing)
+        infidelity = FidelityJob(plan.integrator, paths, None)(Seeds.from_argument(0, 1))[0]
+        return plan, grid, step_allowance(nothing, infidelity[:, 0])
+
     small = splitting.vector_size(problem) * problem.columns <= 16
 
     def trials(ntraj: int) -> tuple[int, int]:
@@ -105,7 +114,10 @@ def plan_splitting(problem: Problem, goal: Goal, *, compiled: bool) -> tuple[Pla
     return _refine(problem, goal, build, trials, 0.5, 2)
 
 
-def plan_qutip(problem: Problem, goal: Goal, scheme: str) -> Plan:
+def plan_qutip(
+    problem: Problem, goal: Goal, scheme: str, announce: Callable[[float], None]
+) -> Plan:
+    """`announce` is told the seconds that a run will take, before the slow trials."""
     order = 2 if scheme == "platen" else 1
     if not has_affordable_propagators(problem):
         # Several sources act at once here, which is of first order if they are rough.
@@ -119,11 +131,13 @@ def plan_qutip(problem: Problem, goal: Goal, scheme: str) -> Plan:
     # In the interaction frame QuTiP's scheme tends to the splitting as each ΔX is cut finer.
     base, grid, allowed = plan_splitting(problem, goal, compiled=False)
     allowed = allowed * np.sqrt(max(_LEAST_PLANNED / goal.ntraj, 1))
-    increments = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS))
+    noisy = bool(active_sources(problem))
+    increments = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2))
 
     def attempt(substeps: int) -> tuple[qutip_engine.QutipEngine, Array]:
         variances = base.paths.variances
         engine = qutip_engine.in_interaction_frame(problem, grid, variances, scheme, substeps)
+        announce(engine.seconds * (goal.ntraj * noisy + increments.shape[2]))
         return engine, measure(engine, increments, None)[0]
 
     engine, coarse = attempt(1)

@@ -271,3 +271,11 @@ def test_the_step_resolves_fast_noise_on_non_commuting_operators():
     assert_sampled_matches(result, qf.momentsolve(*problem, order=1, rtol=1e-3).mean[-1])
     with pytest.warns(qf.AccuracyWarning, match="smaller dt"):
         qf.fidsolve(*problem, dt=0.1, seeds=1)
+
+
+def test_stopping_early_keeps_the_error_bar_honest_for_a_skewed_distribution():
+    problem = (np.pi * X, PLUS, [0, 10], (Z, qf.QuasiStaticNoise(0.1)))
+    options = {"method": "sampled", "target_stderr": 1e-6, "ntraj": 10**5}
+    runs = [qf.fidsolve(*problem, seeds=seed, **options) for seed in range(40)]
+    truth = qf.momentsolve(*problem, order=1).infidelity[-1]
+    assert max(abs(run.infidelity[-1] - truth) / run.stderr[-1] for run in runs) < 4

@@ -274,3 +274,28 @@ def test_a_trace_of_phase_becomes_the_angle_itself(write):
 def test_bad_traces(write, content, options, message):
     with pytest.raises(ValueError, match=message):
         qf.read_trace(write(content), **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("f (Hz),S_nu dB(Hz^2/Hz)", "unlike 'dB'"),
+        ("f (Hz),S_nu [dB] (Hz^2/Hz)", "unlike 'dB'"),
+        ("# two-sided PSD\nf (Hz),S (Hz^2/Hz)", "says 'two-sided'"),
+        ("f (Hz),SSB phase noise L(f) (rad^2/Hz)", "unlike 'SSB'"),
+        ("f (Hz),AM (dBc/Hz)", "speaks of intensity"),
+        ("f (Hz),Power noise (dBc/Hz)", "speaks of intensity"),
+        ("# RIN of a phase-locked laser\nf (Hz),PSD (dBc/Hz)", "speaks of intensity"),
+        ("f (Hz),ASD V Hz^-1/2", "unlike 'V'"),
+        ("f (Hz),Relative frequency noise (1/sqrt(Hz))", "unlike 'freq'"),
+    ],
+)
+def test_a_unit_that_the_rest_of_the_header_contradicts_is_not_believed(tmp_path, header, cause):
+    (tmp_path / "noise.csv").write_text(f"{header}\n1,4\n10,4\n100,4\n")
+    with pytest.raises(ValueError, match=f"line .*{cause}"):
+        qf.read_spectrum(tmp_path / "noise.csv")
+
+
+def test_a_time_of_day_is_not_amplitude_modulation(tmp_path):
+    (tmp_path / "noise.csv").write_text("# Saved 9:15 AM\nf (Hz),PSD (dBc/Hz)\n1,-90\n10,-90\n")
+    assert "phase noise" in qf.read_spectrum(tmp_path / "noise.csv").description

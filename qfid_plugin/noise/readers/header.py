@@ -9,8 +9,17 @@ from .sheet import Sheet, cells, quoted
 from .units import DENSITY, FREQUENCY, TIME, Quantity, Unit
 
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
-_INTENSITY = re.compile(r"(?i)(?<![a-z])(?:rin|intensity|am[ _]noise|amplitude[ _]noise)(?![a-z])")
-_PHASE = re.compile(r"(?i)phase|pnoise|ssb|l\(f\)")
+_INTENSITY = re.compile(
+    r"(?i)(?<![a-z])(?:rin|intensity|(?:am|amplitude|power)[ _]noise|(?<!\d )(?-i:AM))(?![a-z])"
+)
+_PHASE = re.compile(r"(?i)phase(?![ _-]?lock)|pnoise|ssb|l\(f\)")
+_TWO_SIDED = re.compile(r"(?i)(?:two|\b2|double)[ _-]?sided|\bdsb\b")
+# In a column's name, these contradict a unit of the given kinds unless it is in decibels.
+_NOT_LINEAR = {
+    re.compile(r"(?i)(?<![a-z])dbc?(?![a-z])"): ("phase", "frequency", "intensity"),
+    re.compile(r"(?i)ssb|\bl ?\(f\)"): ("phase", "frequency"),
+    re.compile(r"(?i)freq|phase|\b[mnuµμ]?v(?:olts?|rms)?\b"): ("intensity",),
+}
 
 # In a column's name, these mean that its numbers are not simply in the unit that follows.
 _QUALIFIER = re.compile(
@@ -191,7 +200,7 @@ class Header:
     ) -> tuple[Unit, str]:
         """The column's unit and its spelling. `default` applies if the header is silent."""
         said = self.statement(column, quantity, axis)
-        doubt = self._doubt(column, said)
+        doubt = self._doubt(column, quantity, said)
         if said is None and given is None:
             said = self._loose(quantity)
             doubt = "may or may not be the unit" if said else ""
@@ -231,17 +240,25 @@ class Header:
                         return Statement(line, spelt, None)
         return None
 
-    def _doubt(self, column: int, said: Statement | None) -> str:
+    def _doubt(self, column: int, quantity: Quantity, said: Statement | None) -> str:
         """Why a stated unit cannot be taken at its word, if it cannot."""
         if said and said.unit and (qualifier := _QUALIFIER.search(self.name(column))):
             return f"is qualified by {qualifier[0]!r}, so convert the numbers or confirm the unit"
-        # Instruments label phase noise and intensity noise alike in dBc/Hz and in dB/Hz.
-        if said is None or said.unit is None or said.unit.form != "dB":
+        if said is None or said.unit is None or quantity is not DENSITY:
             return ""
-        for text in (self.name(column), "\n".join(text for _, text in self.lines)):
+        whole = "\n".join(text for _, text in self.lines)
+        if sided := _TWO_SIDED.search(whole):
+            return f"is read as one-sided, but the header says {sided[0]!r}, so convert the numbers"
+        if said.unit.form != "dB":
+            for pattern, kinds in _NOT_LINEAR.items():
+                if said.unit.kind in kinds and (word := pattern.search(self.name(column))):
+                    return f"means a linear {said.unit.kind} density, unlike {word[0]!r} beside it,"
+            return ""
+        # Instruments label phase noise and intensity noise alike in dBc/Hz and in dB/Hz.
+        for text in (self.name(column), whole):
             intensity, phase = _INTENSITY.search(text), _PHASE.search(text)
             if intensity and not phase and said.unit.kind == "phase":
-                return "means phase noise, but the header speaks of intensity,"
+                return "means phase noise, but the header speaks of intensity (that is 'dB/Hz'),"
             if phase and not intensity and said.unit.kind == "intensity":
                 return "means intensity noise, but the header speaks of phase,"
             if intensity or phase:

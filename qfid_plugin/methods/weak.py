@@ -137,14 +137,21 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
     means = np.zeros((times, len(problem.sources)))
     for index, (operator, process) in enumerate(problem.sources):
         noise = operator.map(matrices.traceless)
-        pulled_back = matrices.dagger(middles) @ noise.combine(noise.means(grid.points))
-        kicks = pulled_back @ middles[:, :, :k]
+        weights = noise.means(grid.points)
+        # Noise on a drive is silent between its pulses, which in a circuit is most of the time.
+        acting = np.flatnonzero(noise.spread(grid.points))
+        if not len(acting):
+            continue
+        on = slice(None) if len(acting) == grid.steps else acting
+        pulled_back = matrices.dagger(middles[on]) @ noise.combine(weights[on])
+        kicks = pulled_back @ middles[on, :, :k]
         law = process._increments(grid.points)
-        errors = real_residual(kicks)
+        errors = _scattered(real_residual(kicks), acting, grid.steps)
         recalled = law.causal(errors)
         add_interval_products(products, errors, recalled, grid.outputs)
         means[:, index] = 2 * np.r_[0, np.cumsum(np.sum(errors * recalled, axis=1))][grid.outputs]
-        if problem.subspace is not None:
+        if problem.subspace is not None and len(problem.subspace) < problem.dim:
+            kicks, pulled_back = (_scattered(m, acting, grid.steps) for m in (kicks, pulled_back))
             recalled = law.causal(kicks.reshape(grid.steps, -1).view(float))
             recalled = np.ascontiguousarray(recalled).view(complex).reshape(kicks.shape)
             # Half of the second-order change in the mean of ΨΨ†; its adjoint is the rest.
@@ -154,6 +161,14 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
             leaked = frames[2 * grid.outputs[1:]][:, metric.outside(problem.subspace, problem.dim)]
             leakage[1:] += 2 * np.sum((leaked @ change) * leaked.conj(), axis=(1, 2)).real / k
     return _Moments(running_covariance(products), means, leakage)
+
+
+def _scattered(values: Array, rows: Array, count: int) -> Array:
+    if len(rows) == count:
+        return values
+    whole = np.zeros((count, *values.shape[1:]), dtype=values.dtype)
+    whole[rows] = values
+    return whole
 
 
 def real_residual(kicks: Array) -> Array:

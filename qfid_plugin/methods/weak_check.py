@@ -41,7 +41,8 @@ class Errors(NamedTuple):
 
 def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     count = 64 if problem.dim * problem.columns <= 128 else 16
-    factors = [1, -1, _FAINT] if problem.subspace is None else [1, -1, _FAINT, -_FAINT]
+    leaks = problem.subspace is not None and len(problem.subspace) < problem.dim
+    factors = [1, -1, _FAINT, -_FAINT] if leaks else [1, -1, _FAINT]
     paths = Paths(problem.processes, grid.points)
     integrator = engines.for_trials(splitting.prepare(problem, grid), len(factors) * count)
     seeds = Seeds.from_argument(_TRIAL_SEED, count)
@@ -49,7 +50,7 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     for states in scaled_states(integrator, paths, seeds, factors):
         values = metric.infidelity(states, integrator.reference[:, None])
         infidelities.append(np.split(values, len(factors), axis=1))
-        if problem.subspace is not None:
+        if leaks and problem.subspace is not None:
             leakages.append(np.split(metric.leakage(states, problem.subspace), 4, axis=1))
     plus, minus, faint = np.concatenate(infidelities, axis=2)[:3]
     q = faint / _FAINT**2 + _FLOOR
@@ -72,7 +73,7 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     jitter = unresolved_jitter(problem, grid)[0] / mean
 
     leakage_error = np.zeros(1)
-    if problem.subspace is not None:
+    if leaks and problem.subspace is not None:
         leaked = np.concatenate(leakages, axis=2).mean(axis=2)
         quiet = metric.leakage(integrator.reference, problem.subspace)
         true, predicted = leaked[:2].mean(axis=0), (leaked[2:].mean(axis=0) - quiet) / _FAINT**2

@@ -17,7 +17,7 @@ from ..solvers.fidelity import gatesolve
 from .first_order import first_order
 from .model import Model, as_array, check_options
 from .program import PulseProgram, Span
-from .shares import shares
+from .shares import ROUGH, shares
 
 VERSION = 1
 QUANTILES = (0.01, 0.05, 0.5, 0.95)
@@ -103,6 +103,12 @@ def _shares(
         except BaselineUnavailable as error:
             warnings.append(f"The annotation has no shares, for lack of relaxation's. {error}")
             _checks.warn(warnings[-1], UserWarning)
+    if found[1] == ROUGH:
+        warnings.append(
+            "The shares are rough: they are of first order, which gives a mean infidelity of "
+            f"{first_order(model).means[:, -1].sum():.3g} against {result.infidelity[-1]:.3g}."
+        )
+        _checks.warn(warnings[-1], UserWarning)
     return {"shares": found[0], "shares_method": found[1]}
 
 

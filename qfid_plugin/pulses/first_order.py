@@ -5,7 +5,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .. import _checks
 from .._types import Array
+from ..methods.extrapolation import extrapolate
+from ..noise.paths import affordable_steps
 from ..problem import matrices, metric
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
@@ -21,18 +24,33 @@ class FirstOrder(NamedTuple):
     white: float
 
 
+# The change between two grids; what remains after extrapolating is much smaller.
+_TOLERANCE = 0.05
 _KNOWN: WeakKeyDictionary[Model, FirstOrder] = WeakKeyDictionary()
 
 
 def first_order(model: Model) -> FirstOrder:
-    """The midpoint rule on two grids, extrapolated. It is computed once for each model."""
+    """The midpoint rule, refined until it settles. It is computed once for each model."""
     if model not in _KNOWN:
-        problem = model.problem(model.sources, model.c_ops)
-        grid = graded(step_grid(problem, angle=2.0), 4)
-        rough, fine = _midpoints(problem, grid), _midpoints(problem, grid.split(2))
-        means = np.maximum((4 * fine.means - rough.means) / 3, 0)
-        _KNOWN[model] = FirstOrder(means, max((4 * fine.white - rough.white) / 3, 0.0))
+        _KNOWN[model] = _settled(model.problem(model.sources, []))
     return _KNOWN[model]
+
+
+def _settled(problem: Problem) -> FirstOrder:
+    whites = []
+
+    def evaluate(grid: Grid) -> Array:
+        means, white = _midpoints(problem, grid)
+        whites.append(white)
+        return means.T
+
+    grid = graded(step_grid(problem, angle=2.0), 4)
+    in_memory = int(_checks.memory_limit() // (200 * problem.dim**2))
+    limit = min(affordable_steps(problem.processes, problem.duration), in_memory)
+    means, error = extrapolate(evaluate, grid, _TOLERANCE, limit)
+    if error > _TOLERANCE:
+        _checks.warn(f"The first-order shares and breakdown are only integrated to {error:.0%}.")
+    return FirstOrder(np.maximum(means.T, 0), max((4 * whites[-1] - whites[-2]) / 3, 0.0))
 
 
 def _midpoints(problem: Problem, grid: Grid) -> FirstOrder:
@@ -51,14 +69,12 @@ def _midpoints(problem: Problem, grid: Grid) -> FirstOrder:
         errors[acting] = metric.residual(kicks, problem.initial)
         return errors.reshape(grid.steps, -1).view(float)
 
-    def squared_area(errors: Array) -> float:
-        return float(np.einsum("sc,sc->s", errors, errors) @ grid.widths)
-
     means = np.zeros((len(problem.sources), len(problem.times)))
-    white = sum(squared_area(errors_of(operator)) for operator in problem.c_ops)
+    white = 0.0
     for mean, (operator, process) in zip(means, problem.sources, strict=True):
         errors = errors_of(operator)
         gains = np.einsum("sc,sc->s", errors, process._increments(grid.points).causal(errors))
         mean[:] = 2 * np.r_[0, np.cumsum(gains)][grid.outputs]
-        white += process.lindblad_rate(problem.duration) * squared_area(errors)
+        area = np.einsum("sc,sc->s", errors, errors) @ grid.widths
+        white += process.lindblad_rate(problem.duration) * float(area)
     return FirstOrder(means, white)

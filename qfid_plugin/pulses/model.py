@@ -53,9 +53,11 @@ class Model:
         self.dynamics = dynamics
         self.initial = None if psi0 is None else read_state("psi0", psi0, dynamics.register)
         columns = len(dynamics.register.computational) if psi0 is None else 1
-        self.large = circuit and dynamics.register.dim * columns > _SMALL_CIRCUIT
+        wide = dynamics.register.dim * columns > _SMALL_CIRCUIT
         self.sources, self.unused = control_sources(dynamics, noise, strict=strict)
         self.c_ops = collapse_operators(dynamics)
+        #: Whether to save work at the earlier times, and in the annotation's side figures.
+        self.large = circuit and wide and not self.c_ops
         self.warnings = _doubts(dynamics, self.sources)
         for message in self.warnings:
             _checks.warn(message)
@@ -83,7 +85,9 @@ class Model:
         problem = self.problem(self.sources, self.c_ops)
         method = options.pop("method", "auto")
         if self.large:
-            return _solve_large(problem, method, {"ntraj": _LARGE_NTRAJ} | options)
+            if options.get("target_stderr") is None:
+                options.setdefault("ntraj", _LARGE_NTRAJ)
+            return _solve_large(problem, method, options)
         return solve(problem, method, **options)
 
 

@@ -12,7 +12,8 @@ KINDS = ("amplitude", "detuning", "phase")
 Place = tuple[int, ...] | tuple[str, ...]
 
 
-@dataclass(frozen=True)
+# Compared by identity: Qiskit hashes the arguments of a pass, and these may be dictionaries.
+@dataclass(frozen=True, eq=False)
 class ControlNoise:
     """Noise on the controls of a device, in seconds and rad/s.
 

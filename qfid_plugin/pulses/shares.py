@@ -11,6 +11,7 @@ from .model import Model
 
 # First order stands in for separate runs if it explains the sampled mean this well.
 _AGREEMENT, _STANDARD_ERRORS = 0.02, 3
+ROUGH = "rough first order"
 
 
 def shares(
@@ -36,9 +37,9 @@ def _alone(
         alone = list(first_order(model).means[:, -1]) + relaxation
         if abs(sum(alone) - mean) <= _AGREEMENT * mean + _STANDARD_ERRORS * result.stderr[-1]:
             return alone, "first order"
-    if model.large and result.method == "sampled" and not model.c_ops:
+    if model.large and result.method == "sampled":
         # A run for each of a large circuit's sources would take many times as long as the estimate.
-        return list(first_order(model).means[:, -1]), "first order, outside its range"
+        return list(first_order(model).means[:, -1]), ROUGH
     sampling = {name: value for name, value in options.items() if name != "method"}
     runs = (solve(model.problem([source], []), "auto", **sampling) for source in model.sources)
     return [run.infidelity[-1] for run in runs] + relaxation, "separate runs"

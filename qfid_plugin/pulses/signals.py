@@ -52,7 +52,8 @@ def render(program: PulseProgram, device: Device) -> dict[str, Signal]:
 
 
 def playable(device: Device) -> list[str]:
-    return [name for name, c in device._channels.items() if c.qubits <= set(device.qubits)]
+    present = set(device.qubits)
+    return [name for name, c in device._channels.items() if c.qubits <= present]
 
 
 def _signal(name: str, steps: list[Instruction], duration: int, device: Device) -> Signal:

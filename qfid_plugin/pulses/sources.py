@@ -36,13 +36,15 @@ def control_sources(
     """
     sources: list[ControlSource] = []
     unused: list[str] = []
+    known = {*dynamics.device.qubits, *playable(dynamics.device)}
     for kind in KINDS:
         found = {}
         for place, process in noise._sources(kind, dynamics.qubits):
             name = f"{kind} " + "+".join(m if isinstance(m, str) else f"q{m}" for m in place)
             if name in found:
                 raise ValueError(f"noise lists {name} twice; add the two processes instead")
-            _require_known(kind, place, dynamics)
+            if not known.issuperset(place):
+                _require_known(kind, place, dynamics)
             found[name] = _source(name, kind, place, process, dynamics)
         listed = isinstance(getattr(noise, kind), Mapping)
         if strict and listed and found and not any(found.values()):

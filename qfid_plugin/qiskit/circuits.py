@@ -72,7 +72,9 @@ class Circuit:
             operation, name = item.operation, item.operation.name
             qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
             start = max((clock[qubit] for qubit in qubits), default=0)
-            conditional = isinstance(operation, ControlFlowOp) or getattr(operation, "condition", 0)
+            conditional = isinstance(operation, ControlFlowOp) or getattr(
+                operation, "condition", None
+            )
             if conditional or name in ("reset", "initialize", "store"):
                 raise ValueError(
                     f"program has {name!r} on the qubits {list(qubits)}: reset, control flow and "

@@ -3,8 +3,10 @@ import json
 from importlib.util import find_spec
 from math import pi, tau
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import qutip
 from qiskit import QuantumCircuit, qpy, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
@@ -21,10 +23,12 @@ from qfid_plugin.qiskit import (
     Device,
     PulseProgram,
     annotate,
+    draw,
     estimate,
     fidelity_stage,
     noiseless_gate,
     to_program,
+    to_sse,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -159,7 +163,7 @@ def test_the_stage_schedules_and_annotates_on_127_qubits(scheduling):
     device = Device.from_target(backend)
     circuit = built(2, ("x", 0), ("sx", 1), ("barrier", 1), ("sx", 1), ("cx", 0, 1))
     circuit.measure([0, 1], [0, 1])
-    noise = ControlNoise(detuning=qf.QuasiStaticNoise(1e4))
+    noise = ControlNoise(detuning={(90, 91): qf.QuasiStaticNoise(1e4)})
     with fidelity_stage(device, noise, scheduling=scheduling):
         done = transpile(circuit, backend, initial_layout=[91, 90], scheduling_method="qfid")
     note, again = done.metadata["qfid"], annotate(done, device, noise).metadata["qfid"]
@@ -233,3 +237,42 @@ def conditional():
 def test_what_cannot_be_played_is_named(circuit, message):
     with pytest.raises(ValueError, match=message):
         estimate(circuit, Device(1e-9, [1e8, 1e8]), AMPLITUDE)
+
+
+def test_a_large_circuit_under_strong_noise_is_sampled():
+    pytest.importorskip("numba")
+    # The qubits never meet, so the process fidelity is the product of their own.
+    steps = [("x", range(4)), ("rz", 1, range(4)), ("x", range(4))]
+    noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.2))
+    with pytest.warns(UserWarning, match="shares are rough"):
+        note = annotate(built(4, *steps), DEVICE, noise, seeds=1, ntraj=512).metadata["qfid"]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    half = pi / 2 * 0.2 * nodes
+    process = weights @ (np.cos(half) ** 2 - np.cos(1) * np.sin(half) ** 2) ** 2 / np.sqrt(tau)
+    assert note["method"] == "sampled"
+    assert note["mean"] == pytest.approx((16 * process**4 + 1) / 17, abs=4 * note["stderr"])
+    assert list(note["shares"].values()) == pytest.approx([0.25] * 4)
+
+
+def test_virtual_gates_alone_lose_nothing():
+    note = annotate(built(4, ("rz", 1, range(4))), DEVICE, AMPLITUDE).metadata["qfid"]
+    assert (note["mean"], note["duration"]) == (1, 0)
+
+
+def test_qutip_plays_a_circuit_and_it_can_be_drawn():
+    circuit = built(2, ("sx", 0), ("rz", 0.4, 0), ("ecr", 0, 1), ("rz", 1, 1), ("sx", 1))
+    sse = to_sse(circuit, DEVICE, AMPLITUDE)
+    start = qutip.basis([2, 2], [0, 0])
+    final = qutip.sesolve(sse.H, start, sse.tlist, options=sse.options).states[-1]
+    assert np.allclose((sse.final_frame * final).full().ravel(), Statevector(circuit), atol=1e-5)
+    axes = draw(circuit, DEVICE, ControlNoise(qf.QuasiStaticNoise(1e-3)))
+    assert [ax.get_ylabel() for ax in axes[:-1]] == ["d0", "d1"]
+    plt.close(axes[0].figure)
+
+
+def test_a_target_gives_no_drive_strength_for_samples():
+    backend = GenericBackendV2(2, seed=1)
+    pulse = PulseProgram.from_arrays(backend.dt, {"d0": [0.1]})
+    device = Device.from_target(backend).with_gates(pulses={("x", 0): pulse})
+    with pytest.raises(ValueError, match="strength device does not give"):
+        estimate(built(1, ("x", 0)), device, AMPLITUDE)

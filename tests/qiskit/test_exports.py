@@ -3,13 +3,22 @@ from math import pi
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import HGate, RZZGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SuperOp, average_gate_fidelity
-from qiskit.transpiler import CouplingMap
-from scipy.linalg import expm
+from qiskit.transpiler import CouplingMap, InstructionProperties, Target
+from scipy.linalg import expm, polar
 
 import qfid_plugin as qf
-from qfid_plugin.qiskit import ControlNoise, Device, estimate, to_noise_model, to_target
+from qfid_plugin.qiskit import (
+    ControlNoise,
+    Device,
+    PulseProgram,
+    estimate,
+    to_noise_model,
+    to_target,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 DEVICE = Device(1e-9, [pi * 1e8] * 2).with_gates(durations={"cx": 60e-9, "x": 20e-9})
@@ -93,3 +102,36 @@ def test_the_layout_moves_to_the_quiet_qubits(quiet):
     circuit.cx(0, 1)
     done = transpile(circuit, target=rated, optimization_level=2, seed_transpiler=1)
     assert set(done.layout.final_index_layout()) == set(quiet)
+
+
+def test_fractional_gates_are_rated_and_others_are_named():
+    target, angle = Target(num_qubits=2), Parameter("angle")
+    stated = {"duration": 40e-9, "error": 0.5}
+    target.add_instruction(RZZGate(angle), {(0, 1): InstructionProperties(**stated)})
+    target.add_instruction(HGate(), {(0,): InstructionProperties(**stated)})
+    with pytest.warns(UserWarning, match=r"gates \['h'\]"):
+        rated = to_target(
+            target, Device.from_target(target), ControlNoise(qf.QuasiStaticNoise(0.1))
+        )
+    assert rated["rzz"][0, 1].error == pytest.approx(0.4 * (1 - np.exp(-((0.05 * pi) ** 2) / 2)))
+    assert rated["h"][(0,)].error == 0.5
+
+
+def test_leaked_population_returns_fully_mixed():
+    pulse = PulseProgram.from_arrays(1e-9, {"d0": [1.0] * 5})
+    device = Device(1e-9, 2e8 * pi, anharmonicities=-1.5e9).with_gates(pulses={"x": pulse})
+    circuit, noise = QuantumCircuit(1), ControlNoise(qf.QuasiStaticNoise(0.05))
+    circuit.x(0)
+    channel, result = (
+        channel_in_aer(circuit, device, noise),
+        estimate(pulse, device, noise, seeds=1),
+    )
+    lowering = np.diag([1, 2**0.5], 1)
+    drive, static = pi / 2 * (lowering + lowering.T), np.diag([0, 0, -7.5])
+    undo = polar(expm(-1j * (drive + static))[:2, :2])[0].conj().T
+    nodes, weights = np.polynomial.hermite_e.hermegauss(12)
+    blocks = [expm(-1j * ((1 + 0.05 * a) * drive + static))[:2, :2] @ undo for a in nodes]
+    kept = [abs(np.trace(m)) ** 2 / 4 + (2 - np.linalg.norm(m) ** 2) / 8 for m in blocks]
+    expected = (2 * weights @ kept / np.sqrt(2 * pi) + 1) / 3
+    assert result.leakage[-1] > 0.01
+    assert average_gate_fidelity(channel, Operator(circuit)) == pytest.approx(expected, abs=3e-5)

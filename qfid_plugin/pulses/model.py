@@ -28,6 +28,7 @@ _OPTIONS = ("method", *(field.name for field in fields(Options)))
 _EVEN_STEPS = 32
 _TRUSTED_FRAME_ERROR = 0.01
 _STRONGEST_DRIVE = 0.1
+_TRUSTED_HOLD_LOSS = 0.01
 # Past this many entries in its state or gate, a circuit counts as large.
 _SMALL_CIRCUIT = 64
 _LARGE_NTRAJ = 128
@@ -77,8 +78,10 @@ class Model:
         rest = (self.marks * dynamics.device.dt, noise_ops)
         named: Any = {"c_ops": list(c_ops), "subspace": dynamics.register.computational}
         if self.initial is None:
-            return gate_problem(dynamics.hamiltonian, *rest, **named)
-        return state_problem(dynamics.hamiltonian, self.initial, *rest, **named)
+            problem = gate_problem(dynamics.hamiltonian, *rest, **named)
+        else:
+            problem = state_problem(dynamics.hamiltonian, self.initial, *rest, **named)
+        return replace(problem, names=tuple(f"the noise '{source.name}'" for source in sources))
 
     def solve(self, **options: Any) -> FidelityResult:
         check_options(options)
@@ -132,6 +135,13 @@ def _doubts(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
             "noiseless_gate shows by how much."
         )
     for name, samples in dynamics.played.items():
+        offset = max(map(abs, dynamics.signals[name].peaks))
+        if (loss := 1 - np.sinc(offset * dynamics.device.dt / (2 * np.pi))) > _TRUSTED_HOLD_LOSS:
+            doubts.append(
+                f"{name} plays {offset / (2 * np.pi):.3g} Hz from its carrier. Holding the "
+                f"phase for each sample weakens that tone by {loss:.0%}. If the hardware moves the "
+                "carrier itself, give the Device carriers."
+            )
         for qubit, rabi in dynamics.device._channels[name].drives:
             frequency = dynamics.device._sites[qubit].frequency or np.inf
             if (ratio := abs(rabi) * np.abs(samples).max() / frequency) > _STRONGEST_DRIVE:

@@ -58,7 +58,9 @@ def load(path: str | os.PathLike[str]) -> PulseProgram:
         raise ValueError(f"{file} is not a saved PulseProgram: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{file} is not a saved PulseProgram")
-    if content.get("version") != VERSION:
+    if type(content.get("version")) is not int:
+        raise ValueError(f"{file} is damaged: its version is {content.get('version')!r}")
+    if content["version"] != VERSION:
         raise ValueError(
             f"{file} has format version {content.get('version')!r}, and this release reads "
             f"version {VERSION}. Upgrade qfid_plugin."
@@ -67,9 +69,11 @@ def load(path: str | os.PathLike[str]) -> PulseProgram:
         return PulseProgram(
             content["dt"],
             [_instruction(**entry) for entry in content["instructions"]],
-            **{key: content.get(key) for key in ("duration", "spans", "metadata", "phase_sign")},
-            global_phase=content.get("global_phase", 0.0),
-            name=content.get("name", ""),
+            duration=_checks.integer("duration", content["duration"], 0),
+            **{
+                key: content[key]
+                for key in ("spans", "metadata", "phase_sign", "global_phase", "name")
+            },
         )
     except KeyError as error:
         raise ValueError(f"{file} is damaged: it lacks the field {error}") from None

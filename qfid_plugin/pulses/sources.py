@@ -39,14 +39,14 @@ def control_sources(
     known = {*dynamics.device.qubits, *playable(dynamics.device)}
     for kind in KINDS:
         found = {}
+        listed = isinstance(getattr(noise, kind), Mapping)
         for place, process in noise._sources(kind, dynamics.qubits):
             name = f"{kind} " + "+".join(m if isinstance(m, str) else f"q{m}" for m in place)
             if name in found:
                 raise ValueError(f"noise lists {name} twice; add the two processes instead")
             if not known.issuperset(place):
                 _require_known(kind, place, dynamics)
-            found[name] = _source(name, kind, place, process, dynamics)
-        listed = isinstance(getattr(noise, kind), Mapping)
+            found[name] = _source(name, kind, place, process, dynamics, alike=not listed)
         if strict and listed and found and not any(found.values()):
             raise ValueError(
                 f"noise has {', '.join(found)}, which matches no channel in use: program plays on "
@@ -68,8 +68,9 @@ def _require_known(kind: str, place: Place, dynamics: Dynamics) -> None:
 
 
 def _source(
-    name: str, kind: str, place: Place, process: GaussianNoise, dynamics: Dynamics
+    name: str, kind: str, place: Place, process: GaussianNoise, dynamics: Dynamics, *, alike: bool
 ) -> ControlSource | None:
+    """`alike` says that every qubit has a copy of this process."""
     register, lines = dynamics.register, dynamics.device._channels
     if kind == "amplitude":
         channels = tuple(n for n, owner in dynamics.driven.items() if n in place or owner in place)
@@ -88,22 +89,27 @@ def _source(
     if kind == "detuning" and not by_channel:
         return ControlSource(name, process, np.sum([register.number(q) for q in qubits], axis=0))
     count = np.sum([register.levels[qubit] for qubit in qubits], axis=0)
-    error = _frame_error(dynamics, count, weights)
+    error, detuning = _frame_error(dynamics, count, weights)
     if error >= 1:
         raise ValueError(
             f"{name} cannot be followed by a frame: a drive or coupling is resonant, or nearly so, "
             "with a transition at another qubit's carrier. Use shared phase noise, or detuning "
             "noise by qubit."
         )
+    if detuning and not alike:
+        error *= _fast_excess(process, detuning, dynamics.duration)
     return ControlSource(name, process, np.diag(count.astype(float)), error=error)
 
 
-def _frame_error(dynamics: Dynamics, count: Array, weights: Mapping[str, float]) -> float:
+def _frame_error(
+    dynamics: Dynamics, count: Array, weights: Mapping[str, float]
+) -> tuple[float, float]:
     """The largest (Ω/Δ)² among the terms of H that keep a noisy phase in the frame exp(iφ·count).
 
     That frame turns a phase φ into the term count ∘ dφ, exactly so for a drive that carries φ and
     changes `count` by one. Any other term, such as a cross-resonance drive on its control qubit,
     keeps a factor exp(±iφ), which is dropped. It is off resonance, and mixes the states by Ω/Δ.
+    Also returns Δ of the worst drive, or 0 if there is none.
     """
     register = dynamics.register
     static = register.static(dynamics.frame)
@@ -117,10 +123,26 @@ def _frame_error(dynamics: Dynamics, count: Array, weights: Mapping[str, float])
         for offset, peak in dynamics.signals[name].peaks.items():
             terms.append((peak * drive, dynamics.carrier(name) + offset, weight))
     slowest = 1 / max(dynamics.duration, dynamics.device.dt)
-    return max(
-        float(np.max((rabi / np.hypot(gaps - carrier, slowest)) ** 2 * reached * (lowered != w)))
-        for rabi, carrier, w in terms
-    )
+    worst = []
+    for rabi, carrier, weight in terms:
+        detunings = np.hypot(gaps - carrier, slowest)
+        mixing = (rabi / detunings) ** 2 * reached * (lowered != weight)
+        worst.append((float(mixing.max()), float(detunings.flat[mixing.argmax()] * mixing.any())))
+    return max(worst)[0], max(worst[1:], default=(0.0, 0.0))[1]
+
+
+def _fast_excess(process: GaussianNoise, detuning: float, duration: float) -> float:
+    """How far noise at the frequency Δ raises the frame's relative error above (Ω/Δ)².
+
+    Such noise drives the off-resonant transition all through the run, and the frame charges that
+    to the wrong qubit's carrier. It cancels only if both carriers are equally noisy.
+    """
+    lag = np.pi / detuning
+    once, twice = process.variance([lag, 2 * lag])
+    # The second difference picks out the spectrum of the field near Δ.
+    density = (4 * once - twice) / (2 * lag)
+    own = np.max(process.variance(np.linspace(0, duration, 9)))
+    return max(1.0, float(density * duration / own)) if own > 0 else 1.0
 
 
 def collapse_operators(dynamics: Dynamics) -> list[Array]:

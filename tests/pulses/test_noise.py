@@ -180,3 +180,18 @@ def test_the_lindblad_figure_is_that_of_mesolve(levels):
     rho = qutip.mesolve(sse.H, start, sse.tlist, c_ops, options=sse.options).states[-1]
     ours = estimate(program, device, noise, psi0=start).lindblad[-1]
     assert 1 - ours == pytest.approx(1 - qutip.expect(rho, ideal), rel=2e-3)
+
+
+def test_fast_phase_noise_on_one_carrier_of_a_cross_resonance_pair_warns():
+    """(Ω/Δ)² is under 1%, yet a direct simulation gives three times this frame's infidelity."""
+    program = PulseProgram.from_arrays(DT, {"u0": np.full(1000, 0.18)})
+    fast, slow = (qf.OUPhaseNoise(0.02 * (2 * k) ** 0.5, k, stationary=True) for k in (3e8, 1e5))
+    to_sse(program, CROSS, ControlNoise(phase={1: slow}))
+    with pytest.warns(qf.AccuracyWarning, match=r"phase q1 is approximate.* \d\d\d%"):
+        to_sse(program, CROSS, ControlNoise(phase={1: fast}))
+
+
+def test_a_tone_that_its_samples_weaken_warns():
+    steps = [Instruction("shift_frequency", "d0", 0, -330e6), Instruction("play", "d0", 0, FLIP)]
+    with pytest.warns(qf.AccuracyWarning, match="weakens that tone by 17%"):
+        to_sse(PulseProgram(DT, steps), QUBIT, ControlNoise())

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 
 import qfid_plugin as qf
-from qfid_plugin.qiskit import ControlNoise, Device, Instruction, PulseProgram, annotate, estimate
+from qfid_plugin.qiskit import (
+    ControlNoise,
+    Device,
+    Instruction,
+    PulseProgram,
+    annotate,
+    estimate,
+    noiseless_gate,
+)
 
 SAVED = Path(__file__).parent / "saved"
 DT, RABI = 1e-9, 1373110659.068891
@@ -113,3 +121,17 @@ def test_bad_programs_are_named(build, message):
 def test_a_program_for_another_sample_time_is_refused():
     with pytest.raises(ValueError, match="program has dt = 1e-09 s, but device has 2e-09 s"):
         estimate(example(), Device(2 * DT, 1e8), ControlNoise())
+
+
+def test_a_version_1_file_from_a_circuit_makes_its_gate():
+    gate = noiseless_gate(PulseProgram.load(SAVED / "v1-circuit.json"), Device(1e-9, [3e8] * 2))
+    assert gate[:, 0] == pytest.approx(np.exp(0.3j) * np.array([np.cos(0.5), 0, 0, np.sin(0.5)]))
+
+
+@pytest.mark.parametrize("key", ["duration", "phase_sign", "global_phase", "spans", "version"])
+def test_a_file_that_lacks_a_field_is_refused(tmp_path, key):
+    content = json.loads((SAVED / "v1-circuit.json").read_text())
+    del content[key]
+    (tmp_path / "cut.json").write_text(json.dumps(content))
+    with pytest.raises(ValueError, match=f"damaged.*{key}"):
+        PulseProgram.load(tmp_path / "cut.json")

@@ -33,7 +33,8 @@ def closure_mean(
 
     Args:
         tlist: Increasing output times. The noise starts from 0 at `tlist[0]`.
-        gamma, k: As in `OUPhaseNoise`.
+        gamma: The strength, as in `OUPhaseNoise`.
+        k: The rate of return to zero, as in `OUPhaseNoise`.
         s0: ⟨S⟩ in the initial state.
         order: 1 closes the equations at X², and 2 at X⁴.
         as_printed: Keep the paper's 2γ² in the last row of the second order, where Itô's rule

@@ -71,7 +71,8 @@ class Device:
         couplings: `{(q, r): J}`.
         controls: `{"u0": (q, r)}` drives qubit q at qubit r's carrier, with q's Rabi frequency.
         carriers: ν of each drive channel; by default the qubit's frequency.
-        t1, t2: Relaxation and coherence times, which add collapse operators.
+        t1: Relaxation and coherence times, which add collapse operators.
+        t2: See `t1`.
         qubits: The qubits' numbers; by default 0, 1, ... The first is the least significant.
         envelope: `"qiskit"`, or `"ibm"` for Gaussian and DRAG pulses as IBM's backends play them.
         phase_sign: A drive phase φ turns the qubit about cos φ X + phase_sign · sin φ Y. The

@@ -71,8 +71,8 @@ class Device:
         couplings: `{(q, r): J}`.
         controls: `{"u0": (q, r)}` drives qubit q at qubit r's carrier, with q's Rabi frequency.
         carriers: ν of each drive channel; by default the qubit's frequency.
-        t1: Relaxation and coherence times, which add collapse operators.
-        t2: See `t1`.
+        t1: Relaxation times, which add collapse operators.
+        t2: Coherence times, which include the share of T1 and also add collapse operators.
         qubits: The qubits' numbers; by default 0, 1, ... The first is the least significant.
         envelope: `"qiskit"`, or `"ibm"` for Gaussian and DRAG pulses as IBM's backends play them.
         phase_sign: A drive phase φ turns the qubit about cos φ X + phase_sign · sin φ Y. The

@@ -192,13 +192,16 @@ class Device:
         return device._replace(_gates=GateTable.of_backend(backend))
 
     @staticmethod
-    def from_target(target: Any, *, relaxation: bool = False) -> "Device":
+    def from_target(
+        target: Any, qubits: Sequence[int] | None = None, *, relaxation: bool = False
+    ) -> "Device":
         """Two-level qubits that play circuits with default shapes, at a `Target`'s durations.
 
         It needs no Hamiltonian, and takes none of the target's calibrations or errors.
 
         Args:
             target: A `Target`, or a backend that has one.
+            qubits: The qubits to keep; by default all.
             relaxation: Take T1 and T2 from it, as in `from_backend`.
 
         Examples:
@@ -209,7 +212,7 @@ class Device:
         """
         from .ibm_backend import read_target
 
-        return read_target(target, relaxation)
+        return read_target(target, qubits, relaxation)
 
     def with_gates(self, *, durations: Any = None, pulses: Any = None) -> "Device":
         """A copy that knows how to play more of a circuit's gates.

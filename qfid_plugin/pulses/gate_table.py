@@ -15,11 +15,15 @@ _LONGEST_GATE = 1.0
 
 @dataclass(frozen=True, eq=False)
 class GateTable:
-    """Durations in seconds, the user's pulses, and a backend's `InstructionScheduleMap` if any."""
+    """Durations in seconds, the user's pulses, and a backend's `InstructionScheduleMap` if any.
+
+    `tick` is the dt of the target that gave the durations, in which its scheduler writes delays.
+    """
 
     durations: Mapping[Key, float] = field(default_factory=dict)
     pulses: Mapping[Key, Any] = field(default_factory=dict)
     calibrations: Any = None
+    tick: float | None = None
 
     @classmethod
     def of_backend(cls, backend: Any) -> "GateTable":
@@ -45,6 +49,7 @@ class GateTable:
             lengths = {key: _seconds(key, v) for key, v in _keyed("durations", durations).items()}
         return replace(
             self,
+            tick=getattr(target, "dt", None) or self.tick,
             durations=_overridden(self.durations, lengths),
             pulses=_overridden(self.pulses, _keyed("pulses", pulses)),
         )

@@ -71,13 +71,18 @@ def read_backend(
     return device._replace(_sites=sites, _channels=channels)
 
 
-def read_target(given: Any, relaxation: bool) -> Device:
+def read_target(given: Any, qubits: Any, relaxation: bool) -> Device:
     target = getattr(given, "target", given)
     if not hasattr(target, "operation_names") or not target.num_qubits:
         raise TypeError(
             f"target must be a Target with qubits, or its backend; got {type(given).__name__}"
         )
-    qubits, dt = range(target.num_qubits), target.dt or _UNSTATED_DT
+    qubits = range(target.num_qubits) if qubits is None else qubit_numbers(qubits)
+    if max(qubits) >= target.num_qubits:
+        raise ValueError(
+            f"qubits has {max(qubits)}, but target has only {target.num_qubits} qubits"
+        )
+    dt = target.dt or _UNSTATED_DT
     t1, t2 = _lifetimes(SimpleNamespace(target=target), qubits) if relaxation else (None, None)
     device = Device(dt, 1 / dt, t1=t1, t2=t2, qubits=qubits, phase_sign=1)
     # A target gives no drive strengths, so no samples may be played.
@@ -150,7 +155,10 @@ def _lifetimes(backend: Any, chosen: Sequence[int]) -> tuple[list[float], list[f
     for qubit in chosen:
         t1, t2 = _property(backend, qubit, "t1"), _property(backend, qubit, "t2")
         if not (t1 and t2):
-            raise ValueError(f"relaxation=True, but the backend has no T1 and T2 for qubit {qubit}")
+            raise ValueError(
+                f"relaxation=True, but the backend has no T1 and T2 for qubit {qubit}. "
+                "Leave it out of qubits."
+            )
         if t2 > 2 * t1:
             _checks.warn(
                 f"The backend reports T2 = {t2:.3g} s for qubit {qubit}, above the physical limit "

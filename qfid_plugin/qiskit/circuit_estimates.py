@@ -2,11 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from .._version import __version__
+from ..problem import metric
 from ..pulses.annotation import VERSION, annotation
 from ..pulses.device import Device
 from ..pulses.model import Model, check_options
@@ -14,6 +17,7 @@ from .circuits import Circuit, Timed, alone, model_for
 
 # Limits on the states, and on the entries of the state or gate; squared with T1 and T2.
 _MOST_STATES, _MOST_MIXED_STATES, _MOST_ENTRIES = 128, 16, 1296
+_FAITHFUL = 0.01
 
 
 def _obstacle(circuit: Circuit, psi0: Any) -> str | None:
@@ -36,10 +40,31 @@ def circuit_model(circuit: Circuit, noise: Any, psi0: Any) -> Model:
         raise ValueError(f"{obstacle} annotate gives a figure for each gate.")
     # Noise is described for a device, and a circuit may well avoid the noisy qubits.
     model = Model(circuit.dynamics(), noise, psi0, strict=False, circuit=True)
-    if model.unused and not model.sources and circuit.duration:
-        model.warnings.append(f"None of the noise acts in this circuit: {', '.join(model.unused)}.")
-        _checks.warn(model.warnings[-1], UserWarning)
+    for message in _surprises(circuit, model, psi0):
+        model.warnings.append(message)
+        _checks.warn(message, UserWarning)
     return model
+
+
+def _surprises(circuit: Circuit, model: Model, psi0: Any) -> Iterator[str]:
+    """Ways in which what is simulated may not be what the user has in mind."""
+    if model.unused and not model.sources and circuit.duration:
+        yield f"None of the noise acts in this circuit: {', '.join(model.unused)}."
+    symmetric = psi0 is None or (isinstance(psi0, str) and len(set(psi0)) == 1)
+    if circuit.reordered and not symmetric:
+        yield (
+            f"psi0 is read on the physical qubits {list(circuit.qubits)}, least significant first, "
+            "but the layout changed their order. Pass qubits in the order that psi0 has."
+        )
+    if model.dynamics.played and (intended := circuit.intended()) is not None:
+        register = model.dynamics.register
+        goal = np.eye(register.dim)[:, register.computational] @ intended
+        if (distance := metric.infidelity(model.dynamics.columns, goal)) > _FAITHFUL:
+            yield (
+                f"Without noise, the calibrated pulses are already {distance:.2g} from the "
+                "circuit's gates in infidelity. The figures describe those pulses as modelled. "
+                "Device.from_target plays the gates exactly instead."
+            )
 
 
 def gate_model(gate: Timed, device: Device, noise: Any) -> Model:

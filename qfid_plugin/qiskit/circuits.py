@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from .. import _checks
 from ..pulses.device import Device, qubit_numbers, require_device
 from ..pulses.dynamics import Dynamics
+from ..pulses.gate_table import look_up
 from ..pulses.ideal import idealised
 from ..pulses.program import Instruction, PulseProgram, Span
 from .gates import Played, angles_of, play, quiet_deprecations, samples_in
@@ -38,11 +40,11 @@ class Timed(NamedTuple):
 class Circuit:
     """Each gate starts as soon as its qubits are free, so a schedule's delays are kept.
 
-    `layout` is the transpiler's, for a circuit that does not carry it yet.
+    `properties` is the transpiler's property set, for a circuit that does not carry its layout yet.
     """
 
     def __init__(
-        self, circuit: Any, device: Device, qubits: Any = None, layout: Any = None
+        self, circuit: Any, device: Device, qubits: Any = None, properties: Any = None
     ) -> None:
         require_device(device)
         if names := sorted(parameter.name for parameter in circuit.parameters):
@@ -50,23 +52,50 @@ class Circuit:
         self.name, self.device = circuit.name, device
         self._phase = float(circuit.global_phase)
         self._measured: dict[int, int] = {}
+        self._clock: dict[int, int] = defaultdict(int)
+        self._operations: list[tuple[Any, tuple[int, ...]]] = []
+        self._placement = _placement(circuit, properties)
         with quiet_deprecations():
             timed = list(self._timed(circuit))
         self.gates = [each for each in timed if each.name != "delay"]
         driven = {qubit for gate in self.gates for qubit in gate.qubits}
-        waiting = {each.qubits[0] for each in timed} - _ancillas(circuit, layout)
+        waiting = {each.qubits[0] for each in timed}
+        if self._placement is not None:
+            waiting &= set(self._placement)
+        elif qubits is None and driven:
+            waiting -= self._padding(circuit, waiting - driven - set(self._measured))
         self.qubits = self._simulated(qubits, driven, waiting | set(self._measured))
         delays = [d for d in timed if d.name == "delay" and d.qubits[0] in self.qubits]
         # With a measurement, the delays that pad other qubits during the readout do not count.
         ends = list(self._measured.values()) or [delay.stop for delay in delays]
         self.duration = max([0, *ends, *(gate.stop for gate in self.gates)])
         self._delays = [delay for delay in delays if delay.start < min(delay.stop, self.duration)]
+        first_read = min(self._measured.values(), default=self.duration)
+        if any(min(delay.stop, self.duration) > 2 * first_read for delay in self._delays):
+            _checks.warn(
+                "A qubit is measured while others still wait for most of the circuit. It is "
+                "simulated, with its noise, until the last measurement begins.",
+                UserWarning,
+            )
+
+    def _padding(self, circuit: Any, idle: set[int]) -> set[int]:
+        """`idle`, if a scheduler filled every qubit to one length and the layout has been lost."""
+        units = {item.operation.unit for item in circuit.data if item.operation.name == "delay"}
+        ends = [self._clock[qubit] for qubit in range(circuit.num_qubits)]
+        if not idle or units != {"dt"} or max(ends) - min(ends) > 0.01 * max(ends):
+            return set()
+        _checks.warn(
+            f"{len(idle)} qubits hold only delays that look like a scheduler's padding, and are "
+            "left out. Pass qubits to choose which are simulated.",
+            UserWarning,
+        )
+        return idle
 
     def _timed(self, circuit: Any) -> Iterator[Timed]:
         from qiskit.circuit import ControlFlowOp
 
         calibrations = getattr(circuit, "calibrations", {})
-        clock: dict[int, int] = defaultdict(int)
+        clock = self._clock
         known: dict[Any, Played] = {}
         for item in circuit.data:
             operation, name = item.operation, item.operation.name
@@ -83,13 +112,17 @@ class Circuit:
             clock.update(dict.fromkeys(qubits, start))
             if name == "measure":
                 self._measured.setdefault(qubits[0], start)
+                readout = look_up(self.device._gates.durations, name, qubits) or 0.0
+                clock[qubits[0]] += round(readout / self.device.dt)
             elif name == "global_phase":
                 self._phase += angles_of(operation)[0]
-            elif name == "delay" and qubits[0] not in self._measured:
-                length = _delay(operation, self.device.dt)
+            elif name == "delay":
+                length = _delay(operation, self.device)
                 clock[qubits[0]] += length
-                yield Timed(name, qubits, (), None, start, Played("idle", length))
-            elif name not in ("barrier", "delay"):
+                if qubits[0] not in self._measured:
+                    yield Timed(name, qubits, (), None, start, Played("idle", length))
+            elif name != "barrier":
+                self._operations.append((operation, qubits))
                 self._require_playable(name, qubits)
                 angles = angles_of(operation)
                 if (key := (name, type(operation), qubits, angles)) not in known:
@@ -116,6 +149,25 @@ class Circuit:
         if absent := sorted(set(chosen) - set(self.device.qubits)):
             raise ValueError(f"program involves the qubits {absent}, which device lacks")
         return chosen
+
+    @property
+    def reordered(self) -> bool:
+        """Whether the layout put the simulated qubits in another order than they were written."""
+        placed = [qubit for qubit in self._placement or () if qubit in self.qubits]
+        return placed != [qubit for qubit in self.qubits if qubit in placed]
+
+    def intended(self) -> Any:
+        """The matrix that the gates stand for, or None if one of them does not say."""
+        from qiskit import QiskitError, QuantumCircuit
+        from qiskit.quantum_info import Operator
+
+        plain = QuantumCircuit(len(self.qubits))
+        for operation, qubits in self._operations:
+            plain.append(operation, [self.qubits.index(qubit) for qubit in qubits])
+        try:
+            return Operator(plain).data
+        except QiskitError:
+            return None
 
     def program(self) -> PulseProgram:
         timed = sorted(self.gates + self._delays, key=lambda each: each.start)
@@ -167,9 +219,10 @@ def assemble(
     )
 
 
-def _delay(operation: Any, dt: float) -> int:
+def _delay(operation: Any, device: Device) -> int:
+    dt = device.dt
     if operation.unit == "dt":
-        return int(operation.params[0])
+        return samples_in("A delay", int(operation.params[0]) * (device._gates.tick or dt), dt)
     if operation.unit not in _SECONDS:
         raise ValueError(
             f"program has a delay in the unit {operation.unit!r}. Resolve stretches by "
@@ -178,12 +231,14 @@ def _delay(operation: Any, dt: float) -> int:
     return samples_in("A delay", float(operation.params[0]) * _SECONDS[operation.unit], dt)
 
 
-def _ancillas(circuit: Any, layout: Any) -> set[int]:
-    """The qubits that only the layout added, which a scheduler pads with delays."""
+def _placement(circuit: Any, properties: Any) -> list[int] | None:
+    """Where the layout put each of the user's qubits, without the ancillas that it added."""
     if circuit.layout is not None:
-        used = circuit.layout.initial_index_layout(filter_ancillas=True)
-        return set(range(circuit.num_qubits)) - set(used)
-    if layout is None:
-        return set()
+        return circuit.layout.initial_index_layout(filter_ancillas=True)
+    if properties is None or (layout := properties["layout"]) is None:
+        return None
     added = [register for register in layout.get_registers() if register.name.startswith("ancilla")]
-    return {layout[qubit] for register in added for qubit in register}
+    ancillas = {qubit for register in added for qubit in register}
+    own = [qubit for qubit in layout.get_virtual_bits() if qubit not in ancillas]
+    order = properties["original_qubit_indices"] or {}
+    return [layout[qubit] for qubit in sorted(own, key=lambda qubit: order.get(qubit, 0))]

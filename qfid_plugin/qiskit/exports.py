@@ -72,7 +72,8 @@ def to_noise_model(gates: Any, device: Device, noise: ControlNoise) -> Any:
 def to_target(target: Any, device: Device, noise: ControlNoise, **options: Any) -> Any:
     """A copy of a `Target` in which each gate's error is its mean infidelity under this noise.
 
-    The estimate replaces the stated error. Measurement, reset and virtual gates keep theirs.
+    The estimate replaces the stated error. Measurement, reset and virtual gates keep theirs, and so
+    do gates that an error of 1 marks as broken.
     `rx`, `ry` and `r` are rated at the angle π, and `rzz` at π/2.
 
     Args:
@@ -98,6 +99,8 @@ def to_target(target: Any, device: Device, noise: ControlNoise, **options: Any) 
     with quiet_deprecations():
         rated = copy.deepcopy(original)
     for gate in _target_gates(original, device, _ANGLES):
+        if (getattr(original[gate.name][gate.qubits], "error", None) or 0) >= 1:
+            continue
         error = solver.figures(gate)["infidelity"]
         with quiet_deprecations():
             old = rated[gate.name][gate.qubits]

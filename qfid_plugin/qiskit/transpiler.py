@@ -62,7 +62,7 @@ class AnnotateFidelity(TransformationPass):
     def run(self, dag: Any) -> Any:
         with quiet_deprecations():
             given = dag_to_circuit(dag)
-        circuit = Circuit(given, self._device, self._qubits, self.property_set["layout"])
+        circuit = Circuit(given, self._device, self._qubits, self.property_set)
         note = circuit_annotation(
             circuit, self._noise, self._psi0, None, self._quantiles, self._options
         )

@@ -55,7 +55,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("process", "covariance"), CASES, ids=lambda case: repr(case)[:30])
+@pytest.mark.parametrize(("process", "covariance"), CASES)
 def test_every_view_of_a_process_has_the_textbook_covariance(process, covariance):
     expected = covariance(GRID[:, None], GRID)
     assert process.covariance(GRID[:, None], GRID) == pytest.approx(expected, abs=1e-13)

@@ -327,3 +327,8 @@ def test_a_final_measurement_is_left_out(ending):
 
 def test_a_qubit_that_only_waits_is_active():
     assert noiseless_gate(read("delay[5dt] $1;"), TWO, qubits="active").shape == (2, 2)
+
+
+def test_a_delay_between_two_measurements_warns():
+    with pytest.warns(qf.AccuracyWarning, match="delay of line 14 lies between"):
+        read("x $1; measure $0;\ndelay[5us] $1;\nmeasure $1;")

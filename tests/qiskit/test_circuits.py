@@ -276,3 +276,63 @@ def test_a_target_gives_no_drive_strength_for_samples():
     device = Device.from_target(backend).with_gates(pulses={("x", 0): pulse})
     with pytest.raises(ValueError, match="strength device does not give"):
         estimate(built(1, ("x", 0)), device, AMPLITUDE)
+
+
+DETUNING = ControlNoise(detuning=qf.QuasiStaticNoise(tau * 2e3))
+
+
+def test_scheduled_delays_are_in_the_backends_ticks_on_any_device():
+    backend, circuit = GenericBackendV2(2, seed=1), QuantumCircuit(1)
+    circuit.delay(2, 0, unit="us")
+    scheduled = transpile(circuit, backend, scheduling_method="alap")
+    program = to_program(scheduled, DEVICE.with_gates(durations=backend))
+    assert program.duration * program.dt == pytest.approx(2e-6, rel=1e-3)
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_padding_is_left_out_when_a_second_pass_manager_loses_the_layout(measured):
+    backend, bell = GenericBackendV2(5, seed=1), built(2, ("h", 0), ("cx", 0, 1))
+    if measured:
+        bell.measure_all()
+    device = Device.from_target(backend)
+    scheduled = transpile(bell, backend, scheduling_method="alap", seed_transpiler=1)
+    expected = annotate(scheduled, device, DETUNING).metadata["qfid"]
+    with pytest.warns(UserWarning, match="scheduler's padding"):
+        note = PassManager([AnnotateFidelity(device, DETUNING)]).run(scheduled).metadata["qfid"]
+    assert (note["qubits"], note["mean"]) == (expected["qubits"], pytest.approx(expected["mean"]))
+
+
+def test_a_barrier_waits_for_a_measurement():
+    circuit = built(2, ("measure", 0, 0), ("barrier",), ("sx", 1))
+    assert to_program(circuit, DEVICE.with_gates(durations={"measure": 1e-6})).duration == 1020
+
+
+def test_a_qubit_that_waits_long_after_its_measurement_warns():
+    circuit = built(2, ("x", 0), ("measure", 0, 0), ("delay", 1000, 1), ("measure", 1, 1))
+    with pytest.warns(UserWarning, match="until the last measurement begins"):
+        to_program(circuit, DEVICE)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_layout_that_reorders_psi0_warns():
+    backend, circuit = GenericBackendV2(2, seed=1), built(2, ("cx", 0, 1))
+    device = Device.from_target(backend)
+    with fidelity_stage(device, AMPLITUDE, psi0="01"):
+        transpile(circuit, backend, scheduling_method="qfid", initial_layout=[0, 1])
+        with pytest.warns(UserWarning, match="changed their order"):
+            transpile(circuit, backend, scheduling_method="qfid", initial_layout=[1, 0])
+    swapped = transpile(circuit, backend, initial_layout=[1, 0])
+    assert estimate(swapped, device, AMPLITUDE, psi0="01", qubits=[1, 0]).infidelity[-1] > 1e-3
+
+
+def test_a_pulse_that_is_not_its_gate_warns():
+    half = DEVICE.with_gates(pulses={"x": PulseProgram.from_arrays(1e-9, {"d0": [0.25] * 20})})
+    with pytest.warns(UserWarning, match="already 0.33 from the circuit's gates"):
+        estimate(built(1, ("x", 0)), half, AMPLITUDE)
+
+
+def test_a_target_can_be_cut_to_some_qubits():
+    backend = GenericBackendV2(3, seed=1)
+    assert Device.from_target(backend, [0, 2], relaxation=True).qubits == (0, 2)
+    with pytest.raises(ValueError, match="qubits has 3"):
+        Device.from_target(backend, [3])

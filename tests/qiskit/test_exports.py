@@ -135,3 +135,11 @@ def test_leaked_population_returns_fully_mixed():
     expected = (2 * weights @ kept / np.sqrt(2 * pi) + 1) / 3
     assert result.leakage[-1] > 0.01
     assert average_gate_fidelity(channel, Operator(circuit)) == pytest.approx(expected, abs=3e-5)
+
+
+def test_a_broken_gate_stays_broken():
+    target = GenericBackendV2(2, seed=1).target
+    target.update_instruction_properties("cx", (0, 1), InstructionProperties(3e-7, 1.0))
+    noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.01))
+    rated = to_target(target, Device.from_target(target), noise)
+    assert rated["cx"][(0, 1)].error == 1 > 100 * rated["cx"][(1, 0)].error

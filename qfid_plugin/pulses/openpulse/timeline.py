@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._types import Array
 from ..device import Device
 from ..program import MAX_SAMPLES, Span
@@ -92,6 +93,7 @@ class Timeline:
         #: The time and line of the earliest measurement.
         self.measurement: tuple[int, int] | None = None
         self.readouts = 0
+        self._late_delay: int | None = None
         # When each qubit is free, when its last delay or barrier ended, and the last bare barrier.
         self._free: dict[int, int] = defaultdict(int)
         self._held: dict[int, int] = defaultdict(int)
@@ -160,11 +162,19 @@ class Timeline:
 
     def measure(self, time: int) -> None:
         self.readouts += 1
+        if self._late_delay is not None:
+            _checks.warn(
+                f"The delay of line {self._late_delay} lies between two measurements. The program "
+                "ends at the first, so noise during that delay is left out."
+            )
+            self._late_delay = None
         if self.measurement is None or time < self.measurement[0]:
             self.measurement = time, self.line
 
     def delay(self, count: int, frames: Sequence[Frame], qubits: Sequence[int]) -> None:
         """Frames wait each on its own clock; qubits start together."""
+        if count and self.measurement is not None and not self.calls:
+            self._late_delay = self.line
         for frame in frames:
             self._occupy(frame, count, "delay")
         if qubits:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..noise.normals import LANES
 from ..noise.paths import Paths
 from ..noise.seeds import Seeds
 from ..problem.grid import Grid
 from ..problem.model import Problem
 from .parallel import run_chunks
-from .trajectories import Integrator, chunks_for, measuring, routines_for
+from .trajectories import Integrator, chunks_for, measuring, progress, routines_for
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
 TRIAL_SEED = 20240122
@@ -95,13 +96,19 @@ class Halving:
         distance = np.linalg.norm(self.fine.reference - self.coarse.reference, axis=(1, 2)).max()
         return float(np.nan_to_num(distance, nan=1.0))
 
-    def trial(self, first: int, stop: int) -> Trial:
+    def trial(self, first: int, stop: int, progress_bar: bool | None) -> Trial:
         """On the trial paths with these numbers."""
         seeds = Seeds.from_argument(TRIAL_SEED, stop)[first:]
-        chunks = chunks_for(self.fine, self.paths, 1024)
-        with closing(run_chunks(self, seeds, chunks, None)) as outputs:
-            trials = (trial for _, trial in outputs)
-            return sum(trials, next(trials))
+        # Few trials mean a slow engine, whose progress shows best one path at a time.
+        chunks = chunks_for(self.fine, self.paths, 1024 if len(seeds) >= LANES else 1)
+        hidden = progress_bar is not None and not progress_bar
+        bar = progress(len(seeds), False if hidden else None, desc="checking the step", leave=False)
+        trials = []
+        with bar, closing(run_chunks(self, seeds, chunks, None)) as outputs:
+            for _, trial in outputs:
+                trials.append(trial)
+                bar.update(trial.count)
+        return sum(trials[1:], trials[0])
 
     def __call__(self, seeds: Seeds) -> Trial:
         coarse, fine = (measuring(each, len(seeds), None) for each in (self.coarse, self.fine))

@@ -82,7 +82,7 @@ def prepare(
 ) -> tuple[str, stepping.Plan, Chunks]:
     """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
     engine = engines.choose(problem, options.engine, options.scheme)
-    goal = stepping.Goal(options.ntraj, options.dt, options.target_stderr)
+    goal = stepping.Goal(options.ntraj, options.dt, options.target_stderr, options.progress_bar)
     if engine == "compiled":
         plan = stepping.plan_splitting(problem, goal, compiled=True)[0]
     else:

@@ -64,6 +64,7 @@ class Goal:
     ntraj: int
     dt: float | None
     target_stderr: float | None
+    progress_bar: bool | None = None
 
     def planned(self, trial: Trial) -> int:
         """The number of trajectories that the step must be good enough for."""
@@ -82,10 +83,12 @@ class Goal:
 def has_affordable_propagators(problem: Problem) -> bool:
     """Whether a dense propagator for every step beats QuTiP's sparse solver.
 
-    The limits are where the two cost about the same for 1000 trajectories of a spin chain.
+    The limits are where the two cost about the same for 1000 trajectories of a spin chain. QuTiP
+    is slower with collapse operators, which moves the limit up.
     """
     constant = not any(operator.terms for operator in problem.operators)
-    return splitting.vector_size(problem) <= (512 if constant else 128)
+    largest = (1024 if problem.c_ops else 512) if constant else 128
+    return splitting.vector_size(problem) <= largest
 
 
 def plan_splitting(problem: Problem, goal: Goal, *, compiled: bool) -> tuple[Plan, Grid, Array]:
@@ -130,8 +133,9 @@ def plan_qutip(
 
     # In the interaction frame QuTiP's scheme tends to the splitting as each ΔX is cut finer.
     base, grid, allowed = plan_splitting(problem, goal, compiled=False)
-    allowed = allowed * np.sqrt(max(_LEAST_PLANNED / goal.ntraj, 1))
     noisy = bool(active_sources(problem))
+    if noisy:
+        allowed = allowed * np.sqrt(max(_LEAST_PLANNED / goal.ntraj, 1))
     increments = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2))
 
     def attempt(substeps: int) -> tuple[qutip_engine.QutipEngine, Array]:
@@ -170,13 +174,13 @@ def _refine(
         paths = Paths(problem.processes, grid.points)
         integrator = build(grid, paths)
         halving = Halving.of(problem, grid, integrator, build, order, limit)
-        trial = halving.trial(0, trials(expected)[0])
+        trial = halving.trial(0, trials(expected)[0], goal.progress_bar)
         most = trials(goal.planned(trial))[1]
         # Under rough noise it is often the uncertainty that fails a step, not the bias.
         while trial.count < most and _shortfall(trial, goal).max() > 1:
             if _shortfall(trial, goal, most).max() > 1:
                 break
-            trial += halving.trial(trial.count, min(4 * trial.count, most))
+            trial += halving.trial(trial.count, min(4 * trial.count, most), goal.progress_bar)
         jitter, resolving = unresolved_jitter(problem, grid)
         resolvable = goal.dt is None and remaining and 4 * problem.duration / resolving < limit
         if resolvable and np.any(jitter > _BIAS * goal.allowance(trial)):

@@ -189,11 +189,12 @@ def scaled_states(
         yield walk.finish()
 
 
-def progress(total: int, progress_bar: Any) -> tqdm:
+def progress(total: int, progress_bar: Any, **style: Any) -> tqdm:
     """None shows a bar once the run has lasted a few seconds."""
     return tqdm(
         total=total,
         unit=" trajectories",
         delay=_PROGRESS_DELAY if progress_bar is None else 0,
         disable=progress_bar is not None and not progress_bar,
+        **style,
     )

@@ -7,19 +7,23 @@ from typing import Any
 
 import numpy as np
 import qutip
-import scipy.sparse
 
 from .. import _checks
 from .._types import Array
-from ..noise.base import GaussianNoise
 from . import matrices
 from .matrices import Matrix
 from .model import Problem, Source
 from .operators import Operator, Term
 from .time_dependence import bind_args, read_coefficient, read_operator_function
-
-# Loose enough for amplitudes typed to seven digits; states are then normalised exactly.
-_NORM_TOLERANCE = 1e-6
+from .validation import (
+    NORM_TOLERANCE,
+    check_process,
+    finite_copy,
+    noise_pairs,
+    pure_state,
+    read_subspace,
+    read_times,
+)
 
 
 def state_problem(
@@ -91,7 +95,7 @@ class Reader:
     """Reads the arguments of one call, and checks that they act on one space."""
 
     def __init__(self, tlist: Any, args: Any = None) -> None:
-        self.times = _read_times(tlist)
+        self.times = read_times(tlist)
         if args is not None and not isinstance(args, Mapping):
             raise TypeError(f"args must be a dictionary, got {type(args).__name__}")
         self._args = dict(args or {})
@@ -112,14 +116,14 @@ class Reader:
         hamiltonian = self.hermitian("H", H)
         sources = tuple(
             Source(self.hermitian(f"the operator in {name}", operator, lasting=False), process)
-            for name, operator, process in _noise_pairs(noise_ops)
+            for name, operator, process in noise_pairs(noise_ops)
         )
         for source in sources:
             check_process("noise_ops", source.process, self.times)
         if not isinstance(c_ops, list | tuple):
             c_ops = [] if c_ops is None else [c_ops]
         collapse = tuple(self.operator(f"c_ops[{i}]", op) for i, op in enumerate(c_ops))
-        indices = None if subspace is None else _read_subspace(subspace, hamiltonian.dim)
+        indices = None if subspace is None else read_subspace(subspace, hamiltonian.dim)
         nothing = np.empty((hamiltonian.dim, 0))
         return Problem(
             self.times, hamiltonian, sources, collapse, nothing, None, indices, self.dims
@@ -194,7 +198,7 @@ class Reader:
             if not given.isoper:
                 raise TypeError(f"{name} must be an operator, got a Qobj of type {given.type!r}")
             structure = tuple(given.dims[0])
-        matrix = _numbers(name, given)
+        matrix = finite_copy(name, given)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
             raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
         self._check_space(name, matrix.shape[0], structure)
@@ -207,15 +211,15 @@ class Reader:
             if not (given.isket or given.isoper):
                 raise TypeError(f"{name} must be a ket, got a Qobj of type {given.type!r}")
             structure = tuple(given.dims[0])
-        values = _numbers(name, given)
+        values = finite_copy(name, given)
         if values.ndim == 1:
             values = values[:, None]
         if values.ndim != 2 or values.shape[1] not in (1, values.shape[0]):
             raise ValueError(f"{name} must be a ket or a density matrix, got shape {values.shape}")
         self._check_space(name, values.shape[0], structure)
-        column = matrices.dense(values) if values.shape[1] == 1 else _pure_state(name, values)
+        column = matrices.dense(values) if values.shape[1] == 1 else pure_state(name, values)
         length = np.linalg.norm(column)
-        if abs(length - 1) > _NORM_TOLERANCE:
+        if abs(length - 1) > NORM_TOLERANCE:
             raise ValueError(f"{name} must be normalised, but its norm is {length:.9g}")
         return column / length
 
@@ -223,7 +227,7 @@ class Reader:
         """What a unitary, on the whole space or on the subspace, makes of the columns `basis`."""
         if isinstance(given, qutip.Qobj) and not given.isoper:
             raise TypeError(f"{name} must be a unitary, got a Qobj of type {given.type!r}")
-        matrix = matrices.dense(_numbers(name, given))
+        matrix = matrices.dense(finite_copy(name, given))
         dim, size = basis.shape
         if matrix.shape not in ((size, size), (dim, dim)):
             raise ValueError(
@@ -234,7 +238,7 @@ class Reader:
             self.matrix(name, given)
         columns = basis @ matrix if len(matrix) == size else matrix @ basis
         left, singular, right = np.linalg.svd(columns, full_matrices=False)
-        if np.abs(singular - 1).max() > _NORM_TOLERANCE:
+        if np.abs(singular - 1).max() > NORM_TOLERANCE:
             raise ValueError(
                 f"{name} must be unitary, but its singular values run from "
                 f"{singular.min():.9g} to {singular.max():.9g}"
@@ -256,65 +260,6 @@ class Reader:
                 )
 
 
-def check_process(name: str, process: Any, times: Array) -> None:
-    """Catch a user's own process that cannot be a variance, before it reaches a formula."""
-    if not isinstance(process, GaussianNoise):
-        raise TypeError(
-            f"{name} needs a noise process such as WhiteNoise(gamma), got {type(process).__name__}"
-        )
-    variance = np.asarray(process.variance(times - times[0]))
-    label = f"{name}: the variance of {type(process).__name__}"
-    if (
-        variance.shape != times.shape
-        or np.iscomplexobj(variance)
-        or not np.isfinite(variance).all()
-    ):
-        raise ValueError(f"{label} must be one finite real number for each time")
-    rounding = 1e-9 * np.abs(variance).max()
-    if variance.min() < -rounding or variance[0] > rounding:
-        raise ValueError(f"{label} is Var(X_t − X_0): it must start at 0 and not be negative")
-
-
-def _read_times(tlist: Any) -> Array:
-    times = _checks.real_array("tlist", tlist)
-    if times.ndim != 1 or len(times) < 2:
-        raise ValueError(f"tlist must list at least two times, got shape {times.shape}")
-    stalled = np.flatnonzero(np.diff(times - times[0]) <= 0)
-    if len(stalled):
-        i = stalled[0]
-        raise ValueError(
-            f"tlist must be strictly increasing, but tlist[{i + 1}] = {times[i + 1]} "
-            f"follows {times[i]}"
-        )
-    return times
-
-
-def _read_subspace(subspace: Any, dim: int) -> Array:
-    indices = np.array(subspace)
-    if indices.ndim != 1 or not len(indices) or indices.dtype.kind not in "iu":
-        raise TypeError(f"subspace must be a list of basis indices, got {subspace!r}")
-    if indices.min() < 0 or indices.max() >= dim or len(set(indices.tolist())) < len(indices):
-        raise ValueError(f"subspace must hold distinct indices below {dim}, got {indices.tolist()}")
-    return indices
-
-
-def _noise_pairs(noise_ops: Any) -> list[tuple[str, Any, Any]]:
-    form = "noise_ops must be a list of (operator, process) pairs"
-    if not isinstance(noise_ops, list | tuple):
-        raise TypeError(f"{form}, got {type(noise_ops).__name__}")
-    if any(isinstance(item, GaussianNoise) for item in noise_ops):
-        noise_ops = [noise_ops]
-    for index, pair in enumerate(noise_ops):
-        if not (isinstance(pair, list | tuple) and len(pair) == 2):
-            raise TypeError(f"{form}, but noise_ops[{index}] is not a pair")
-        if not isinstance(pair[1], GaussianNoise):
-            raise TypeError(
-                f"{form}, but noise_ops[{index}] ends in {type(pair[1]).__name__} instead of a "
-                "process such as WhiteNoise(gamma)"
-            )
-    return [(f"noise_ops[{index}]", op, process) for index, (op, process) in enumerate(noise_ops)]
-
-
 def _is_matrix(item: Any) -> bool:
     if callable(item):
         return isinstance(item, qutip.Qobj)
@@ -332,45 +277,3 @@ def _is_term_list(given: Any) -> bool:
     if not isinstance(given, list | tuple) or _is_term(given):
         return False
     return any(_is_matrix(item) or _is_term(item) or callable(item) for item in given)
-
-
-def _numbers(name: str, given: Any) -> Matrix:
-    """A finite complex copy, sparse only if it is large."""
-    if isinstance(given, qutip.Qobj):
-        large = min(given.shape) > matrices.ALWAYS_DENSE and given.dtype is not qutip.data.Dense
-        given = given.to("csr").data_as("csr_matrix") if large else given.full()
-    if scipy.sparse.issparse(given) and min(given.shape) > matrices.ALWAYS_DENSE:
-        values = scipy.sparse.csr_array(given, dtype=complex, copy=True)
-        entries = values.data
-    else:
-        try:
-            entries = values = np.array(matrices.dense(given))
-        except (TypeError, ValueError):
-            entries = values = np.array(None)
-        if values.dtype.kind not in "iufc":
-            raise TypeError(
-                f"{name} must be a Qobj or an array of numbers, got {type(given).__name__}"
-            )
-    if not np.isfinite(entries).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
-    return values.astype(complex, copy=False)
-
-
-def _pure_state(name: str, rho: Matrix) -> Array:
-    trace = rho.diagonal().sum()
-    skew = matrices.norm(rho - matrices.adjoint(rho))
-    purity = (abs(rho) ** 2).sum()
-    if (
-        abs(trace - 1) > _NORM_TOLERANCE
-        or skew > _NORM_TOLERANCE
-        or purity > 1 + 3 * _NORM_TOLERANCE
-    ):
-        raise ValueError(
-            f"{name} must be a state, but is an operator that is not a density matrix of trace 1 "
-            f"(its trace is {trace:.6g}). For the fidelity of a gate, use gatesolve."
-        )
-    column = matrices.dense(rho[:, [int(np.argmax(rho.diagonal().real))]])
-    column = column / np.linalg.norm(column)
-    if 1 - (matrices.adjoint(column) @ (rho @ column)).real.item() / trace.real > 1e-10:
-        raise ValueError(f"{name} must be a pure state, but is mixed: its purity is {purity:.12g}")
-    return column

@@ -31,7 +31,7 @@ class NoiseBudget:
             estimated error.
         fidelity: The required fidelity.
         confidence: The fraction of shots that must reach it, or None for the mean.
-        floor: The infidelity without noise, from `c_ops`, `target` or leakage.
+        floor: The infidelity without noise, from `c_ops` or `target`.
         reason: One sentence on what the search found.
         result: The `FidelityResult` at that scale.
         shares: Each source's fraction of the mean infidelity that noise adds, at the last time.

@@ -31,7 +31,8 @@ def _rows(result: "FidelityResult") -> list[tuple[str, str]]:
     if result.leakage is not None:
         rows.append(("final leakage", f"{result.leakage[-1]:.4g}"))
     if result.error:
-        rows.append(("relative error", f"{result.error:.1g} of the infidelity (estimated)"))
+        cause = "step error" if result.ntraj else "method error"
+        rows.append((cause, f"{result.error:.1g} of the infidelity (estimated)"))
     rates = ", ".join(f"{rate:.4g}" for rate in result.lindblad_rates) or "none"
     if result._baseline.conventional:
         rates += " (v(T)/T by convention where noise has no white limit)"

@@ -19,6 +19,7 @@ from ..results.result import FidelityResult
 from .scale_search import Search
 
 _NEGLIGIBLE_SHARE = 1e-3
+_NOTABLE_LEAKAGE = 0.1
 
 
 def noise_budget(
@@ -94,6 +95,12 @@ def noise_budget(
     if total <= 1e-13 * search.floor + 1e-20 + 2 * shown.result.stderr[-1]:
         total = np.nan
     notes = ["Noise adds no infidelity that can be measured here."] if np.isnan(total) else []
+    leakage = shown.result.leakage
+    if target is None and leakage is not None and leakage[-1] > _NOTABLE_LEAKAGE * (1 - required):
+        notes.append(
+            f"The leakage is {leakage[-1]:.2g}. Without a target the fidelity is against the "
+            "noiseless evolution, so whatever leaks without noise costs nothing here."
+        )
     try:
         filters = sensitivities(replace(problem, times=problem.times[[0, -1]]))
     except NotApplicable as error:

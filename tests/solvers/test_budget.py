@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import qutip
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -193,3 +194,11 @@ def test_a_tail_that_sampling_cannot_resolve_warns():
 def test_bad_input(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ramsey(**options)
+
+
+def test_leakage_that_the_fidelity_does_not_count_is_noted():
+    a = qutip.destroy(3)
+    H, noise = a + a.dag() - 5 * a.dag() ** 2 * a**2, (a.dag() * a, qf.QuasiStaticNoise(0.01))
+    budget = qf.noise_budget(H, None, [0, 1], noise, fidelity=0.9999, subspace=[0, 1], seeds=1)
+    assert budget.floor == 0
+    assert any("leaks without noise costs nothing" in note for note in budget.notes)

@@ -38,8 +38,10 @@ def read_coefficient(name: str, given: Any, times: Array, args: dict[str, Any]) 
         if given.c.ndim != 2 or not np.isfinite(given.c).all():
             raise ValueError(f"{name} must be a finite, scalar-valued polynomial")
         return Coefficient.from_window(given, times[0], times[-1])
+    # QuTiP reads a function's signature, which ufuncs lack in older NumPy.
+    readable = (lambda t: given(t)) if isinstance(given, np.ufunc) else given
     try:
-        function = qutip.coefficient(given, args=args)
+        function = qutip.coefficient(readable, args=args)
     except Exception as error:
         raise TypeError(
             f"{name} is not a coefficient that QuTiP can evaluate: {error!r}"

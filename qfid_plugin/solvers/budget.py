@@ -160,8 +160,8 @@ def _bands(
 ) -> tuple[Array, Array]:
     """The edges, and each source's fraction in each band. Adds to `notes`."""
     # Noise that hardly changes during the run is all alike, and shares the first band.
-    first = np.floor(np.log10(0.1 / problem.duration) + 1e-9)
-    edges = np.r_[0, 10 ** (first + np.arange(12)), np.inf]
+    first = int(np.floor(np.log10(0.1 / problem.duration) + 1e-9))
+    edges = np.r_[0, [float(f"1e{first + n}") for n in range(12)], np.inf]
     fractions = np.full((len(costs), len(edges) - 1), np.nan)
     for index, (sensitivity, process) in enumerate(zip(filters, problem.processes, strict=False)):
         bands = sensitivity.costs(scale * process, edges)

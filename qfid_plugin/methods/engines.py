@@ -1,6 +1,7 @@
 """Pick the engine that integrates trajectories."""
 
 import logging
+import sys
 from functools import cache
 
 from ..problem.model import Problem
@@ -40,7 +41,8 @@ def _gains(problem: Problem, scheme: str | None) -> bool:
 
 def for_trials(prepared: Splitting, count: int) -> Integrator:
     """Compiled only if `count` trajectories repay loading Numba, which most analytic runs don't."""
-    if count * prepared.seconds > _LOADING_SECONDS and not compiled.obstacle():
+    loaded = f"{compiled.__name__}.kernels" in sys.modules
+    if count * prepared.seconds > _LOADING_SECONDS / (10 if loaded else 1) and not compiled.obstacle():
         return compiled.CompiledEngine.of(prepared)
     return prepared
 

@@ -42,7 +42,8 @@ def _gains(problem: Problem, scheme: str | None) -> bool:
 def for_trials(prepared: Splitting, count: int) -> Integrator:
     """Compiled only if `count` trajectories repay loading Numba, which most analytic runs don't."""
     loaded = f"{compiled.__name__}.kernels" in sys.modules
-    if count * prepared.seconds > _LOADING_SECONDS / (10 if loaded else 1) and not compiled.obstacle():
+    overhead = _LOADING_SECONDS / 10 if loaded else _LOADING_SECONDS
+    if count * prepared.seconds > overhead and not compiled.obstacle():
         return compiled.CompiledEngine.of(prepared)
     return prepared
 

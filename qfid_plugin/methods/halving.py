@@ -26,7 +26,7 @@ class Trial:
     """The infidelity with a step and with a finer one, summed over `count` paths.
 
     Attributes:
-        sums: `(2, 2, times)`: the change and the finer value, each to the powers 1 and 2.
+        sums: `(2, 4, times)`: the change and the finer value, each to the powers 1 to 4.
     """
 
     sums: Array
@@ -38,20 +38,29 @@ class Trial:
     def of(cls, coarse: Array, fine: Array, order: int, mixed: bool) -> "Trial":
         """From `(times, paths)` infidelities. A path that diverged counts as wholly wrong."""
         pair = (np.nan_to_num(coarse - fine, nan=1.0), np.nan_to_num(fine))
-        sums = np.array([[values.sum(axis=1), (values**2).sum(axis=1)] for values in pair])
+        sums = np.array([_power_sums(values) for values in pair])
         return cls(sums, fine.shape[1], order, mixed)
 
     def __add__(self, other: "Trial") -> "Trial":
         return Trial(self.sums + other.sums, self.count + other.count, self.order, self.mixed)
 
     def _moments(self, which: int) -> tuple[Array, Array]:
-        mean, square = self.sums[which] / self.count
+        mean, square = self.sums[which, :2] / self.count
         return mean, np.sqrt(np.maximum(square - mean**2, 0) * self.count / (self.count - 1))
 
     @property
     def infidelity(self) -> tuple[Array, Array]:
         """Its mean and standard deviation."""
         return self._moments(1)
+
+    @property
+    def kurtosis(self) -> float:
+        """Of the infidelity, at the time when it is widest. 1 if it is too narrow to tell."""
+        mean, square, cube, fourth = self.sums[1, :, self.infidelity[1].argmax()] / self.count
+        variance = square - mean**2
+        if variance <= 1e-6 * square or variance < 1e-100:
+            return 1.0
+        return float((fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4) / variance**2)
 
     @property
     def bias(self) -> tuple[Array, Array]:
@@ -119,6 +128,11 @@ class Halving:
                 fine.advance(steps, increments)
                 coarse.advance(slice(first, last), _joined(increments, cuts))
             return Trial.of(coarse.finish()[0], fine.finish()[0], self.order, self.fine.mixed)
+
+
+def _power_sums(values: Array) -> list[Array]:
+    squares = values * values
+    return [power.sum(axis=1) for power in (values, squares, squares * values, squares * squares)]
 
 
 def _joined(increments: Array, cuts: Array) -> Array:

@@ -22,7 +22,6 @@ from .trajectories import FidelityJob, chunks_for, progress
 
 _QUTIP_CHUNK = 16
 _FIRST_ROUND = 256
-_VARIANCE_DOUBT = 0.15
 
 
 @dataclass(frozen=True)
@@ -198,7 +197,7 @@ def _next_round(infidelities: Array, target_stderr: float) -> int:
     # So the variance itself must be known well, and is taken at the upper end of its error.
     doubt = np.sqrt(max(kurtosis - 1, 0) / done)
     stderr = np.sqrt(variances.max() * (1 + 2 * doubt) / done)
-    shortfall = max(stderr / target_stderr, doubt / _VARIANCE_DOUBT)
+    shortfall = max(stderr / target_stderr, doubt / stepping.VARIANCE_DOUBT)
     if shortfall <= 1:
         return done
     # An early variance is rough, so a far goal is approached in stages.

@@ -25,6 +25,8 @@ from .trajectories import FidelityJob, Integrator, measure
 
 # Runs of up to this many trajectories share one grid, so that one of them can be replayed alone.
 _LEAST_PLANNED = 1000
+# A run that stops at a standard error first knows its variance to this relative error.
+VARIANCE_DOUBT = 0.15
 _QUTIP_TRIALS = 12
 _ROUNDS = 6
 _MOST_TRIALS = 2**17
@@ -72,7 +74,9 @@ class Goal:
         if self.target_stderr is None:
             return ntraj
         ratio = min(trial.infidelity[1].max(), ntraj * self.target_stderr) / self.target_stderr
-        return int(np.clip(2 * ratio**2, _LEAST_PLANNED, ntraj))
+        # A run also goes on until it knows its variance. Few trials understate a heavy tail.
+        for_variance = 4 * (trial.kurtosis - 1) / VARIANCE_DOUBT**2
+        return int(np.clip(max(2 * ratio**2, for_variance), _LEAST_PLANNED, ntraj))
 
     def allowance(self, trial: Trial) -> Array:
         """The sampling error that the run will have."""
@@ -178,7 +182,8 @@ def _refine(
         most = trials(goal.planned(trial))[1]
         # Under rough noise it is often the uncertainty that fails a step, not the bias.
         while trial.count < most and _shortfall(trial, goal).max() > 1:
-            if _shortfall(trial, goal, most).max() > 1:
+            # In the last round, more trials are all that can still lower the error.
+            if remaining and _shortfall(trial, goal, most).max() > 1:
                 break
             trial += halving.trial(trial.count, min(4 * trial.count, most), goal.progress_bar)
         jitter, resolving = unresolved_jitter(problem, grid)

@@ -17,6 +17,8 @@ from .parallel import Chunks, thread_count
 
 _CHUNK_BYTES = 2**24
 _MOST_BLOCKS = 32
+# Chunks longer than this gain nothing more, and would leave threads idle in a short run.
+_CHUNK_SECONDS = 0.006
 # What all threads together may hold besides the results.
 _THREADS_BYTES = 2**30
 _PROGRESS_DELAY = 3.0
@@ -134,8 +136,9 @@ def chunks_for(integrator: Integrator, paths: Paths, most: int, *, states: bool 
         return Chunks(size, size * integrator.seconds, 0)
     state = _state_bytes(integrator)
     kept = len(integrator.reference) * (state if states else 8)
-    # Small systems on short paths take several blocks at once, to spread Python's overhead.
-    blocks = SEGMENT_ROWS // max(len(paths.laws) * paths.steps, paths.held_rows, state)
+    # Cheap trajectories take several blocks at once, since threads cannot share Python's overhead.
+    blocks = SEGMENT_ROWS // max(paths.held_rows, state)
+    blocks = min(blocks, int(_CHUNK_SECONDS / (LANES * integrator.seconds)))
     size = _fitting(kept, LANES * int(np.clip(blocks, 1, _MOST_BLOCKS)))
     held = max(size, LANES) * (8 * paths.held_rows + 4 * state) + 4 * size * kept
     threads = min(thread_count(), max(1, _THREADS_BYTES // held))

@@ -10,8 +10,10 @@ from .._types import Array
 from .seeds import Seeds
 
 # Changing these, or the generator, changes what every stored seed means.
-# Trajectories share a generator in blocks of this many.
+# Trajectories are drawn in blocks of this many.
 LANES = 64
+# Lanes i and i + PAIRS share a generator. One for the whole block could not run in SIMD lanes.
+PAIRS = LANES // 2
 # Blocks share a SeedSequence in groups of this many: making one costs thousands of draws.
 _GROUP = 32
 
@@ -37,21 +39,23 @@ def unblocked(rows: Array, count: int) -> Array:
 
 
 def draw(states: Array, out: Array) -> None:
-    """Fill `(blocks, rows, LANES)` with normals from one SFC64 state per block, and advance those.
+    """Fill `(blocks, rows, LANES)` with normals from the SFC64 `states`, and advance those.
 
     The Box-Muller transform has no branches, so the compiled engine runs it in SIMD lanes. And
     NumPy keeps a bit generator's stream from version to version, but not that of its normals.
     """
     bits = np.random.SFC64(0)
     generator, template = np.random.Generator(bits), bits.state
-    for state, block in zip(states, out, strict=True):
-        template["state"]["state"] = state
-        bits.state = template
-        generator.random(out=block)
-        state[:] = bits.state["state"]["state"]
-        first, second = np.split(block, 2, axis=1)
-        radius, angle = np.sqrt(-2 * np.log(1 - first)), 2 * np.pi * (second - 0.5)
-        first[:], second[:] = radius * np.cos(angle), radius * np.sin(angle)
+    uniform = np.empty((PAIRS, out.shape[1], 2))
+    for words, block in zip(states, out, strict=True):
+        for state, drawn in zip(words.T, uniform, strict=True):
+            template["state"]["state"] = state
+            bits.state = template
+            generator.random(out=drawn)
+            state[:] = bits.state["state"]["state"]
+        radius = np.sqrt(-2 * np.log(1 - uniform[..., 0]))
+        angle = 2 * np.pi * (uniform[..., 1] - 0.5)
+        block.T[:PAIRS], block.T[PAIRS:] = radius * np.cos(angle), radius * np.sin(angle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +80,14 @@ class Normals:
 
     @cached_property
     def _states(self) -> Array:
-        """The generator of each block that the seeds touch."""
+        """The `(blocks, 4, PAIRS)` generators of the blocks that the seeds touch."""
         states = []
         for root, start, stop in self.seeds.runs:
             first, end = start // LANES, blocks_for(stop)
             for group in range(first // _GROUP, -(-end // _GROUP)):
-                words = np.random.SFC64(root.child(*self.key, group)).random_raw((_GROUP, 4))
-                states.append(words[max(first - group * _GROUP, 0) : end - group * _GROUP])
+                bits = np.random.SFC64(root.child(*self.key, group))
+                words = bits.random_raw((min(end - group * _GROUP, _GROUP), 4, PAIRS))
+                states.append(words[max(first - group * _GROUP, 0) :])
         return np.concatenate(states)
 
     def take(self, rows: int) -> Array:

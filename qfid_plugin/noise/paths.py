@@ -12,8 +12,8 @@ from .increments import Increments, Recur, recur
 from .normals import LANES, Draw, Normals, blocks_for, draw, unblocked
 from .seeds import Seeds
 
-# This many rows of LANES increments stay in a core's cache between being drawn and being used.
-SEGMENT_ROWS = 2048
+# This many rows of LANES increments stay in the cache between being drawn and being used.
+SEGMENT_ROWS = 4096
 
 
 class Routines(NamedTuple):
@@ -72,7 +72,7 @@ class Paths:
             law.writer(Normals(seeds, (i,), routines.draw), routines.recur)
             for i, law in enumerate(self.laws)
         ]
-        starts = np.arange(0, self.steps, max(SEGMENT_ROWS // max(sources * blocks, 1), 256))
+        starts = np.arange(0, self.steps, max(SEGMENT_ROWS // max(sources * blocks, 1), 128))
         if cuts is not None:
             starts = np.unique(cuts[np.searchsorted(cuts, starts, side="right") - 1])
         segment: Array = np.empty(0)

@@ -110,6 +110,26 @@ def test_kernels_match_numpy_to_rounding(dim, gate, mixed):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("case", ["ladder", "driven", "damped", "ring"])
+def test_skipping_the_zeros_of_a_banded_step_changes_nothing(case):
+    rng, dim = np.random.default_rng(1), 11 if case == "damped" else 45
+    ladder, number = qutip.position(dim) / 4, qutip.num(dim) / dim
+    closing = 1e-9 * qutip.projection(dim, 0, dim - 1)
+    H = {
+        "driven": [number, [ladder, np.sin]],
+        "damped": number,
+        "ring": ladder + closing + closing.dag(),
+    }.get(case, ladder)
+    c_ops = [0.01 * qutip.destroy(dim)] * (case == "damped")
+    problem = state_problem(H, random_state(rng, dim), [0, 0.1, 0.3], (number, FIELD), c_ops=c_ops)
+    grid = step_grid(problem, dt=0.01)
+    plain, paths = splitting.prepare(problem, grid), Paths(problem.processes, grid.points)
+    compiled, seeds = CompiledEngine.of(plain), Seeds.from_argument(1, 70)
+    assert (compiled.panels.width < len(plain.initial)) == (case != "ring")
+    expected, found = (StatesJob(e, paths)(seeds) for e in (plain, compiled))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("size", [1e-9, 0.4, 3, 1e3, 1e6, 1e15])
 def test_phases_are_right_for_any_angle(dim, size):
@@ -136,7 +156,7 @@ def test_a_tiny_infidelity_keeps_its_digits(dim):
 
 
 def test_compiled_normals_are_those_of_numpys_generator_and_have_normal_tails():
-    states = np.random.SFC64(1).random_raw((8, 4))
+    states = np.random.SFC64(1).random_raw((8, 4, normals.PAIRS))
     twins, (ours, theirs) = states.copy(), np.empty((2, 8, 8000, 64))
     draws.draw(states, ours)
     normals.draw(twins, theirs)
@@ -174,7 +194,9 @@ def test_the_mean_under_white_noise_converges_at_second_order():
     assert errors[-1] > 5 * runs[-1].stderr[-1]
     assert order(steps, errors) == pytest.approx(2, abs=0.25)
     for run, error in zip(runs, errors, strict=True):
-        assert error - 4 * run.stderr[-1] < run.step_error[-1] < 2 * error + 4 * run.stderr[-1]
+        # The estimate is the mean of 4096 trials or more, each spread less than the fidelity.
+        doubt = 4 * run.std[-1] / np.sqrt(4096)
+        assert error - doubt < run.step_error[-1] < error + 2 * doubt
 
 
 def splitting_bias(H, S, psi0, gamma, t, steps):

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...noise.normals import LANES
+from ...noise.normals import LANES, PAIRS
 from .kernels import inlined, kernel, near_zero
 
-_PAIRS = LANES // 2
+Word = np.uint64
+
 # The series of 2·atanh, highest first: for a mantissa in [√½, √2) it reaches rounding.
 _ATANH = tuple(2 / (2 * n + 1) for n in range(9, -1, -1))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -27,28 +28,36 @@ def _log(value: float) -> float:
     return float(np.int32(exponent) * math.log(2) + ratio * series)
 
 
+@inlined
+def _uniform(a: Word, b: Word, c: Word, counter: Word) -> tuple[float, Word, Word, Word, Word]:
+    """A number in [0, 1) from NumPy's SFC64 generator, and its next state."""
+    word = a + b + counter
+    return (
+        float(np.int64(word >> np.uint64(11)) * 2.0**-53),
+        b ^ (b >> np.uint64(11)),
+        c + (c << np.uint64(3)),
+        ((c << np.uint64(24)) | (c >> np.uint64(40))) + word,
+        counter + np.uint64(1),
+    )
+
+
 @kernel
 def draw(states: Array, out: Array) -> None:
-    """`noise.normals.draw`, with NumPy's SFC64 generator written out so that it is inlined."""
-    words = np.empty((2, _PAIRS), dtype=np.int64)
+    """`noise.normals.draw`, with the generators of a block side by side in SIMD lanes."""
     for block in range(out.shape[0]):
-        a, b, c, counter = states[block, 0], states[block, 1], states[block, 2], states[block, 3]
+        # Constant strides let the compiler see that the lanes do not overlap.
+        words = states[block].ravel()
         for row in range(out.shape[1]):
-            for half in range(2):
-                for lane in range(_PAIRS):
-                    word = a + b + counter
-                    counter += np.uint64(1)
-                    a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-                    c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-                    words[half, lane] = word >> np.uint64(11)
-            for lane in range(_PAIRS):
-                radius = math.sqrt(-2 * _log(1 - words[0, lane] * 2.0**-53))
+            for pair in range(PAIRS):
+                i, j, k, n = pair, PAIRS + pair, 2 * PAIRS + pair, 3 * PAIRS + pair
+                first, a, b, c, counter = _uniform(words[i], words[j], words[k], words[n])
+                second, words[i], words[j], words[k], words[n] = _uniform(a, b, c, counter)
+                radius = math.sqrt(-2 * _log(1 - first))
                 # A quarter of the angle is near zero; doubling twice gives the whole.
-                cosine, sine = near_zero((words[1, lane] * 2.0**-53 - 0.5) * (math.pi / 2))
+                cosine, sine = near_zero((second - 0.5) * (math.pi / 2))
                 cosine, sine = (cosine - sine) * (cosine + sine), 2 * cosine * sine
-                out[block, row, lane] = radius * (cosine - sine) * (cosine + sine)
-                out[block, row, _PAIRS + lane] = radius * 2 * cosine * sine
-        states[block, 0], states[block, 1], states[block, 2], states[block, 3] = a, b, c, counter
+                out[block, row, pair] = radius * (cosine - sine) * (cosine + sine)
+                out[block, row, PAIRS + pair] = radius * 2 * cosine * sine
 
 
 @kernel

@@ -12,6 +12,7 @@ from ...noise.paths import Routines
 from ...problem import metric
 from ..parallel import checkpoint
 from ..splitting import Splitting
+from .panels import Panels
 
 # A kernel cannot be interrupted, so it is given about this much work at a time.
 _KERNEL_SECONDS = 0.05
@@ -34,6 +35,7 @@ class CompiledEngine:
     matrices: Array
     orders: Array
     readout_at: Array
+    panels: Panels
 
     @classmethod
     def of(cls, splitting: Splitting) -> "CompiledEngine":
@@ -44,7 +46,8 @@ class CompiledEngine:
         readout_at = np.full(len(kicks), -1, dtype=np.int32)
         readout_at[splitting.outputs[1:] - 1] = splitting.readout_of
         orders = np.abs(splitting.spectra).argsort(axis=1)
-        return cls(splitting, kicks.astype(np.int32), matrices, orders, readout_at)
+        panels = Panels.covering(matrices)
+        return cls(splitting, kicks.astype(np.int32), matrices, orders, readout_at, panels)
 
     @property
     def reference(self) -> Array:
@@ -58,7 +61,8 @@ class CompiledEngine:
     def seconds(self) -> float:
         """Roughly what one trajectory costs. It sizes tasks, and changes no result."""
         size, columns = self.splitting.initial.shape
-        return 1e-9 * self.splitting.matrix_of.size * (6 + columns * size * (1 + 0.2 * size))
+        each = 2 + columns * size * (1 + 0.2 * self.panels.width)
+        return 1e-9 * self.splitting.matrix_of.size * each
 
     @property
     def routines(self) -> Routines:
@@ -84,7 +88,7 @@ class _Walk(ABC):
     def __init__(self, engine: CompiledEngine, count: int) -> None:
         self._engine, self._count, self._stored = engine, count, 1
         initial = engine.splitting.initial.T
-        stacked = np.concatenate([initial.real, initial.imag], axis=1)
+        stacked = np.stack([initial.real, initial.imag], axis=2).reshape(len(initial), -1)
         self._vectors = np.empty((blocks_for(count), *stacked.shape, LANES))
         self._vectors[:] = stacked[..., None]
         self._keep(slice(0, 1), self._vectors[None])
@@ -115,7 +119,8 @@ class _Walk(ABC):
             if len(splitting.initial) == 2:
                 kernels.advance_qubit(*arguments)
             else:
-                kernels.advance(*arguments, _plain(engine.orders))
+                corners, height, width = engine.panels
+                kernels.advance(*arguments, _plain(engine.orders), _plain(corners), height, width)
             if len(outputs):
                 self._keep(times, outputs)
 
@@ -142,7 +147,7 @@ class _Recording(_Walk):
 
     def _keep(self, times: slice, outputs: Array) -> None:
         parts = unblocked(outputs.swapaxes(1, 2), self._count).transpose(0, 3, 2, 1)
-        self._kept[times].real, self._kept[times].imag = np.split(parts, 2, axis=2)
+        self._kept[times].real, self._kept[times].imag = parts[:, :, ::2], parts[:, :, 1::2]
 
     def finish(self) -> Array:
         return self._engine.splitting.as_states(self._kept)
@@ -183,6 +188,6 @@ def _compare_mixed(outputs: Array, reference: Array, outside: Array) -> Array:
     weights[:, 0] += same * (bra @ reference.swapaxes(1, 2))[:, None, None]
     weights[:, 1], weights[:, 2] = same * np.diag(outside), same * np.eye(dim)
     flat = weights.reshape(times, 1, 3, k * k, dim * dim)
-    real = np.concatenate([flat.real, -flat.imag], axis=-1).reshape(times, 1, 3, -1)
+    real = np.stack([flat.real, -flat.imag], axis=-1).reshape(times, 1, 3, -1)
     kept, leaked, trace = np.moveaxis(real @ outputs.reshape(*outputs.shape[:2], -1, LANES), 2, 0)
     return np.clip([1 - kept / ((k + 1) * trace), leaked / trace], 0.0, 1.0)

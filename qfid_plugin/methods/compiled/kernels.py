@@ -1,6 +1,6 @@
 """The Numba kernels. Every inner loop runs over the LANES trajectories of a block, in SIMD.
 
-Vectors are real `(blocks, columns, 2·size, LANES)` arrays, real parts above imaginary parts.
+Vectors are real `(blocks, columns, 2·size, LANES)` arrays, each real part above its imaginary part.
 Numba's cache notices changes only in a function's own file: after editing `near_zero` or
 LANES, delete this folder's `__pycache__`.
 """
@@ -112,12 +112,12 @@ def advance_qubit(
                 c, d = matrices[index, 1, 0], matrices[index, 1, 1]
                 for k in range(vectors.shape[1]):
                     for lane in range(LANES):
-                        x = complex(vectors[block, k, 0, lane], vectors[block, k, 2, lane])
-                        y = complex(vectors[block, k, 1, lane], vectors[block, k, 3, lane])
+                        x = complex(vectors[block, k, 0, lane], vectors[block, k, 1, lane])
+                        y = complex(vectors[block, k, 2, lane], vectors[block, k, 3, lane])
                         phase = complex(phases[0, lane], phases[1, lane])
                         x, y = (a * x + b * y) * phase.conjugate(), (c * x + d * y) * phase
-                        vectors[block, k, 0, lane], vectors[block, k, 2, lane] = x.real, x.imag
-                        vectors[block, k, 1, lane], vectors[block, k, 3, lane] = y.real, y.imag
+                        vectors[block, k, 0, lane], vectors[block, k, 1, lane] = x.real, x.imag
+                        vectors[block, k, 2, lane], vectors[block, k, 3, lane] = y.real, y.imag
             index = readout_at[step]
             if index < 0:
                 continue
@@ -125,22 +125,22 @@ def advance_qubit(
                 for i in range(2):
                     a, b = readouts[index, i, 0], readouts[index, i, 1]
                     for lane in range(LANES):
-                        x = complex(vectors[block, k, 0, lane], vectors[block, k, 2, lane])
-                        y = complex(vectors[block, k, 1, lane], vectors[block, k, 3, lane])
+                        x = complex(vectors[block, k, 0, lane], vectors[block, k, 1, lane])
+                        y = complex(vectors[block, k, 2, lane], vectors[block, k, 3, lane])
                         z = a * x + b * y
-                        outputs[stored, block, k, i, lane] = z.real
-                        outputs[stored, block, k, i + 2, lane] = z.imag
+                        outputs[stored, block, k, 2 * i, lane] = z.real
+                        outputs[stored, block, k, 2 * i + 1, lane] = z.imag
             stored += 1
 
 
 @kernel
-def _as_real(matrices: Array, index: int, real: Array) -> None:
-    size = matrices.shape[1]
-    for i in range(size):
-        for j in range(size):
-            real[i, j] = real[size + i, size + j] = matrices[index, i, j].real
-            real[size + i, j] = matrices[index, i, j].imag
-            real[i, size + j] = -matrices[index, i, j].imag
+def _as_real(matrices: Array, index: int, top: int, left: int, real: Array) -> None:
+    """Fill `real` with the part of a matrix that starts at row `top` and column `left`."""
+    for i in range(real.shape[0] // 2):
+        for j in range(real.shape[1] // 2):
+            entry = matrices[index, top + i, left + j]
+            real[2 * i, 2 * j] = real[2 * i + 1, 2 * j + 1] = entry.real
+            real[2 * i, 2 * j + 1], real[2 * i + 1, 2 * j] = -entry.imag, entry.imag
 
 
 @kernel
@@ -156,6 +156,9 @@ def advance(
     readouts: Array,
     outputs: Array,
     orders: Array,
+    corners: Array,
+    height: int,
+    width: int,
 ) -> None:
     """Take steps in place, and write the vectors at the output times among them to `outputs`.
 
@@ -164,10 +167,12 @@ def advance(
         kicks: For each step and kick: its matrix, its spectrum and its source.
         readout_at: For each step, the readout that finishes it, or −1 if it is no output.
         orders: Each spectrum's indices by magnitude, so that ±λ share one sine and cosine.
+        corners, height, width: The `Panels` outside which `matrices` vanish.
     """
     columns, size = vectors.shape[1], matrices.shape[1]
     phases, spare = np.empty((3, LANES)), np.empty((columns, 2 * size, LANES))
-    matrix, readout = np.empty((2 * size, 2 * size)), np.empty((2 * size, 2 * size))
+    panels = np.empty((len(corners), 2 * height, 2 * width))
+    readout = np.empty((2 * size, 2 * size))
     matrix_held = readout_held = -1
     for block in range(vectors.shape[0]):
         state, stored = vectors[block], 0
@@ -175,11 +180,15 @@ def advance(
             for kick in range(kicks.shape[1]):
                 index, spectrum = kicks[step, kick, 0], kicks[step, kick, 1]
                 if index >= 0 and index != matrix_held:
-                    _as_real(matrices, index, matrix)
+                    for p in range(len(panels)):
+                        _as_real(matrices, index, corners[p, 0], corners[p, 1], panels[p])
                     matrix_held = index
                 if index >= 0:
                     for k in range(columns):
-                        np.dot(matrix, state[k], spare[k])
+                        for p in range(len(panels)):
+                            top, left = 2 * corners[p, 0], 2 * corners[p, 1]
+                            part = state[k, left : left + 2 * width]
+                            np.dot(panels[p], part, spare[k, top : top + 2 * height])
                 else:
                     _copy(state, spare)
                 same = 1e-15 * abs(spectra[spectrum, orders[spectrum, size - 1]])
@@ -193,14 +202,14 @@ def advance(
                     sign = -1.0 if spectra[spectrum, i] > 0 else 1.0
                     for k in range(columns):
                         for lane in range(LANES):
-                            z = complex(spare[k, i, lane], spare[k, size + i, lane])
+                            z = complex(spare[k, 2 * i, lane], spare[k, 2 * i + 1, lane])
                             z *= complex(phases[0, lane], sign * phases[1, lane])
-                            state[k, i, lane], state[k, size + i, lane] = z.real, z.imag
+                            state[k, 2 * i, lane], state[k, 2 * i + 1, lane] = z.real, z.imag
             index = readout_at[step]
             if index < 0:
                 continue
             if index != readout_held:
-                _as_real(readouts, index, readout)
+                _as_real(readouts, index, 0, 0, readout)
                 readout_held = index
             for k in range(columns):
                 np.dot(readout, state[k], outputs[stored, block, k])
@@ -229,7 +238,7 @@ def compare(outputs: Array, reference: Array, outside: Array, results: Array) ->
                 sums[0, lane] = sums[1, lane] = sums[2, lane] = 0.0
             for k in range(columns):
                 for i in range(2 * dim):
-                    leaked = outside[i - dim if i >= dim else i]
+                    leaked = outside[i // 2]
                     for lane in range(LANES):
                         rest[i, lane] = value = outputs[t, block, k, i, lane]
                         sums[0, lane] += value * value
@@ -267,12 +276,12 @@ def _project_out(rest: Array, reference: Array, t: int, column: int, overlap: Ar
     for i in range(dim):
         bra = reference[t, i, column].conjugate()
         for lane in range(LANES):
-            z = bra * complex(rest[i, lane], rest[dim + i, lane])
+            z = bra * complex(rest[2 * i, lane], rest[2 * i + 1, lane])
             overlap[0, lane] += z.real
             overlap[1, lane] += z.imag
     for i in range(dim):
         ket = reference[t, i, column]
         for lane in range(LANES):
             z = ket * complex(overlap[0, lane], overlap[1, lane])
-            rest[i, lane] -= z.real
-            rest[dim + i, lane] -= z.imag
+            rest[2 * i, lane] -= z.real
+            rest[2 * i + 1, lane] -= z.imag

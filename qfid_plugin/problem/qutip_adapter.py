@@ -190,7 +190,7 @@ class Reader:
             )
 
         self.matrix(f"what {name} returns", evaluate(self.times[0]))
-        return read_operator_function(name, as_array, self.times)
+        return read_operator_function(name, as_array, bound, self.times)
 
     def matrix(self, name: str, given: Any) -> Matrix:
         structure = None

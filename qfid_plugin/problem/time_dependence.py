@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline, PPoly, make_interp_spline
 
 from .. import _checks
 from .._types import Array
+from . import landmarks
 from .coefficients import Coefficient
 from .fitting import Sampler, briefest_pulse, fit, scan_times
 from .operators import Term
@@ -22,6 +23,8 @@ from .operators import Term
 FUNCTION_SCAN = (2**14, 2**18, 2**22)
 OPERATOR_SCAN = (2**12, 2**15, 2**17)
 MAX_OPERATOR_TERMS = 256
+# As a fraction of the area of the whole function.
+_HIDDEN_AREA = 1e-8
 _ARRAY_COEFFICIENT = type(qutip.coefficient(np.arange(2.0), tlist=np.arange(2.0)))
 
 
@@ -77,7 +80,7 @@ def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
     if isinstance(function, _ARRAY_COEFFICIENT) and len(knots):
         ends = times[[0, -1]]
         return replace(fit(name, sample, ends, sample(ends), knots)[0], fitted=False)
-    (coefficient,), _ = _scan_and_fit(name, sample, times, knots, *FUNCTION_SCAN)
+    (coefficient,), _ = _scan_and_fit(name, sample, function, times, knots, FUNCTION_SCAN)
     if coefficient.peak == 0:
         _checks.warn(
             f"{name} is zero at all {FUNCTION_SCAN[1]} times where it was evaluated. If it holds "
@@ -87,18 +90,21 @@ def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
 
 
 def _scan_and_fit(
-    name: str, sample: Sampler, times: Array, knots: Array, count: int, deep: int, most: int
+    name: str, sample: Sampler, given: Any, times: Array, knots: Array, counts: tuple[int, int, int]
 ) -> tuple[list[Coefficient], bool]:
     """Scan until the points lie closer than the briefest pulse. Also says if nothing changed."""
-    duration = times[-1] - times[0]
+    count, deep, most = counts
+    duration, hidden = times[-1] - times[0], np.empty(0)
     while True:
-        scan = scan_times(times, count)
+        scan = np.union1d(scan_times(times, count), hidden)
         values = sample(scan)
         flat = bool(np.all(values == values[0]))
         if flat and count < deep:
             count = deep
             continue
         coefficients = fit(name, sample, scan, values, knots if len(knots) else None)
+        if not len(hidden) and len(hidden := _hidden(sample, given, coefficients, times)):
+            continue
         widths = (briefest_pulse(c, duration / count, knots - times[0]) for c in coefficients)
         briefest = min(widths, default=np.inf)
         if briefest == np.inf:
@@ -111,6 +117,17 @@ def _scan_and_fit(
             )
             return coefficients, flat
         count = int(1.5 * duration / briefest) + 1
+
+
+def _hidden(sample: Sampler, given: Any, fitted: list[Coefficient], times: Array) -> Array:
+    """Times near the function's landmarks where it has a pulse that the fit lacks."""
+    probes, distances = landmarks.probes(given, times[0], times[-1])
+    misfit = sample(probes).copy()
+    for column, coefficient in zip(misfit.T, fitted, strict=False):
+        column -= coefficient(probes - times[0])
+    # By area, since rounding can be large in a sliver beside a point such as x = 0 of sin(x)/x.
+    areas = np.abs(misfit).max(axis=1, initial=0.0) * distances
+    return probes[areas > _HIDDEN_AREA * sum(coefficient.area for coefficient in fitted)]
 
 
 def _stored_axes(function: Any) -> list[Array]:
@@ -178,9 +195,9 @@ def bind_args(function: Any, args: dict[str, Any]) -> Callable[[float], Any]:
 
 
 def read_operator_function(
-    name: str, function: Callable[[float], Array], times: Array
+    name: str, function: Callable[[float], Array], given: Any, times: Array
 ) -> list[Term]:
-    """Expand a function that returns matrices in a basis of the matrices that it returns."""
+    """Expand a function in a basis of the matrices that it returns. It wraps `given`."""
     shape = function(times[0]).shape
     basis = np.empty((0, shape[0] * shape[1]), dtype=complex)
 
@@ -212,7 +229,7 @@ def read_operator_function(
             row[: len(weights)] = weights
         return values
 
-    coefficients, flat = _scan_and_fit(name, sample, times, np.empty(0), *OPERATOR_SCAN)
+    coefficients, flat = _scan_and_fit(name, sample, given, times, np.empty(0), OPERATOR_SCAN)
     if flat:
         _checks.warn(
             f"{name} is a function, yet it is the same at all {OPERATOR_SCAN[1]} times where it "

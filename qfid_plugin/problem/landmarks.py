@@ -5,10 +5,12 @@ reads. These are only hints of where to look. The values always come from callin
 """
 
 import gc
+import math
 import numbers
 import re
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -18,6 +20,7 @@ from .._types import Array
 
 _MOST_OBJECTS = 2000
 _MOST_LANDMARKS = 256
+_SHORT = 32
 # The numbers nearest to the function are also combined in pairs, as in `0.3 * T` or `t0 + delay`.
 _COMBINED = 12
 # As fractions of the run. Never 0, where a function such as sin(x)/x may be undefined.
@@ -32,7 +35,7 @@ def probes(function: Any, start: float, stop: float) -> tuple[Array, Array]:
     a, b = held[:_COMBINED, None], held[:_COMBINED]
     with np.errstate(all="ignore"):
         pairs = np.stack([a * b, a / b, a + b, a - b], axis=-1)
-    candidates = np.r_[start, stop, held, pairs.ravel()]
+    candidates = np.r_[start, stop, held[:_SHORT], pairs.ravel(), held[_SHORT:]]
     candidates = candidates[(candidates >= start) & (candidates <= stop)]
     landmarks = np.array(list(dict.fromkeys(candidates.tolist()))[:_MOST_LANDMARKS])
     offsets = (stop - start) * np.r_[-_DISTANCES, _DISTANCES]
@@ -46,17 +49,20 @@ def _held_numbers(function: Any) -> Array:
     found: dict[float, None] = {}
     # Holding on to what was seen keeps its id from being used again.
     seen: dict[int, Any] = {}
-    queue = deque([function])
-    while queue and len(seen) < _MOST_OBJECTS:
-        item = queue.popleft()
+    queue, tables = deque([function]), deque[Any]()
+    while (queue or tables) and len(seen) < _MOST_OBJECTS:
+        item = (queue or tables).popleft()
         if id(item) in seen:
             continue
         seen[id(item)] = item
-        if not issubclass(type(item), numbers.Real):
-            queue.extend(list(_parts(item))[:_MOST_LANDMARKS])
-        elif 0 < abs(item) < 1e300:
-            found[float(item)] = None
-    return np.array(list(found))
+        if issubclass(type(item), numbers.Real):
+            with suppress(TypeError, ValueError, OverflowError):
+                found[float(item)] = None
+        else:
+            # A long table waits, or it would crowd out the single numbers beside it.
+            parts = list(_parts(item))[:_MOST_LANDMARKS]
+            (tables if len(parts) > _SHORT else queue).extend(parts)
+    return np.array([number for number in found if number and math.isfinite(number)])
 
 
 def _parts(item: Any) -> Iterable[Any]:
@@ -64,8 +70,7 @@ def _parts(item: Any) -> Iterable[Any]:
     if kind is str:
         return map(float, _LITERAL.findall(item[:10_000]))
     if issubclass(kind, np.ndarray):
-        short = item.size <= _MOST_LANDMARKS and item.dtype.kind in "iuf"
-        return np.asarray(item).ravel().tolist() if short else ()
+        return np.asarray(item).flat[:_MOST_LANDMARKS].tolist() if item.dtype.kind in "iuf" else ()
     if kind is CodeType:
         return [constant for constant in item.co_consts if not isinstance(constant, str)]
     if issubclass(kind, ModuleType):

@@ -236,4 +236,6 @@ def read_operator_function(
             "was evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
             "short to be seen that way, put a time within the pulse in tlist."
         )
-    return [(row.reshape(shape), c) for row, c in zip(basis, coefficients, strict=True)]
+    # Probing after the fit can add matrices, whose weight it then found negligible.
+    rows = basis[: len(coefficients)]
+    return [(row.reshape(shape), c) for row, c in zip(rows, coefficients, strict=True)]

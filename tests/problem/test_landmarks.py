@@ -34,6 +34,12 @@ def closure(starts):
     return lambda t: math.sin(t) + sum(0 < t - start < WIDTH for start in starts) / (2 * WIDTH)
 
 
+def beside_tables(starts):
+    knots = np.linspace(0, DURATION, 200)
+    zeros, ramp = 0 * knots, knots / 7
+    return lambda t: zeros[0] * knots[0] * ramp[0] + square(t, starts[0][0], WIDTH)
+
+
 @dataclass
 class Kick:
     start: float
@@ -50,11 +56,22 @@ class Kick:
         [X, Kick(START)],
         [X, partial(square, start=START, width=WIDTH)],
         [X, closure(np.array([0.4321, START]))],
+        [X, beside_tables([[START]])],
         [X, lambda t: square(t, 0.37123 * DURATION, WIDTH)],
         [X, "sin(t) + (1.2345678 < t < 1.2345778) * 1e5"],
         qutip.QobjEvo([[X, lambda t, at: square(t, at, WIDTH)]], args={"at": 9.0}),
     ],
-    ids=["global", "args", "object", "partial", "closure", "product", "string", "QobjEvo"],
+    ids=[
+        "global",
+        "args",
+        "object",
+        "partial",
+        "closure",
+        "tables",
+        "product",
+        "string",
+        "QobjEvo",
+    ],
 )
 def test_the_pulse_keeps_its_area(H):
     operator = Reader([0, DURATION], {"at": START}).operator("H", H)
@@ -85,3 +102,16 @@ def test_a_removable_singularity_is_no_pulse(function):
     (coefficient,) = Reader([0, DURATION]).operator("H", [X, function]).coefficients
     assert len(coefficient.poly.x) < 100
     assert coefficient(2.0) == pytest.approx(function(2.0), abs=1e-9)
+
+
+@pytest.mark.parametrize("held", [np.float32(0.3), np.int8(-128), np.timedelta64(9, "ns"), 10**400])
+def test_any_kind_of_number_may_be_held(held):
+    operator = Reader([0, DURATION]).operator("H", [X, lambda t, unused=held: math.sin(t)])
+    assert operator.coefficients[0](2.0) == pytest.approx(math.sin(2.0), abs=1e-9)
+
+
+def test_rounding_beside_a_zero_of_an_operator_function_is_no_pulse():
+    x = qutip.position(4)
+    operator = Reader([0, DURATION]).operator("H", lambda t: t * x - START * x)
+    found = operator.combine(operator.values(np.array([2.0])))[0]
+    np.testing.assert_allclose(found, (2 - START) * x.full(), atol=1e-9)

@@ -170,27 +170,33 @@ def advance(
         corners, height, width: The `Panels` outside which `matrices` vanish.
     """
     columns, size = vectors.shape[1], matrices.shape[1]
-    phases, spare = np.empty((3, LANES)), np.empty((columns, 2 * size, LANES))
+    phases, spare = np.empty((3, LANES)), np.empty((2 * size, LANES))
+    # The product of the phases since the last matrix. It waits for the next one, so that a column
+    # is read once for both, however many diagonal sources there are.
+    pending = np.empty((2 * size, LANES))
     panels = np.empty((len(corners), 2 * height, 2 * width))
     readout = np.empty((2 * size, 2 * size))
     matrix_held = readout_held = -1
     for block in range(vectors.shape[0]):
         state, stored = vectors[block], 0
+        for i in range(2 * size):
+            for lane in range(LANES):
+                pending[i, lane] = 1 - i % 2
         for step in range(kicks.shape[0]):
             for kick in range(kicks.shape[1]):
                 index, spectrum = kicks[step, kick, 0], kicks[step, kick, 1]
+                if index < 0 and amplitudes[step, kick] == 0:
+                    continue
                 if index >= 0 and index != matrix_held:
                     for p in range(len(panels)):
                         _as_real(matrices, index, corners[p, 0], corners[p, 1], panels[p])
                     matrix_held = index
-                if index >= 0:
-                    for k in range(columns):
-                        for p in range(len(panels)):
-                            top, left = 2 * corners[p, 0], 2 * corners[p, 1]
-                            part = state[k, left : left + 2 * width]
-                            np.dot(panels[p], part, spare[k, top : top + 2 * height])
-                else:
-                    _copy(state, spare)
+                for k in range(columns if index >= 0 else 0):
+                    _phased(state, k, pending, spare)
+                    for p in range(len(panels)):
+                        top, left = 2 * corners[p, 0], 2 * corners[p, 1]
+                        part = spare[left : left + 2 * width]
+                        np.dot(panels[p], part, state[k, top : top + 2 * height])
                 same = 1e-15 * abs(spectra[spectrum, orders[spectrum, size - 1]])
                 level = -np.inf
                 for rank in range(size):
@@ -200,11 +206,11 @@ def advance(
                         factor = amplitudes[step, kick] * level
                         _turn(phases, factor, noise, kicks[step, kick, 2], block, start + step)
                     sign = -1.0 if spectra[spectrum, i] > 0 else 1.0
-                    for k in range(columns):
-                        for lane in range(LANES):
-                            z = complex(spare[k, 2 * i, lane], spare[k, 2 * i + 1, lane])
-                            z *= complex(phases[0, lane], sign * phases[1, lane])
-                            state[k, 2 * i, lane], state[k, 2 * i + 1, lane] = z.real, z.imag
+                    for lane in range(LANES):
+                        z = complex(phases[0, lane], sign * phases[1, lane])
+                        if index < 0:
+                            z *= complex(pending[2 * i, lane], pending[2 * i + 1, lane])
+                        pending[2 * i, lane], pending[2 * i + 1, lane] = z.real, z.imag
             index = readout_at[step]
             if index < 0:
                 continue
@@ -212,16 +218,23 @@ def advance(
                 _as_real(readouts, index, 0, 0, readout)
                 readout_held = index
             for k in range(columns):
-                np.dot(readout, state[k], outputs[stored, block, k])
+                _phased(state, k, pending, spare)
+                np.dot(readout, spare, outputs[stored, block, k])
             stored += 1
+        for k in range(columns):
+            _phased(state, k, pending, spare)
+            for i in range(2 * size):
+                for lane in range(LANES):
+                    state[k, i, lane] = spare[i, lane]
 
 
 @kernel
-def _copy(source: Array, target: Array) -> None:
-    for k in range(source.shape[0]):
-        for i in range(source.shape[1]):
-            for lane in range(LANES):
-                target[k, i, lane] = source[k, i, lane]
+def _phased(state: Array, column: int, phases: Array, out: Array) -> None:
+    for i in range(0, out.shape[0], 2):
+        for lane in range(LANES):
+            z = complex(state[column, i, lane], state[column, i + 1, lane])
+            z *= complex(phases[i, lane], phases[i + 1, lane])
+            out[i, lane], out[i + 1, lane] = z.real, z.imag
 
 
 @kernel

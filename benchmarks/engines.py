@@ -29,7 +29,7 @@ TIMES = (0.0, DURATION)
 def system(dim):
     """H = X and S = Z for a qubit; otherwise their counterparts for a spin of this dimension.
 
-    Such banded operators are the best case for the peers. Our cost is that of dense ones.
+    Such banded operators are the best case for the peers. We gain from them only when large.
     """
     spin = (dim - 1) / 2
     return qutip.jmat(spin, "x") / spin, qutip.jmat(spin, "z") / spin, qutip.basis(dim, 0)

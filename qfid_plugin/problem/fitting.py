@@ -27,10 +27,10 @@ _TO_POWERS = np.array(
 ).T
 
 
-def scan_times(times: Array, count: int) -> Array:
-    """Where to look for pulses: evenly, and at and between the output times."""
+def scan_times(times: Array, count: int, extra: Array) -> Array:
+    """Where to look for pulses: evenly, at and between the output times, and at `extra`."""
     even = np.linspace(times[0], times[-1], count + 1)
-    return np.unique(np.r_[even, times, (times[1:] + times[:-1]) / 2])
+    return np.unique(np.r_[even, times, (times[1:] + times[:-1]) / 2, extra])
 
 
 def fit(

@@ -96,7 +96,7 @@ def _scan_and_fit(
     count, deep, most = counts
     duration, hidden = times[-1] - times[0], np.empty(0)
     while True:
-        scan = np.union1d(scan_times(times, count), hidden)
+        scan = scan_times(times, count, hidden)
         values = sample(scan)
         flat = bool(np.all(values == values[0]))
         if flat and count < deep:
@@ -122,7 +122,7 @@ def _scan_and_fit(
 def _hidden(sample: Sampler, given: Any, fitted: list[Coefficient], times: Array) -> Array:
     """Times near the function's landmarks where it has a pulse that the fit lacks."""
     probes, distances = landmarks.probes(given, times[0], times[-1])
-    misfit = sample(probes).copy()
+    misfit = sample(probes)
     for column, coefficient in zip(misfit.T, fitted, strict=False):
         column -= coefficient(probes - times[0])
     # By area, since rounding can be large in a sliver beside a point such as x = 0 of sin(x)/x.

@@ -59,7 +59,7 @@ class CompiledEngine:
 
     @property
     def seconds(self) -> float:
-        """Roughly what one trajectory costs. It sizes tasks, and changes no result."""
+        """Roughly what one trajectory costs. It sizes chunks, so it must not be measured."""
         size, columns = self.splitting.initial.shape
         each = 2 + columns * size * (1 + 0.2 * self.panels.width)
         return 1e-9 * self.splitting.matrix_of.size * each

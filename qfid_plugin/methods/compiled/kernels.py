@@ -185,18 +185,19 @@ def advance(
         for step in range(kicks.shape[0]):
             for kick in range(kicks.shape[1]):
                 index, spectrum = kicks[step, kick, 0], kicks[step, kick, 1]
-                if index < 0 and amplitudes[step, kick] == 0:
+                if index >= 0:
+                    if index != matrix_held:
+                        for p in range(len(panels)):
+                            _as_real(matrices, index, corners[p, 0], corners[p, 1], panels[p])
+                        matrix_held = index
+                    for k in range(columns):
+                        _phased(state, k, pending, spare)
+                        for p in range(len(panels)):
+                            top, left = 2 * corners[p, 0], 2 * corners[p, 1]
+                            part = spare[left : left + 2 * width]
+                            np.dot(panels[p], part, state[k, top : top + 2 * height])
+                elif amplitudes[step, kick] == 0:
                     continue
-                if index >= 0 and index != matrix_held:
-                    for p in range(len(panels)):
-                        _as_real(matrices, index, corners[p, 0], corners[p, 1], panels[p])
-                    matrix_held = index
-                for k in range(columns if index >= 0 else 0):
-                    _phased(state, k, pending, spare)
-                    for p in range(len(panels)):
-                        top, left = 2 * corners[p, 0], 2 * corners[p, 1]
-                        part = spare[left : left + 2 * width]
-                        np.dot(panels[p], part, state[k, top : top + 2 * height])
                 same = 1e-15 * abs(spectra[spectrum, orders[spectrum, size - 1]])
                 level = -np.inf
                 for rank in range(size):

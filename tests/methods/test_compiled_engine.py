@@ -5,7 +5,7 @@ import scipy.linalg
 from scipy import stats
 
 import qfid_plugin as qf
-from qfid_plugin.methods import splitting
+from qfid_plugin.methods import sampling, splitting
 from qfid_plugin.methods.compiled import CompiledEngine, draws
 from qfid_plugin.methods.trajectories import FidelityJob, StatesJob
 from qfid_plugin.noise import normals
@@ -185,7 +185,7 @@ def test_each_smooth_path_converges_at_second_order():
 
 
 @pytest.mark.filterwarnings("ignore::qfid_plugin.AccuracyWarning")
-def test_the_mean_under_white_noise_converges_at_second_order():
+def test_the_mean_under_white_noise_converges_at_second_order(monkeypatch):
     noise, t = (Z, qf.WhiteNoise(0.3)), 0.4
     rho = (t * qutip.liouvillian(X, [0.3 * Z])).expm()(ZERO.proj())
     exact, steps = qutip.expect(rho, (-1j * t * X).expm() * ZERO), t / np.arange(1, 5)
@@ -197,6 +197,15 @@ def test_the_mean_under_white_noise_converges_at_second_order():
         # The estimate is the mean of 4096 trials or more, each spread less than the fidelity.
         doubt = 4 * run.std[-1] / np.sqrt(4096)
         assert error - doubt < run.step_error[-1] < error + 2 * doubt
+
+    # An estimate adds its own standard error, which is four of those of a mean of 16 estimates.
+    problem = state_problem(X, ZERO, [0, t], noise)
+    for dt, run, error in zip(steps, runs, errors, strict=True):
+        options, estimates = sampling.Options.read(problem, dt=dt, ntraj=2e6), []
+        for seed in range(16):
+            monkeypatch.setattr("qfid_plugin.methods.halving.TRIAL_SEED", seed)
+            estimates.append(sampling.prepare(problem, options)[1].step_error[-1])
+        assert error - 4 * run.stderr[-1] < np.mean(estimates) < 2 * error + 4 * run.stderr[-1]
 
 
 def splitting_bias(H, S, psi0, gamma, t, steps):

@@ -81,7 +81,7 @@ def scaling():
     print("|---|---|---|---|")
     for top in (1e2, 1e6):
         for steps in (10**3, 10**4, 10**5):
-            law = qf.PowerLawNoise(1, 1, 1e-3, top)._increments(np.linspace(0, 1, steps + 1))
+            law = qf.PowerLawNoise(1, 1, 1e-3, top).increments(np.linspace(0, 1, steps + 1))
             _, sums = timed(law.causal, np.ones((steps, 3)))
             normals = np.random.default_rng(0).normal(size=(law.n_normals, 16))
             _, paths = timed(law.colour, normals)

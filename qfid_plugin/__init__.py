@@ -16,20 +16,20 @@ if TYPE_CHECKING:
     from .noise.processes import WhiteNoise as WhiteNoise
     from .noise.readers import read_spectrum as read_spectrum
     from .noise.readers import read_trace as read_trace
-    from .noise.spectral import PowerLawNoise as PowerLawNoise
-    from .noise.spectral import SpectralNoise as SpectralNoise
+    from .noise.spectral.spectral_noise import PowerLawNoise as PowerLawNoise
+    from .noise.spectral.spectral_noise import SpectralNoise as SpectralNoise
     from .results.budget import NoiseBudget as NoiseBudget
     from .results.distribution import Distribution as Distribution
     from .results.moments import MomentResult as MomentResult
     from .results.result import FidelityResult as FidelityResult
     from .results.storage import load as load
     from .results.trajectories import TrajectoryResult as TrajectoryResult
-    from .solvers.budget import noise_budget as noise_budget
-    from .solvers.fidelity import fidsolve as fidsolve
-    from .solvers.fidelity import gatesolve as gatesolve
-    from .solvers.fidelity import productsolve as productsolve
-    from .solvers.moments import momentsolve as momentsolve
-    from .solvers.trajectories import ssesolve as ssesolve
+    from .solvers.fidsolve import fidsolve as fidsolve
+    from .solvers.fidsolve import gatesolve as gatesolve
+    from .solvers.fidsolve import productsolve as productsolve
+    from .solvers.momentsolve import momentsolve as momentsolve
+    from .solvers.noise_budget import noise_budget as noise_budget
+    from .solvers.ssesolve import ssesolve as ssesolve
 
 # Names are imported on first use, because importing QuTiP imports pyplot.
 _MODULES = {
@@ -43,20 +43,20 @@ _MODULES = {
     "WhiteNoise": "noise.processes",
     "read_spectrum": "noise.readers",
     "read_trace": "noise.readers",
-    "PowerLawNoise": "noise.spectral",
-    "SpectralNoise": "noise.spectral",
+    "PowerLawNoise": "noise.spectral.spectral_noise",
+    "SpectralNoise": "noise.spectral.spectral_noise",
     "NoiseBudget": "results.budget",
     "Distribution": "results.distribution",
     "MomentResult": "results.moments",
     "FidelityResult": "results.result",
     "load": "results.storage",
     "TrajectoryResult": "results.trajectories",
-    "noise_budget": "solvers.budget",
-    "fidsolve": "solvers.fidelity",
-    "gatesolve": "solvers.fidelity",
-    "productsolve": "solvers.fidelity",
-    "momentsolve": "solvers.moments",
-    "ssesolve": "solvers.trajectories",
+    "noise_budget": "solvers.noise_budget",
+    "fidsolve": "solvers.fidsolve",
+    "gatesolve": "solvers.fidsolve",
+    "productsolve": "solvers.fidsolve",
+    "momentsolve": "solvers.momentsolve",
+    "ssesolve": "solvers.ssesolve",
 }
 _SUBPACKAGES = ("paper", "qiskit")
 __all__ = [*_MODULES]

@@ -82,7 +82,7 @@ class GaussianNoise(ABC):
         values = _checks.real_array("frequencies", frequencies)
         if convention == "one-sided" and np.any(values < 0):
             raise ValueError("frequencies must not be negative in a one-sided spectrum")
-        psd = self._one_sided(np.abs(values) * to_cycles)
+        psd = self.one_sided_psd(np.abs(values) * to_cycles)
         if psd is None:
             raise ValueError(
                 f"{self!r} has no spectrum: it is not stationary, or is known only by its "
@@ -90,22 +90,22 @@ class GaussianNoise(ABC):
             )
         return psd / folding
 
-    def _one_sided(self, frequencies: Array) -> Array | None:
+    def one_sided_psd(self, frequencies: Array) -> Array | None:
         """The one-sided spectrum of b, or None if there is none."""
         return None
 
-    def _increments(self, grid: Array) -> Increments:
+    def increments(self, grid: Array) -> Increments:
         """The law of the increments on `grid`, which starts at 0 and increases."""
         return DenseIncrements(self.covariance, grid, type(self).__name__)
 
-    def _parts(self) -> tuple[tuple[float, "GaussianNoise"], ...]:
+    def summands(self) -> tuple[tuple[float, "GaussianNoise"], ...]:
         """The independent processes in this one, each with its factor."""
         return ((1.0, self),)
 
     def __add__(self, other: "GaussianNoise") -> "GaussianNoise":
         if not isinstance(other, GaussianNoise):
             return NotImplemented
-        return CombinedNoise(self._parts() + other._parts())
+        return CombinedNoise(self.summands() + other.summands())
 
     def __radd__(self, other: Any) -> "GaussianNoise":
         # `sum` starts from 0.
@@ -115,7 +115,7 @@ class GaussianNoise(ABC):
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         scale = _checks.real_number("the factor on a noise process", factor)
-        return CombinedNoise(tuple((scale * own, part) for own, part in self._parts()))
+        return CombinedNoise(tuple((scale * own, part) for own, part in self.summands()))
 
     __rmul__ = __mul__
 
@@ -159,19 +159,19 @@ class CombinedNoise(GaussianNoise):
     def lindblad_rate(self, duration: float) -> float:
         return sum(f**2 * part.lindblad_rate(duration) for f, part in self.parts)
 
-    def _one_sided(self, frequencies: Array) -> Array | None:
+    def one_sided_psd(self, frequencies: Array) -> Array | None:
         total = np.zeros(np.shape(frequencies))
         for factor, part in self.parts:
             if factor:
-                if (psd := part._one_sided(frequencies)) is None:
+                if (psd := part.one_sided_psd(frequencies)) is None:
                     return None
                 total = total + factor**2 * psd
         return total
 
-    def _increments(self, grid: Array) -> Increments:
-        return CombinedIncrements([(f, part._increments(grid)) for f, part in self.parts])
+    def increments(self, grid: Array) -> Increments:
+        return CombinedIncrements([(f, part.increments(grid)) for f, part in self.parts])
 
-    def _parts(self) -> tuple[tuple[float, GaussianNoise], ...]:
+    def summands(self) -> tuple[tuple[float, GaussianNoise], ...]:
         return self.parts
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from .. import _checks
 from .._types import Array
 from .processes import OUFieldNoise, OUPhaseNoise
-from .spectral import SpectralNoise, TabulatedNoise
+from .spectral.spectral_noise import SpectralNoise, TabulatedNoise
 
 _MODELS = ("auto", "field", "phase")
 _BINS_PER_DECADE = 10

@@ -28,7 +28,7 @@ NUMPY = Routines(draw, recur)
 
 def affordable_steps(processes: Sequence[GaussianNoise], duration: float) -> int:
     """The most steps that automatic refinement may ask of these processes."""
-    laws = [process._increments(np.array([0.0, duration])) for process in processes]
+    laws = [process.increments(np.array([0.0, duration])) for process in processes]
     return min((law.affordable_steps for law in laws), default=Increments.affordable_steps)
 
 
@@ -40,7 +40,7 @@ class Paths:
 
     def __init__(self, processes: Sequence[GaussianNoise], grid: Array) -> None:
         self.grid = grid
-        self.laws = [process._increments(grid) for process in processes]
+        self.laws = [process.increments(grid) for process in processes]
         # Asking now factorises each law once, before the paths are copied to any worker.
         self.held_rows = sum(law.held_rows for law in self.laws)
 

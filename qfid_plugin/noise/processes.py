@@ -47,10 +47,10 @@ class WhiteNoise(StationaryIncrementNoise):
     def white_rate(self) -> float:
         return self.gamma**2
 
-    def _one_sided(self, frequencies: Array) -> Array:
+    def one_sided_psd(self, frequencies: Array) -> Array:
         return np.full(np.shape(frequencies), 2 * self.gamma**2)
 
-    def _increments(self, grid: Array) -> Increments:
+    def increments(self, grid: Array) -> Increments:
         return IndependentIncrements(self.variance(np.diff(grid)))
 
 
@@ -95,13 +95,13 @@ class OUPhaseNoise(GaussianNoise):
     def white_rate(self) -> float:
         return self.gamma**2
 
-    def _one_sided(self, frequencies: Array) -> Array | None:
+    def one_sided_psd(self, frequencies: Array) -> Array | None:
         if self.k == 0:
-            return WhiteNoise(self.gamma)._one_sided(frequencies)
+            return WhiteNoise(self.gamma).one_sided_psd(frequencies)
         w = 2 * np.pi * frequencies
         return 2 * (self.gamma * w / np.hypot(w, self.k)) ** 2 if self.stationary else None
 
-    def _increments(self, grid: Array) -> Increments:
+    def increments(self, grid: Array) -> Increments:
         steps = np.diff(grid)
         decay, recall = np.exp(-self.k * steps), np.expm1(-self.k * steps)
         fresh = self.variance(steps)
@@ -146,10 +146,10 @@ class OUFieldNoise(StationaryIncrementNoise):
     def white_rate(self) -> float:
         return 2 * self.sigma**2 * self.tau
 
-    def _one_sided(self, frequencies: Array) -> Array:
+    def one_sided_psd(self, frequencies: Array) -> Array:
         return 4 * self.tau * (self.sigma / np.hypot(1, 2 * np.pi * frequencies * self.tau)) ** 2
 
-    def _increments(self, grid: Array) -> Increments:
+    def increments(self, grid: Array) -> Increments:
         steps = np.diff(grid)
         overlap = self.sigma * steps * exprel(-steps / self.tau)
         return MarkovIncrements(self.variance(steps), overlap, np.exp(-steps / self.tau), overlap)
@@ -179,8 +179,8 @@ class QuasiStaticNoise(StationaryIncrementNoise):
     def covariance(self, t: Array, s: Array) -> Array:
         return self.sigma**2 * np.multiply(t, s)
 
-    def _one_sided(self, frequencies: Array) -> Array:
+    def one_sided_psd(self, frequencies: Array) -> Array:
         return np.where((frequencies == 0) & (self.sigma > 0), np.inf, 0.0)
 
-    def _increments(self, grid: Array) -> Increments:
+    def increments(self, grid: Array) -> Increments:
         return StaticIncrements(self.sigma * np.diff(grid))

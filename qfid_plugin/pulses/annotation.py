@@ -9,15 +9,15 @@ from .. import _checks
 from .._types import Array
 from .._version import __version__
 from ..problem import metric
-from ..problem.qutip_adapter import Reader
+from ..problem.qutip.adapter import Reader
 from ..results.baseline import BaselineUnavailable
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
-from ..solvers.fidelity import gatesolve
-from .first_order import first_order
-from .model import Model, as_array, check_options
+from ..solvers.fidsolve import gatesolve
+from .breakdown import first_order
+from .control_shares import ROUGH, shares
+from .noisy_program import Model, as_array, check_options
 from .program import PulseProgram, Span
-from .shares import ROUGH, shares
 
 VERSION = 1
 QUANTILES = (0.01, 0.05, 0.5, 0.95)

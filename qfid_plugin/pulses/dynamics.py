@@ -16,7 +16,7 @@ from .._types import Array
 from ..problem.coefficients import Coefficient
 from ..problem.operators import Operator, Term
 from ..problem.propagation import noiseless
-from ..problem.qutip_adapter import gate_problem
+from ..problem.qutip.adapter import gate_problem
 from .device import Device, qubit_numbers
 from .ideal import IdealDrives, idealised, only_ideal
 from .program import PulseProgram

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._types import Array
 from ..noise.base import GaussianNoise
+from .control_noise import KINDS, ControlNoise, Place
 from .dynamics import Dynamics
-from .noise import KINDS, ControlNoise, Place
 from .signals import playable
 
 

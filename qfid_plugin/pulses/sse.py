@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._types import Array
-from .model import Model, require_duration
+from .noisy_program import Model, require_duration
 
 
 @dataclass(frozen=True, eq=False, repr=False)

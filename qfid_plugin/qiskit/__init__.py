@@ -6,8 +6,8 @@ Importing this does not import Qiskit. Schedules need Qiskit 1.4 (the extra `pul
 
 from typing import TYPE_CHECKING, Any
 
+from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device
-from ..pulses.noise import ControlNoise
 from ..pulses.openpulse import read_openpulse
 from ..pulses.program import Instruction, PulseProgram
 from ..pulses.sse import PulseSSE

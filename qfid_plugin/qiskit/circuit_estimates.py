@@ -12,8 +12,8 @@ from .._version import __version__
 from ..problem import metric
 from ..pulses.annotation import VERSION, annotation
 from ..pulses.device import Device
-from ..pulses.model import Model, check_options
-from .circuits import Circuit, Timed, alone, model_for
+from ..pulses.noisy_program import Model, check_options
+from .circuit_timing import Circuit, Timed, alone, model_for
 
 # Limits on the states, and on the entries of the state or gate; squared with T1 and T2.
 _MOST_STATES, _MOST_MIXED_STATES, _MOST_ENTRIES = 128, 16, 1296

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..pulses.device import Device, require_device
 from ..pulses.program import PulseProgram
-from .circuits import Circuit, is_circuit
+from .circuit_timing import Circuit, is_circuit
 
 PULSE_ADVICE = (
     "Schedules need qiskit.pulse, which ends with Qiskit 1.4: pip install 'qfid_plugin[pulse]'. "

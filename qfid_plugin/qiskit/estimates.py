@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from .._types import Array
 from ..pulses.annotation import QUANTILES, annotation
+from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device
 from ..pulses.dynamics import Dynamics
-from ..pulses.model import Model
-from ..pulses.noise import ControlNoise
+from ..pulses.noisy_program import Model
 from ..pulses.sse import PulseSSE, as_qutip
 from ..results.result import FidelityResult
 from .circuit_estimates import circuit_annotation, circuit_model
-from .circuits import Circuit, is_circuit
+from .circuit_timing import Circuit, is_circuit
 from .conversion import annotated, to_program
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ def draw(
         >>> pulses, fidelity = draw(program, Device(1e-9, 3e8), noise)
         >>> plt.close(pulses.figure)
     """
-    from ..plotting.pulses import plot_pulses
+    from ..plotting.pulse_schedule import plot_pulses
 
     model = _model(program, device, noise, psi0, qubits)
     result, dynamics = model.solve(**options), model.dynamics

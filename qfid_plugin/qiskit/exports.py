@@ -6,13 +6,13 @@ from math import pi
 from typing import Any
 
 from .. import _checks
-from ..pulses.channel import error_channel
+from ..pulses.control_noise import ControlNoise
 from ..pulses.default_shapes import VIRTUAL
 from ..pulses.device import Device, require_device
+from ..pulses.error_channel import error_channel
 from ..pulses.gate_table import look_up
-from ..pulses.noise import ControlNoise
 from .circuit_estimates import GateSolver, gate_model
-from .circuits import Circuit, Timed, is_circuit
+from .circuit_timing import Circuit, Timed, is_circuit
 from .gates import angles_of, has_default_shape, play, quiet_deprecations
 
 # A Target has one error for all angles of a gate; these are the largest in common use.

@@ -15,11 +15,11 @@ from qiskit.transpiler.preset_passmanagers.plugin import (
 
 from .. import _checks
 from ..pulses.annotation import QUANTILES
+from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device, require_device
-from ..pulses.model import check_options
-from ..pulses.noise import ControlNoise
+from ..pulses.noisy_program import check_options
 from .circuit_estimates import circuit_annotation
-from .circuits import Circuit
+from .circuit_timing import Circuit
 from .gates import quiet_deprecations
 
 _STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")

@@ -103,7 +103,7 @@ class NoiseBudget:
 
     def plot(self, ax: "Axes | None" = None, *, source: int | None = None) -> "Axes":
         """Lay a source's spectrum over the pulse's sensitivity; by default the worst source's."""
-        from ..plotting.spectra import plot_budget
+        from ..plotting.budget_spectrum import plot_budget
 
         return plot_budget(self, ax, source=source)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
-from .law import Marginal
+from ..distributions.law import Marginal
 
 if TYPE_CHECKING:
     from .result import FidelityResult

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import read_only
 from .._types import Array
+from ..distributions.law import Law
+from ..distributions.sampled import SampledLaw
 from ..noise.seeds import Seeds
 from . import summary
 from .baseline import Baseline
 from .distribution import Distribution, probabilities
-from .law import Law
-from .sampled import SampledLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -203,7 +203,7 @@ class FidelityResult:
             lindblad: Whether to draw the baseline.
             infidelity: Draw 1 − F on a logarithmic axis instead.
         """
-        from ..plotting.fidelity import plot_fidelity
+        from ..plotting.over_time import plot_fidelity
 
         return plot_fidelity(self, ax, label, bands, lindblad, infidelity)
 
@@ -223,7 +223,7 @@ class FidelityResult:
             label: Names this result in the legend, exactly as typed.
             sampled: A sampled run of the same problem, whose histograms go over this density.
         """
-        from ..plotting.distributions import plot_distribution
+        from ..plotting.density_and_tail import plot_distribution
 
         return plot_distribution(self, t, ax, label, sampled)
 
@@ -243,7 +243,7 @@ class FidelityResult:
             label: Names this result in the legend, exactly as typed.
             down_to: The smallest fraction drawn. Samples end sooner, at one trajectory.
         """
-        from ..plotting.distributions import plot_tail
+        from ..plotting.density_and_tail import plot_tail
 
         return plot_tail(self, t, ax, label, down_to)
 

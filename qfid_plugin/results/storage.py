@@ -12,14 +12,14 @@ import numpy as np
 from .. import _checks
 from .._files import atomic_writer
 from .._types import Array
+from ..distributions.chi_square import ChiSquareLaw
+from ..distributions.commuting import CommutingLaw
+from ..distributions.law import Law
+from ..distributions.product import ProductLaw
+from ..distributions.sampled import SampledLaw
 from ..noise.seeds import Root, Run, Seeds
 from .baseline import Baseline
-from .chi_square import ChiSquareLaw
-from .commuting import CommutingLaw
-from .law import Law
-from .product import ProductLaw
 from .result import FidelityResult
-from .sampled import SampledLaw
 
 FORMAT = "qfid_plugin.result"
 VERSION = 1

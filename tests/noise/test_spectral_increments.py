@@ -6,7 +6,7 @@ from scipy.special import sici
 from threadpoolctl import threadpool_limits
 
 import qfid_plugin as qf
-from qfid_plugin.noise import bands
+from qfid_plugin.noise.spectral import bands
 
 GRADED = np.r_[
     np.linspace(0, 0.02, 40)[:-1], np.linspace(0.02, 0.5, 200)[:-1], np.linspace(0.5, 1, 83)
@@ -80,7 +80,7 @@ CASES = {
 def test_paths_and_causal_sums_have_the_exact_covariance(case, grid):
     noise, variance = case()
     expected = -np.diff(np.diff(variance(abs(grid[:, None] - grid)), axis=0), axis=1) / 2
-    law = noise._increments(grid)
+    law = noise.increments(grid)
     factor = law.colour(np.eye(law.n_normals))
     lower = law.causal(np.eye(len(expected)))
     allowed = 2e-6 * np.diag(expected).mean()
@@ -95,7 +95,7 @@ def test_paths_and_causal_sums_have_the_exact_covariance(case, grid):
 def test_very_many_steps():
     noise = qf.PowerLawNoise(1, 0, 0, 1e6)
     grid = np.r_[np.linspace(0, 0.01, 1000)[:-1], np.linspace(0.01, 1, 30000)]
-    law = noise._increments(grid)
+    law = noise.increments(grid)
     running = 2 * np.cumsum(law.causal(np.ones((len(grid) - 1, 1))))
     assert abs(running / white(0, 1e6)(grid[1:]) - 1).max() < 1e-7
     assert law.n_normals < 10 * len(grid)
@@ -115,17 +115,17 @@ def test_a_long_noisy_table_at_many_lags():
 
 @pytest.mark.parametrize("grid", [np.linspace(0, 1, 200), GRADED], ids=["few", "many"])
 def test_a_path_is_the_same_in_any_batch_on_any_threads_and_after_pickling(grid):
-    law = spur_on_white_noise()[0]._increments(grid)
+    law = spur_on_white_noise()[0].increments(grid)
     normals = np.random.default_rng(0).normal(size=(law.n_normals, 37))
     whole = law.colour(normals.copy())
     assert np.array_equal(law.colour(normals[:, 5:6].copy()), whole[:, 5:6])
     assert np.array_equal(pickle.loads(pickle.dumps(law)).colour(normals[:, 9:]), whole[:, 9:])
     with threadpool_limits(2):
-        assert np.array_equal(spur_on_white_noise()[0]._increments(grid).colour(normals), whole)
+        assert np.array_equal(spur_on_white_noise()[0].increments(grid).colour(normals), whole)
 
 
 def test_a_law_that_cannot_be_made_accurate_warns(monkeypatch):
     monkeypatch.setattr(bands, "_MOST_PAIRS", 0)
     monkeypatch.setattr(bands, "_MOST_BANDS", 1)
     with pytest.warns(qf.AccuracyWarning, match="only good to"):
-        spur_on_white_noise()[0]._increments(GRADED).causal(np.ones((len(GRADED) - 1, 1)))
+        spur_on_white_noise()[0].increments(GRADED).causal(np.ones((len(GRADED) - 1, 1)))

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline, PPoly
 import qfid_plugin as qf
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.propagation import noiseless
-from qfid_plugin.problem.qutip_adapter import state_problem
+from qfid_plugin.problem.qutip.adapter import state_problem
 
 from systems import ONE, PLUS, ZERO, X, Y, Z
 

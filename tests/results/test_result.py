@@ -10,7 +10,7 @@ import qutip
 from scipy import stats
 
 import qfid_plugin as qf
-from qfid_plugin.results.sampled import Empirical
+from qfid_plugin.distributions.sampled import Empirical
 
 from systems import ONE, ZERO, X, Z
 

@@ -10,12 +10,12 @@ import scipy.linalg
 from qutip.solver.heom import BosonicBath, HEOMSolver
 
 import qfid_plugin as qf
-from qfid_plugin.methods import splitting
+from qfid_plugin.methods.montecarlo.engines import strang
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.seeds import Seeds
 from qfid_plugin.problem import metric
 from qfid_plugin.problem.grid import step_grid
-from qfid_plugin.problem.qutip_adapter import state_problem
+from qfid_plugin.problem.qutip.adapter import state_problem
 
 from systems import (
     NON_COMMUTING,
@@ -100,7 +100,7 @@ def test_moments_match_sampling(dim, lossy):
     c_ops, count = [loss] if lossy else [], 8000
     problem = state_problem(H, psi0, [0, 1.5], noise, c_ops=c_ops)
     grid = step_grid(problem, dt=0.025)
-    integrator = splitting.prepare(problem, grid)
+    integrator = strang.prepare(problem, grid)
     increments = Paths(problem.processes, grid.points).draw(Seeds.from_argument(dim, count))
     measure = metric.mixed_infidelity if lossy else metric.infidelity
     samples = 1 - measure(integrator.evolve(increments)[-1], integrator.reference[-1])

@@ -20,7 +20,7 @@ from ...noise.base import GaussianNoise
 from ...noise.processes import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
 
 _BUILT_IN = (WhiteNoise, OUPhaseNoise, OUFieldNoise, QuasiStaticNoise)
-_DEFINING_METHODS = ("covariance", "variance", "_increments")
+_DEFINING_METHODS = ("covariance", "variance", "increments")
 # A normal density is below rounding this many standard deviations out, in space and in frequency.
 TAIL = 9.0
 
@@ -39,7 +39,7 @@ def decompose(source: int, process: GaussianNoise) -> tuple[float, list[Mode]]:
     """The rate of the white part, and the modes. Parts of the same shape share one mode."""
     white = 0.0
     variances: dict[tuple[float, bool, bool], float] = defaultdict(float)
-    for factor, part in process._parts():
+    for factor, part in process.summands():
         if factor == 0:
             continue
         _require_built_in(source, part)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from .. import tabulate
-from ..spectral import SpectralNoise
+from ..spectral import tabulate
+from ..spectral.spectral_noise import SpectralNoise
 from . import text
 from .header import Header
 from .sheet import Sheet

@@ -1,0 +1,1 @@
+"""Probability laws of the infidelity. Nothing here knows how a law was computed."""

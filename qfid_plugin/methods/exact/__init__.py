@@ -1,0 +1,1 @@
+"""Closed forms for noise that commutes with the Hamiltonian."""

@@ -1,0 +1,101 @@
+"""The exact method for a register of independent sites under one shared source."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from ...distributions.product import ProductLaw
+from ...distributions.waves import merged
+from ...noise.base import GaussianNoise
+from ...problem import matrices
+from ...problem.coefficients import Coefficient
+from ...problem.fitting import product
+from ...problem.model import Problem
+from ...problem.structure import NotApplicable, commuting_terms
+from ...results.baseline import Baseline
+from ...results.result import FidelityResult
+from .commuting_noise import EMPTY, angle_covariance
+
+
+def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
+    """Repeated sites share one Problem, and are worked out once."""
+    times = sites[0].times
+    spectra: Counter[tuple[tuple[float, float], ...]] = Counter()
+    shapes: list[Coefficient | None] = []
+    for problem, count in Counter(sites).items():
+        try:
+            terms = commuting_terms(replace(problem, names=("S",)))
+        except NotApplicable as obstacle:
+            raise ValueError(
+                f"sites[{sites.index(problem)}]: {obstacle}, which productsolve needs. "
+                "Use fidsolve on the whole register."
+            ) from None
+        if terms:
+            shapes = shapes or [terms[0].coefficient]
+            factor = _ratio(terms[0].coefficient, shapes[0]) if len(terms) == 1 else None
+            if factor is None:
+                raise ValueError(
+                    f"sites[{sites.index(problem)}]: S must be f(t) times a constant operator, "
+                    "with the same f on every site, so that the register shares one angle"
+                )
+            spectra[_waves(factor * matrices.dense(terms[0].matrix), problem.initial)] += count
+    shapes = shapes or [None]
+    covariance, error = angle_covariance(process, shapes, times)
+    law = _law(spectra, covariance[:, 0, 0])
+
+    # The Lindblad equation with the collapse operator √rate·ΣS is the mean under white noise.
+    rate = process.lindblad_rate(times[-1] - times[0])
+    shape, elapsed = shapes[0], times - times[0]
+    exposure = (
+        elapsed
+        if shape is None
+        else np.r_[0, np.cumsum(product(shape, shape).means(elapsed) * np.diff(elapsed))]
+    )
+    white = replace(law, angle_variance=rate * np.maximum(exposure, 0))
+    return FidelityResult(
+        times=times,
+        quantity="state",
+        method="exact",
+        reason=f"The noise commutes with H on all {len(sites)} sites, which share one angle.",
+        error=error,
+        _law=law,
+        _baseline=Baseline(np.array([rate]), process.white_rate is None, white.mean_fidelity),
+    )
+
+
+def _ratio(shape: Coefficient | None, first: Coefficient | None) -> float | None:
+    """shape / first, if that is a constant."""
+    if shape is None or first is None:
+        return 1.0 if shape is first else None
+    probes = np.r_[shape.probes, first.probes]
+    values, base = shape(probes), first(probes)
+    ratio = float(values @ base / (base @ base))
+    return ratio if np.abs(values - ratio * base).max() <= 1e-9 * shape.peak else None
+
+
+def _waves(noise: Array, state: Array) -> tuple[tuple[float, float], ...]:
+    """The pairs (gap, depth) in one site's 1 − F = Σ depth·sin²(gap·x/2)."""
+    values, vectors = np.linalg.eigh(noise)
+    weights = np.abs(state[:, 0].conj() @ vectors) ** 2
+    levels, weights = values[weights > EMPTY], weights[weights > EMPTY]
+    if len(levels) == 2:
+        return ((levels[1] - levels[0], 4 * weights[0] * weights[1]),)
+    low, high = np.triu_indices(len(levels), 1)
+    gaps, depths = merged(
+        (levels[high] - levels[low])[:, None], 4 * (weights[low] * weights[high])[None]
+    )
+    return tuple(zip(gaps[:, 0].tolist(), depths[0].tolist(), strict=True))
+
+
+def _law(spectra: Counter[tuple[tuple[float, float], ...]], variance: Array) -> ProductLaw:
+    shape = (max(len(spectra), 1), max([1, *map(len, spectra)]))
+    _checks.require_memory(64 * shape[0] * shape[1], "The spectra of sites", "Use smaller sites")
+    table, counts = np.zeros((*shape, 2)), np.ones(shape[0])
+    for row, (waves, count) in enumerate(spectra.items()):
+        table[row, : len(waves)] = np.reshape(waves, (-1, 2))
+        counts[row] = count
+    return ProductLaw(table[..., 0].copy(), table[..., 1].copy(), counts, variance)

@@ -1,0 +1,74 @@
+"""The Numba twins of the routines that draw noise paths."""
+
+import math
+
+import numpy as np
+
+from ....._types import Array
+from .....noise.normals import LANES, PAIRS
+from .kernels import inlined, kernel, near_zero
+
+Word = np.uint64
+
+# The series of 2·atanh, highest first: for a mantissa in [√½, √2) it reaches rounding.
+_ATANH = tuple(2 / (2 * n + 1) for n in range(9, -1, -1))
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@inlined
+def _log(value: float) -> float:
+    """For a positive normal number. Unlike `math.log` it runs in SIMD lanes."""
+    bits = np.float64(value).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square, series = ratio * ratio, _ATANH[0]
+    for n in range(1, len(_ATANH)):
+        series = series * square + _ATANH[n]
+    return float(np.int32(exponent) * math.log(2) + ratio * series)
+
+
+@inlined
+def _uniform(a: Word, b: Word, c: Word, counter: Word) -> tuple[float, Word, Word, Word, Word]:
+    """A number in [0, 1) from NumPy's SFC64 generator, and its next state."""
+    word = a + b + counter
+    return (
+        float(np.int64(word >> np.uint64(11)) * 2.0**-53),
+        b ^ (b >> np.uint64(11)),
+        c + (c << np.uint64(3)),
+        ((c << np.uint64(24)) | (c >> np.uint64(40))) + word,
+        counter + np.uint64(1),
+    )
+
+
+@kernel
+def draw(states: Array, out: Array) -> None:
+    """`noise.normals.draw`, with the generators of a block side by side in SIMD lanes."""
+    for block in range(out.shape[0]):
+        # Constant strides let the compiler see that the lanes do not overlap.
+        words = states[block].ravel()
+        for row in range(out.shape[1]):
+            for pair in range(PAIRS):
+                i, j, k, n = pair, PAIRS + pair, 2 * PAIRS + pair, 3 * PAIRS + pair
+                first, a, b, c, counter = _uniform(words[i], words[j], words[k], words[n])
+                second, words[i], words[j], words[k], words[n] = _uniform(a, b, c, counter)
+                radius = math.sqrt(-2 * _log(1 - first))
+                # A quarter of the angle is near zero; doubling twice gives the whole.
+                cosine, sine = near_zero((second - 0.5) * (math.pi / 2))
+                cosine, sine = (cosine - sine) * (cosine + sine), 2 * cosine * sine
+                out[block, row, pair] = radius * (cosine - sine) * (cosine + sine)
+                out[block, row, PAIRS + pair] = radius * 2 * cosine * sine
+
+
+@kernel
+def recur(
+    rows: Array, memory: Array, direct: Array, recall: Array, decay: Array, gain: Array
+) -> None:
+    """`noise.increments.recur`, compiled."""
+    for block in range(rows.shape[0]):
+        for step in range(rows.shape[1]):
+            a, b, c, d = direct[step], recall[step], decay[step], gain[step]
+            for lane in range(LANES):
+                normal, past = rows[block, step, lane], memory[block, lane]
+                rows[block, step, lane] = a * normal + b * past
+                memory[block, lane] = c * past + d * normal

@@ -1,0 +1,193 @@
+"""The splitting, run by the Numba kernels on blocks of trajectories."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....._types import Array
+from .....noise.normals import LANES, blocks_for, unblocked
+from .....noise.paths import Routines
+from .....problem import metric
+from ...parallel import checkpoint
+from ..strang import Splitting
+from .panels import Panels
+
+# A kernel cannot be interrupted, so it is given about this much work at a time.
+_KERNEL_SECONDS = 0.05
+_OUTPUT_BYTES = 2**19
+
+
+def obstacle() -> str | None:
+    """Why this engine cannot run here, or None if it can."""
+    from . import kernels
+
+    return kernels.OBSTACLE
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledEngine:
+    """A Splitting in the layout of `kernels.advance`."""
+
+    splitting: Splitting
+    kicks: Array
+    matrices: Array
+    orders: Array
+    readout_at: Array
+    panels: Panels
+
+    @classmethod
+    def of(cls, splitting: Splitting) -> "CompiledEngine":
+        kicks = np.stack([splitting.matrix_of, splitting.spectrum_of, splitting.source_of], axis=2)
+        matrices = splitting.matrices
+        if matrices.shape[1] == 2:
+            matrices = np.concatenate([matrices, np.eye(2)[None]])
+        readout_at = np.full(len(kicks), -1, dtype=np.int32)
+        readout_at[splitting.outputs[1:] - 1] = splitting.readout_of
+        orders = np.abs(splitting.spectra).argsort(axis=1)
+        panels = Panels.covering(matrices)
+        return cls(splitting, kicks.astype(np.int32), matrices, orders, readout_at, panels)
+
+    @property
+    def reference(self) -> Array:
+        return self.splitting.reference
+
+    @property
+    def mixed(self) -> bool:
+        return self.splitting.mixed
+
+    @property
+    def seconds(self) -> float:
+        """Roughly what one trajectory costs. It sizes chunks, so it must not be measured."""
+        size, columns = self.splitting.initial.shape
+        each = 2 + columns * size * (1 + 0.2 * self.panels.width)
+        return 1e-9 * self.splitting.matrix_of.size * each
+
+    @property
+    def routines(self) -> Routines:
+        from . import draws
+
+        return Routines(draws.draw, draws.recur)
+
+    def measuring(self, count: int, subspace: Array | None) -> "_Measuring":
+        return _Measuring(self, count, subspace)
+
+    def recording(self, count: int) -> "_Recording":
+        return _Recording(self, count)
+
+
+def _plain(array: Array) -> Array:
+    """Numba compiles again for read-only or strided arrays, which unpickling can produce."""
+    return array if array.flags.carray else np.array(array, order="C")
+
+
+class _Walk(ABC):
+    """Trajectories under way. Subclasses say what to keep of the vectors at the output times."""
+
+    def __init__(self, engine: CompiledEngine, count: int) -> None:
+        self._engine, self._count, self._stored = engine, count, 1
+        initial = engine.splitting.initial.T
+        stacked = np.stack([initial.real, initial.imag], axis=2).reshape(len(initial), -1)
+        self._vectors = np.empty((blocks_for(count), *stacked.shape, LANES))
+        self._vectors[:] = stacked[..., None]
+        self._keep(slice(0, 1), self._vectors[None])
+
+    @abstractmethod
+    def _keep(self, times: slice, outputs: Array) -> None:
+        """Take the `(times, blocks, columns, 2·size, LANES)` vectors of these output times."""
+
+    def advance(self, steps: slice, increments: Array) -> None:
+        from . import kernels
+
+        engine, splitting = self._engine, self._engine.splitting
+        if not len(increments):
+            increments = np.zeros((1, *increments.shape[1:]))
+        for part, times in self._parts(steps):
+            checkpoint()
+            outputs = np.empty((times.stop - times.start, *self._vectors.shape))
+            tables = (
+                engine.kicks[part],
+                splitting.amplitude_of[part],
+                engine.matrices,
+                splitting.spectra,
+                engine.readout_at[part],
+                splitting.readouts,
+            )
+            first = part.start - steps.start
+            arguments = (self._vectors, _plain(increments), first, *map(_plain, tables), outputs)
+            if len(splitting.initial) == 2:
+                kernels.advance_qubit(*arguments)
+            else:
+                corners, height, width = engine.panels
+                kernels.advance(*arguments, _plain(engine.orders), _plain(corners), height, width)
+            if len(outputs):
+                self._keep(times, outputs)
+
+    def _parts(self, steps: slice) -> Iterator[tuple[slice, slice]]:
+        """Runs of steps that are brief and pass few output times, and those times."""
+        outputs = self._engine.splitting.outputs
+        each = self._engine.seconds / outputs[-1] * len(self._vectors) * LANES
+        most_steps = max(1, int(_KERNEL_SECONDS / each))
+        most_times = max(1, _OUTPUT_BYTES // self._vectors.nbytes)
+        start = steps.start
+        while start < steps.stop:
+            last = int(outputs[min(self._stored + most_times, len(outputs)) - 1])
+            stop = min(steps.stop, start + most_steps, last)
+            passed = int(outputs.searchsorted(stop, side="right"))
+            yield slice(start, stop), slice(self._stored, passed)
+            start, self._stored = stop, passed
+
+
+class _Recording(_Walk):
+    def __init__(self, engine: CompiledEngine, count: int) -> None:
+        shape = (len(engine.reference), count, *engine.splitting.initial.shape)
+        self._kept = np.empty(shape, dtype=complex)
+        super().__init__(engine, count)
+
+    def _keep(self, times: slice, outputs: Array) -> None:
+        parts = unblocked(outputs.swapaxes(1, 2), self._count).transpose(0, 3, 2, 1)
+        self._kept[times].real, self._kept[times].imag = parts[:, :, ::2], parts[:, :, 1::2]
+
+    def finish(self) -> Array:
+        return self._engine.splitting.as_states(self._kept)
+
+
+class _Measuring(_Walk):
+    def __init__(self, engine: CompiledEngine, count: int, subspace: Array | None) -> None:
+        times, dim, _ = engine.reference.shape
+        self._infidelities, self._leakage = np.empty((times, count)), np.zeros(times)
+        self._leaks = subspace is not None
+        self._outside = np.zeros(dim) if subspace is None else 1.0 * metric.outside(subspace, dim)
+        super().__init__(engine, count)
+
+    def _keep(self, times: slice, outputs: Array) -> None:
+        from . import kernels
+
+        reference = _plain(self._engine.reference[times])
+        if self._engine.mixed:
+            results = _compare_mixed(outputs, reference, self._outside)
+        else:
+            results = np.empty((2, *outputs.shape[:2], LANES))
+            kernels.compare(outputs, reference, self._outside, results)
+        infidelities, leakage = results.reshape(2, len(outputs), -1)[..., : self._count]
+        self._infidelities[times] = infidelities
+        if self._leaks:
+            self._leakage[times] = leakage.sum(axis=1)
+
+    def finish(self) -> tuple[Array, Array]:
+        return self._infidelities, self._leakage
+
+
+def _compare_mixed(outputs: Array, reference: Array, outside: Array) -> Array:
+    """`metric.mixed_infidelity` and `metric.mixed_leakage`, as linear functions of the vectors."""
+    times, dim, k = reference.shape
+    bra, same = reference.conj(), np.eye(k)[:, :, None, None]
+    weights = np.empty((times, 3, k, k, dim, dim), dtype=complex)
+    weights[:, 0] = np.einsum("tai,tbj->tijab", bra, reference)
+    weights[:, 0] += same * (bra @ reference.swapaxes(1, 2))[:, None, None]
+    weights[:, 1], weights[:, 2] = same * np.diag(outside), same * np.eye(dim)
+    flat = weights.reshape(times, 1, 3, k * k, dim * dim)
+    real = np.stack([flat.real, -flat.imag], axis=-1).reshape(times, 1, 3, -1)
+    kept, leaked, trace = np.moveaxis(real @ outputs.reshape(*outputs.shape[:2], -1, LANES), 2, 0)
+    return np.clip([1 - kept / ((k + 1) * trace), leaked / trace], 0.0, 1.0)

@@ -1,0 +1,273 @@
+"""Trajectories from QuTiP's stochastic solvers, driven by our own noise paths.
+
+With the anti-Hermitian operator −i·g·S the measurement terms of `SSESolver` and `SMESolver`
+vanish, and `run_from_experiment` integrates dψ = −i(H dt + S ∘ dX)ψ for dW = ΔX/g. Taking
+g² = Var(ΔX) per step makes the Itô term right for rough and for smooth noise.
+
+QuTiP needs an even grid and reads operators at the start of a step. So it is given the step
+number as its time, and each step's operators are those of the middle of the real step.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import qutip
+import scipy.sparse
+
+from .... import _checks
+from ...._types import Array
+from ....problem import matrices
+from ....problem.grid import Grid
+from ....problem.model import Problem
+from ....problem.operators import Operator
+from ....problem.propagation import evolve, reference
+from ..parallel import checkpoint
+from .strang import source_order
+
+_PURE_SCHEMES = ("platen", "rouchon", "euler")
+_MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "pred_corr")
+_FEW_MATRICES = 6
+_NEED_MORE_THAN_A_PATH = ("explicit1.5", "taylor1.5", "taylor1.5_imp")
+
+
+def check_scheme(scheme: Any, problem: Problem) -> None:
+    if scheme in _NEED_MORE_THAN_A_PATH:
+        raise ValueError(
+            f"scheme {scheme!r} is not valid here: it needs time integrals of a Wiener process, "
+            "which a given noise path does not supply. Use 'platen'."
+        )
+    if scheme == "milstein_imp":
+        raise ValueError(
+            "scheme 'milstein_imp' is not available: QuTiP cannot run it on a given path"
+        )
+    _checks.one_of("scheme", scheme, _MIXED_SCHEMES)
+    if not problem.c_ops and scheme not in _PURE_SCHEMES:
+        raise ValueError(f"scheme {scheme!r} exists only in QuTiP's SMESolver, which needs c_ops")
+
+
+@dataclass(frozen=True, eq=False)
+class _Stack:
+    """An operator given as one dense matrix per step."""
+
+    stack: Array
+
+    def as_qobjevo(self, copies: int) -> qutip.QobjEvo:
+        qobjs = [qutip.Qobj(np.kron(matrix, np.eye(copies))) for matrix in self.stack]
+        qobjs.append(qobjs[-1])
+        return qutip.QobjEvo(lambda t: qobjs[int(t)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Sum:
+    """An operator given as fixed matrices, with one row of weights per step."""
+
+    parts: tuple[matrices.Matrix, ...]
+    weights: Array
+
+    @classmethod
+    def of(cls, operator: Operator, grid: Grid, factors: Array) -> "_Sum":
+        parts = (operator.constant, *(matrix for matrix, _ in operator.terms))
+        return cls(parts, operator.means(grid.points) * factors[:, None])
+
+    def as_qobjevo(self, copies: int) -> qutip.QobjEvo:
+        def qobj(matrix: matrices.Matrix) -> qutip.Qobj:
+            widened = matrices.repeated(matrix, copies)
+            sparse = scipy.sparse.issparse(widened)
+            return qutip.Qobj(scipy.sparse.csr_matrix(widened) if sparse else widened)
+
+        terms: list[Any] = [qobj(0 * self.parts[0])]
+        for matrix, weights in zip(self.parts, self.weights.T, strict=True):
+            peak = weights[np.abs(weights).argmax()]
+            if np.ptp(np.abs(weights - peak)) <= 1e-10 * abs(peak):
+                terms[0] = terms[0] + qobj(peak * matrix)
+            else:
+                terms.append([qobj(peak * matrix), np.r_[weights, weights[-1]] / peak])
+        return qutip.QobjEvo(terms, tlist=np.arange(len(self.weights) + 1.0), order=0)
+
+
+def _per_step(stack: Array) -> _Stack | _Sum:
+    """A sum if few matrices span the stack, as for a qubit: QuTiP then stays in compiled code."""
+    flat = stack.reshape(len(stack), -1).view(float)
+    left, sizes, right = np.linalg.svd(flat, full_matrices=False)
+    rank = max(1, int(np.sum(sizes > 1e-13 * sizes[0])))
+    if rank > _FEW_MATRICES:
+        return _Stack(stack)
+    parts = np.ascontiguousarray(right[:rank]).view(complex).reshape(rank, *stack.shape[1:])
+    return _Sum(tuple(parts), left[:, :rank] * sizes[:rank])
+
+
+@dataclass(frozen=True, eq=False)
+class QutipEngine:
+    """Plain arrays from which any process can build the solver.
+
+    Attributes:
+        deviations: √Var(ΔX), shaped `(sources, steps)`.
+        substeps: Into how many equal parts each ΔX is cut.
+        turns: How many sources take turns on one noise operator; 1 if each has its own.
+        frames: The propagators out of the interaction frame at the output times, if it is used.
+    """
+
+    hamiltonian: _Sum
+    noise: tuple[_Stack | _Sum, ...]
+    collapse: tuple[_Stack | _Sum, ...]
+    initial: Array
+    deviations: Array
+    substeps: int
+    turns: int
+    outputs: Array
+    frames: Array | None
+    reference: Array
+    scheme: str
+
+    @property
+    def mixed(self) -> bool:
+        return bool(self.collapse)
+
+    @property
+    def seconds(self) -> float:
+        """Roughly what one trajectory of a small system costs."""
+        return 1e-4 * self.substeps * self.turns * int(self.outputs[-1])
+
+    def evolve(self, increments: Array) -> Array:
+        """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
+        dim, k = self.initial.shape
+        run = self._runner()
+        scale = np.where(self.deviations > 0, self.deviations, 1)[..., None]
+        wiener = increments / scale
+        if self.turns > 1:
+            wiener = _in_turn(wiener)[None]
+        wiener = np.repeat(wiener, self.substeps, axis=1)
+        if not len(wiener):
+            wiener = np.zeros((1, *wiener.shape[1:]))
+        states = np.stack([run(path) for path in np.moveaxis(wiener, 2, 0)], axis=1)
+        # The schemes do not keep the norm.
+        if self.mixed:
+            states *= k / np.trace(states, axis1=2, axis2=3)[..., None, None]
+            if self.frames is None:
+                return states
+            frames = np.array([np.kron(frame, np.eye(k)) for frame in self.frames])[:, None]
+            return frames @ states @ matrices.dagger(frames)
+        states = states.reshape(*states.shape[:2], dim, k)
+        if np.isfinite(states).all():
+            left, _, right = np.linalg.svd(states, full_matrices=False)
+            states = left @ right
+        return states if self.frames is None else self.frames[:, None] @ states
+
+    def _runner(self) -> Callable[[Array], Array]:
+        k = self.initial.shape[1]
+        hamiltonian = self.hamiltonian.as_qobjevo(k)
+        sc_ops = [operator.as_qobjevo(k) for operator in self.noise] or [0 * hamiltonian]
+        options = {"method": self.scheme, "store_states": False, "progress_bar": ""}
+        start = qutip.Qobj(self.initial.reshape(-1, 1) / np.sqrt(k))
+        if self.mixed:
+            c_ops = [operator.as_qobjevo(k) for operator in self.collapse]
+            solver = qutip.SMESolver(hamiltonian, sc_ops, False, c_ops=c_ops, options=options)
+            start = start.proj()
+        else:
+            solver = qutip.SSESolver(hamiltonian, sc_ops, False, options=options)
+        wanted = set((self.outputs * self.substeps * self.turns).tolist())
+        clock = np.arange(max(wanted) + 1.0)
+
+        def run(wiener: Array) -> Array:
+            kept = []
+
+            def keep(t: float, state: qutip.Qobj) -> float:
+                checkpoint()
+                if t in wanted:
+                    kept.append(state.full())
+                return 0.0
+
+            solver.run_from_experiment(start, clock, wiener, e_ops=[keep])
+            return np.array(kept)
+
+        return run
+
+
+def _in_turn(values: Array) -> Array:
+    """Merge the leading `(sources, steps)` axes into one, in the order of the splitting."""
+    sources, steps = values.shape[:2]
+    return values[source_order(steps, sources).ravel(), np.repeat(np.arange(steps), sources)]
+
+
+def in_interaction_frame(
+    problem: Problem, grid: Grid, variances: Array, scheme: str, substeps: int
+) -> QutipEngine:
+    """Remove H with exact propagators, so that the step error is proportional to the noise.
+
+    Sources act in turn, as in the splitting. Acting at once, rough sources that do not commute
+    would leave an error of first order in the step, which cutting ΔX finer would not reveal.
+    """
+    turns = max(len(problem.sources), 1)
+    fine, dim = grid.split(substeps * turns), problem.dim
+    operators = 1 + len(problem.c_ops)
+    _checks.require_memory(
+        fine.steps * (operators + 2) * (16 * (dim * problem.columns) ** 2 + 500),
+        f"{fine.steps} steps of QuTiP's solver",
+        "Use a larger dt",
+    )
+    points = fine.split(2).points
+    frames = evolve(problem.hamiltonian, np.eye(dim), Grid(points, np.arange(len(points))))
+
+    def rotated(operator: Operator, on: Grid, middles: Array, factors: Array) -> Array:
+        lab = operator.combine(operator.means(on.points) * factors[:, None])
+        return matrices.dagger(middles) @ lab @ middles
+
+    deviations = np.sqrt(variances)
+    centres = frames[substeps * turns :: 2 * substeps * turns]
+    kicks = [
+        rotated(_noise(source.operator), grid, centres, g / substeps)
+        for source, g in zip(problem.sources, deviations, strict=True)
+    ]
+    noise = (_per_step(np.repeat(_in_turn(np.array(kicks)), substeps, axis=0)),) if kicks else ()
+    collapse = tuple(
+        _per_step(rotated(c, fine, frames[1::2], np.sqrt(fine.widths))) for c in problem.c_ops
+    )
+    at_outputs = frames[2 * fine.outputs]
+    goal = at_outputs @ problem.initial if problem.target is None else reference(problem)
+    nothing = _Sum((np.zeros((dim, dim)),), np.ones((1, 1)))
+    return QutipEngine(
+        nothing,
+        noise,
+        collapse,
+        problem.initial,
+        deviations,
+        substeps,
+        turns,
+        grid.outputs,
+        at_outputs,
+        goal,
+        scheme,
+    )
+
+
+def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) -> QutipEngine:
+    """Keep the operators as they are, sparse ones too, for systems too large to propagate."""
+    deviations = np.sqrt(variances)
+    engine = QutipEngine(
+        _Sum.of(problem.hamiltonian, grid, grid.widths),
+        tuple(
+            _Sum.of(_noise(s.operator), grid, g)
+            for s, g in zip(problem.sources, deviations, strict=True)
+        ),
+        tuple(_Sum.of(c, grid, np.sqrt(grid.widths)) for c in problem.c_ops),
+        problem.initial,
+        deviations,
+        1,
+        1,
+        grid.outputs,
+        None,
+        np.empty(0),
+        scheme,
+    )
+    if problem.target is not None:
+        return replace(engine, reference=reference(problem))
+    # The reference takes the same steps without noise, so that their error largely cancels.
+    pure = scheme if scheme in _PURE_SCHEMES else "platen"
+    quiet = replace(engine, noise=(), collapse=(), deviations=deviations[:0], scheme=pure)
+    return replace(engine, reference=quiet.evolve(np.empty((0, grid.steps, 1)))[:, 0])
+
+
+def _noise(operator: Operator) -> Operator:
+    return operator.map(lambda matrix: -1j * matrices.traceless(matrix))

@@ -1,0 +1,206 @@
+"""The sampled method: integrate noise paths and keep each one's fidelity."""
+
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from ...distributions.sampled import SampledLaw
+from ...noise.normals import LANES, blocks_for
+from ...noise.seeds import Seeds
+from ...problem.model import Problem
+from ...problem.structure import active_sources
+from ...results.result import FidelityResult
+from .. import lindblad
+from . import step_control
+from .engines import qutip_engine, selection
+from .jobs import FidelityJob, chunks_for, progress
+from .parallel import Chunks, run_chunks, serial_blas
+
+_QUTIP_CHUNK = 16
+_FIRST_ROUND = 256
+
+
+@dataclass(frozen=True)
+class Options:
+    """The validated sampling arguments of a solver."""
+
+    engine: str
+    scheme: str | None
+    ntraj: int
+    seeds: Seeds
+    dt: float | None
+    target_stderr: float | None
+    executor: Executor | None
+    progress_bar: Any
+
+    @classmethod
+    def read(
+        cls,
+        problem: Problem,
+        *,
+        engine: Any = "auto",
+        scheme: Any = None,
+        ntraj: Any = 1000,
+        seeds: Any = None,
+        dt: Any = None,
+        target_stderr: Any = None,
+        executor: Any = None,
+        progress_bar: Any = None,
+        least: int = 2,
+    ) -> "Options":
+        count = _checks.integer("ntraj", ntraj, least)
+        if count > 2**53:
+            raise ValueError(f"ntraj = {ntraj} is past any memory limit")
+        selection.check(_checks.one_of("engine", engine, selection.ENGINES), scheme)
+        if scheme is not None:
+            qutip_engine.check_scheme(scheme, problem)
+        if executor is not None and not callable(getattr(executor, "submit", None)):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}"
+            )
+        if not (progress_bar is None or isinstance(progress_bar, bool | str)):
+            raise TypeError(f"progress_bar must be None, True or False, got {progress_bar!r}")
+        return cls(
+            engine,
+            scheme,
+            count,
+            Seeds.from_argument(seeds, count),
+            None if dt is None else _checks.positive("dt", dt),
+            None if target_stderr is None else _checks.positive("target_stderr", target_stderr),
+            executor,
+            progress_bar,
+        )
+
+
+def prepare(
+    problem: Problem, options: Options, *, states: bool = False
+) -> tuple[str, step_control.Plan, Chunks]:
+    """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
+    engine = selection.choose(problem, options.engine, options.scheme)
+    goal = step_control.Goal(options.ntraj, options.dt, options.target_stderr, options.progress_bar)
+    if engine == "compiled":
+        plan = step_control.plan_splitting(problem, goal, compiled=True)[0]
+    else:
+        suggest = partial(selection.suggest_extra, problem, options.engine, options.scheme)
+        plan = step_control.plan_qutip(problem, goal, options.scheme or "platen", suggest)
+    return engine, plan, chunks_for(plan.integrator, plan.paths, _QUTIP_CHUNK, states=states)
+
+
+def require_finite(values: Array, engine: str) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(f"The integration diverged on engine {engine!r}. Use a smaller dt.")
+
+
+def _require_room(ntraj: int, times: int) -> None:
+    _checks.require_memory(
+        16 * ntraj * times,
+        f"ntraj = {ntraj} at {times} times",
+        "Use fewer trajectories or a shorter tlist",
+    )
+
+
+@serial_blas()
+def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
+    times = len(problem.times)
+    if options.target_stderr is None:
+        _require_room(options.ntraj, times)
+    side = problem.dim * problem.columns
+    _checks.require_memory(
+        64 * times * (side**2 if problem.c_ops else side),
+        f"One trajectory of dimension {side} at {times} times",
+        "Use a smaller system or a shorter tlist",
+    )
+    engine, plan, chunks = prepare(problem, options)
+    job = FidelityJob(plan.integrator, plan.paths, problem.subspace)
+    if active_sources(problem):
+        infidelities, leakage = _collect(job, chunks, options, engine)
+    else:
+        one, leakage = job(options.seeds[:1])
+        require_finite(one, engine)
+        infidelities = np.repeat(one, _first_round(options), axis=1)
+    law = SampledLaw(infidelities)
+    mean = law.mean()
+    result = FidelityResult(
+        times=problem.times,
+        quantity=problem.quantity,
+        method="sampled",
+        reason=reason,
+        engine=engine,
+        error=float(np.max(plan.step_error / np.maximum(mean, 1e-16))),
+        leakage=None if problem.subspace is None else leakage,
+        seeds=options.seeds[: infidelities.shape[1]],
+        dt=plan.dt,
+        step_error=plan.step_error,
+        _law=law,
+        _baseline=lindblad.baseline(problem),
+        _fingerprint=problem.fingerprint(),
+    )
+    plan.check(problem.times, mean, result.stderr, infidelities.shape[1])
+    if options.target_stderr is not None and result.stderr.max() > options.target_stderr:
+        _checks.warn(
+            f"The standard error is {result.stderr.max():.2g} after all ntraj = {options.ntraj} "
+            f"trajectories, above target_stderr = {options.target_stderr:.2g}. Raise ntraj."
+        )
+    return result
+
+
+def _first_round(options: Options) -> int:
+    return options.ntraj if options.target_stderr is None else min(_FIRST_ROUND, options.ntraj)
+
+
+def _collect(
+    job: FidelityJob, chunks: Chunks, options: Options, engine: str
+) -> tuple[Array, Array]:
+    """Infidelities `(times, trajectories)` and the mean leakage.
+
+    With a target the run goes in rounds, whose lengths depend only on the samples so far.
+    """
+    times = len(job.integrator.reference)
+    infidelities, leakage = np.empty((times, 0)), np.zeros(times)
+    done, goal = 0, _first_round(options)
+    with progress(goal, options.progress_bar) as bar:
+        while done < goal:
+            _require_room(goal, times)
+            infidelities, bar.total = _widened(infidelities, goal), goal
+            seeds, fresh = options.seeds[done:goal], infidelities[:, done:]
+            with closing(run_chunks(job, seeds, chunks, options.executor)) as outputs:
+                for place, (values, leaked) in outputs:
+                    require_finite(values, engine)
+                    fresh[:, place] = values
+                    leakage += leaked
+                    bar.update(values.shape[1])
+            done = goal
+            if options.target_stderr is not None:
+                goal = min(_next_round(infidelities, options.target_stderr), options.ntraj)
+    return infidelities, leakage / done
+
+
+def _widened(infidelities: Array, count: int) -> Array:
+    wider = np.empty((len(infidelities), count))
+    wider[:, : infidelities.shape[1]] = infidelities
+    return wider
+
+
+def _next_round(infidelities: Array, target_stderr: float) -> int:
+    """How many trajectories to have after the next round: no more if the target is met."""
+    done = infidelities.shape[1]
+    variances = SampledLaw(infidelities).variance()
+    if not variances.any():
+        return done
+    widest = infidelities[variances.argmax()]
+    kurtosis = np.mean(((widest - widest.mean()) / widest.std()) ** 4)
+    # A run that has not met its rare bad shots yet looks precise, and stopping it biases the mean.
+    # So the variance itself must be known well, and is taken at the upper end of its error.
+    doubt = np.sqrt(max(kurtosis - 1, 0) / done)
+    stderr = np.sqrt(variances.max() * (1 + 2 * doubt) / done)
+    shortfall = max(stderr / target_stderr, doubt / step_control.VARIANCE_DOUBT)
+    if shortfall <= 1:
+        return done
+    # An early variance is rough, so a far goal is approached in stages.
+    return LANES * blocks_for(int(1.02 * min(shortfall, 8**0.5) ** 2 * done) + 1)

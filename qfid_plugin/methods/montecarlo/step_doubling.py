@@ -1,0 +1,142 @@
+"""Measure the error of a time step by halving it on the same noise paths."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array
+from ...noise.normals import LANES
+from ...noise.paths import Paths
+from ...noise.seeds import Seeds
+from ...problem.grid import Grid
+from ...problem.model import Problem
+from .jobs import Integrator, chunks_for, measuring, progress, routines_for
+from .parallel import run_chunks
+
+# Fixed, so that the grid depends on the problem and on `ntraj` only.
+TRIAL_SEED = 20240122
+
+Build = Callable[[Grid, Paths], Integrator]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The infidelity with a step and with a finer one, summed over `count` paths.
+
+    Attributes:
+        sums: `(2, 4, times)`: the change and the finer value, each to the powers 1 to 4.
+    """
+
+    sums: Array
+    count: int
+    order: int
+    mixed: bool
+
+    @classmethod
+    def of(cls, coarse: Array, fine: Array, order: int, mixed: bool) -> "Trial":
+        """From `(times, paths)` infidelities. A path that diverged counts as wholly wrong."""
+        pair = (np.nan_to_num(coarse - fine, nan=1.0), np.nan_to_num(fine))
+        sums = np.array([_power_sums(values) for values in pair])
+        return cls(sums, fine.shape[1], order, mixed)
+
+    def __add__(self, other: "Trial") -> "Trial":
+        return Trial(self.sums + other.sums, self.count + other.count, self.order, self.mixed)
+
+    def _moments(self, which: int) -> tuple[Array, Array]:
+        mean, square = self.sums[which, :2] / self.count
+        return mean, np.sqrt(np.maximum(square - mean**2, 0) * self.count / (self.count - 1))
+
+    @property
+    def infidelity(self) -> tuple[Array, Array]:
+        """Its mean and standard deviation."""
+        return self._moments(1)
+
+    @property
+    def kurtosis(self) -> float:
+        """Of the infidelity, at the time when it is widest. 1 if it is too narrow to tell."""
+        mean, square, cube, fourth = self.sums[1, :, self.infidelity[1].argmax()] / self.count
+        variance = square - mean**2
+        if variance <= 1e-6 * square or variance < 1e-100:
+            return 1.0
+        return float((fourth - 4 * mean * cube + 6 * mean**2 * square - 3 * mean**4) / variance**2)
+
+    @property
+    def bias(self) -> tuple[Array, Array]:
+        """The size of the coarse mean's error, and the standard error of that estimate."""
+        mean, deviation = self._moments(0)
+        pair = np.array([np.abs(mean), deviation / np.sqrt(self.count)]) / (1 - 2.0**-self.order)
+        # A density matrix gives 1 − F by subtraction, so smaller changes are rounding.
+        size, doubt = np.where(self.mixed & (pair.sum(axis=0) < 1e-11), 0, pair)
+        return size, doubt
+
+    @property
+    def error(self) -> Array:
+        size, doubt = self.bias
+        return size + doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Halving:
+    """Integrators on two grids. `paths` are the fine ones, and `cuts` the coarse points in them."""
+
+    coarse: Integrator
+    fine: Integrator
+    paths: Paths
+    cuts: Array
+    order: int
+
+    @classmethod
+    def of(
+        cls, problem: Problem, grid: Grid, coarse: Integrator, build: Build, order: int, limit: int
+    ) -> "Halving":
+        # A step that does not resolve H can alias with its half, so the finer one must resolve it.
+        parts = np.maximum(np.ceil(problem.hamiltonian.spread(grid.points) * grid.widths / 2), 2)
+        if parts.sum() > limit:
+            parts = np.minimum(parts, 3)
+        finer = grid.split(parts)
+        paths, cuts = Paths(problem.processes, finer.points), np.r_[0, np.cumsum(parts)]
+        return cls(coarse, build(finer, paths), paths, cuts.astype(int), order)
+
+    @property
+    def drift(self) -> float:
+        """How far the noiseless state moved, which the fidelity alone would not show."""
+        distance = np.linalg.norm(self.fine.reference - self.coarse.reference, axis=(1, 2)).max()
+        return float(np.nan_to_num(distance, nan=1.0))
+
+    def trial(self, first: int, stop: int, progress_bar: bool | None) -> Trial:
+        """On the trial paths with these numbers."""
+        seeds = Seeds.from_argument(TRIAL_SEED, stop)[first:]
+        # Few trials mean a slow engine, whose progress shows best one path at a time.
+        chunks = chunks_for(self.fine, self.paths, 1024 if len(seeds) >= LANES else 1)
+        hidden = progress_bar is not None and not progress_bar
+        bar = progress(len(seeds), False if hidden else None, desc="checking the step", leave=False)
+        trials = []
+        with bar, closing(run_chunks(self, seeds, chunks, None)) as outputs:
+            for _, trial in outputs:
+                trials.append(trial)
+                bar.update(trial.count)
+        return sum(trials[1:], trials[0])
+
+    def __call__(self, seeds: Seeds) -> Trial:
+        coarse, fine = (measuring(each, len(seeds), None) for each in (self.coarse, self.fine))
+        with np.errstate(all="ignore"):
+            for steps, increments in self.paths.segments(seeds, routines_for(self.fine), self.cuts):
+                first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()
+                cuts = self.cuts[first : last + 1] - steps.start
+                fine.advance(steps, increments)
+                coarse.advance(slice(first, last), _joined(increments, cuts))
+            return Trial.of(coarse.finish()[0], fine.finish()[0], self.order, self.fine.mixed)
+
+
+def _power_sums(values: Array) -> list[Array]:
+    squares = values * values
+    return [power.sum(axis=1) for power in (values, squares, squares * values, squares * squares)]
+
+
+def _joined(increments: Array, cuts: Array) -> Array:
+    """Add up the steps between each cut and the next."""
+    if cuts[-1] == 2 * (len(cuts) - 1):
+        return increments[:, :, ::2] + increments[:, :, 1::2]
+    return np.add.reduceat(increments, cuts[:-1], axis=2)

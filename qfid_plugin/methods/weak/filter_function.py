@@ -1,0 +1,117 @@
+"""The filter function: to first order, a source adds ∫₀^∞ S(f) F(f) df to the final infidelity.
+
+    F(f) = ‖∫ e(t) exp(2πift) dt‖²,
+
+where e(t) holds the real coordinates of the error that a unit kick at t leaves, as in `weak`, and
+S is one-sided. Within each step e is a cubic, which is transformed exactly: a staircase would
+give F false peaks at multiples of the step rate, where phase noise has most of its power.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.special import spherical_jn
+
+from ..._checks import memory_limit
+from ..._types import Array
+from ...noise.base import GaussianNoise
+from ...noise.processes import QuasiStaticNoise
+from ...noise.spectral.psd_table import Table
+from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
+from ...noise.spectral.spectral_noise import TabulatedNoise
+from ...problem import matrices
+from ...problem.grid import Grid, graded, step_grid
+from ...problem.model import Problem
+from ...problem.propagation import batches, evolve
+from ...problem.structure import NotApplicable
+from .first_order import MAX_DIM, real_residual
+
+MAX_STEPS = 2**13
+_POINTS = np.polynomial.legendre.leggauss(4)[0]
+# From values at the four points to the coefficients of the Legendre polynomials.
+_TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(_POINTS, 3))
+# Far above the pulse's own frequencies only the average of F's ripple is followed.
+_PANELS_PER_E_FOLD = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """F(f) for one source, from `(4, steps, components)` Legendre coefficients of e."""
+
+    points: Array
+    coefficients: Array
+
+    def __call__(self, frequencies: Array) -> Array:
+        widths = np.diff(self.points)
+        middles = self.points[:-1] + widths / 2
+        _, first, which = np.unique(
+            np.round(np.log(widths), 12), return_index=True, return_inverse=True
+        )
+        values = np.empty(len(frequencies))
+        for batch in batches(len(frequencies), max(self.coefficients.shape)):
+            f = frequencies[batch, None]
+            waves = widths * np.exp(2j * np.pi * f * middles)
+            transform = sum(
+                1j**n * (waves * spherical_jn(n, np.pi * f * widths[first])[:, which]) @ terms
+                for n, terms in enumerate(self.coefficients)
+            )
+            values[batch] = np.sum(np.abs(transform) ** 2, axis=1)
+        return values
+
+    def costs(self, process: GaussianNoise, edges: Array) -> Array | None:
+        """∫ S F df between the edges, which run from 0 to ∞; None if there is no spectrum."""
+        costs = np.zeros(len(edges) - 1)
+        for factor, part in process.summands():
+            if isinstance(part, QuasiStaticNoise):
+                costs[0] += (factor * part.sigma) ** 2 * self(np.zeros(1))[0]
+            elif factor:
+                if (table := self._table_of(part)) is None:
+                    return None
+                for band, (low, high) in enumerate(zip(edges, edges[1:], strict=False)):
+                    frequencies, powers = self._lines(table, low, high)
+                    costs[band] += factor**2 * powers @ self(frequencies)
+        return costs
+
+    def _table_of(self, process: GaussianNoise) -> Table | None:
+        if isinstance(process, TabulatedNoise):
+            return process._table
+        frequencies = np.r_[0, np.logspace(-16, 9, 1001)] / self.points[-1]
+        psd = process.one_sided_psd(frequencies)
+        return None if psd is None else Table(frequencies, psd)
+
+    def _lines(self, table: Table, low: float, high: float) -> tuple[Array, Array]:
+        duration = self.points[-1]
+        resolved = float(np.clip(max(len(self.points) / 4, 64) / duration, low, high))
+        slow, slow_powers = table.lines(low, resolved, duration)
+        slow, slow_powers = lumped(slow, slow_powers, np.floor(slow * duration / PANEL_CYCLES))
+        parts = [(slow, slow_powers)]
+        if resolved < min(high, table.top):
+            count = 1 + int(_PANELS_PER_E_FOLD * np.log(min(high, table.top) / resolved))
+            cuts = np.geomspace(resolved, min(high, table.top), count + 1)
+            for left, right in zip(cuts, cuts[1:], strict=False):
+                fast, powers = table.lines(left, right, 1 / (right - left))
+                parts.append(lumped(fast, powers, np.zeros(len(fast))))
+        return np.concatenate([f for f, _ in parts]), np.concatenate([p for _, p in parts])
+
+
+def sensitivities(problem: Problem) -> list[Sensitivity]:
+    """One for each source, about the evolution under H alone. May raise NotApplicable."""
+    if not 1 < problem.dim <= MAX_DIM:
+        raise NotApplicable(f"the sensitivity is computed for dimensions from 2 to {MAX_DIM}")
+    grid = graded(step_grid(problem, angle=1.0), 16)
+    limit = min(MAX_STEPS, int(memory_limit() // (500 * problem.dim**2)))
+    if grid.steps > limit:
+        raise NotApplicable(f"the sensitivity would need more than {limit} steps")
+    nodes = (grid.points[:-1, None] + grid.widths[:, None] * (1 + _POINTS) / 2).ravel()
+    points = np.union1d(grid.points, nodes)
+    basis = np.hstack([problem.initial, scipy.linalg.null_space(matrices.adjoint(problem.initial))])
+    frames = evolve(problem.hamiltonian, basis, Grid(points, np.arange(len(points))))
+    frames = frames[np.searchsorted(points, nodes)]
+    found = []
+    for operator, _ in problem.sources:
+        noise = operator.map(matrices.traceless)
+        kicks = noise.combine(noise.values(nodes)) @ frames[:, :, : problem.columns]
+        errors = real_residual(matrices.dagger(frames) @ kicks).reshape(grid.steps, 4, -1)
+        found.append(Sensitivity(grid.points, np.einsum("np,spc->nsc", _TO_LEGENDRE, errors)))
+    return found

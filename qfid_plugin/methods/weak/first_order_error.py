@@ -1,0 +1,89 @@
+"""How far first order in the noise is from the truth, measured on a few trial paths.
+
+A small first-order infidelity proves nothing: in a robust or refocused pulse it vanishes and the
+next order dominates. So each trial path is integrated in full, as +X and as −X, and compared
+with its own first-order value q. The part of the difference that is even in X shifts the mean;
+the odd part widens the distribution, and so moves its upper quantiles.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...noise.paths import Paths
+from ...noise.seeds import Seeds
+from ...problem import metric
+from ...problem.grid import Grid
+from ...problem.model import Problem
+from ..montecarlo.engines import selection, strang
+from ..montecarlo.jobs import scaled_states
+from ..montecarlo.levy_area import unresolved_jitter
+
+_TRIAL_SEED = 20240123
+# The same path this much weaker gives the first-order value.
+_FAINT = 1e-3
+# Infidelities below this are rounding next to F = 1, and are not compared.
+_FLOOR = 1e-16
+# Leakage below this fraction of the infidelity is not compared.
+_UNSEEN_LEAKAGE = 1e-5
+# The 99% quantile over the mean is largest, at this value, for a single squared normal.
+_TAIL = 6.63
+
+
+class Errors(NamedTuple):
+    """Relative errors at the worst time."""
+
+    mean: float
+    mean_or_quantiles: float
+    leakage: float
+
+
+def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
+    count = 64 if problem.dim * problem.columns <= 128 else 16
+    leaks = problem.subspace is not None and len(problem.subspace) < problem.dim
+    factors = [1, -1, _FAINT, -_FAINT] if leaks else [1, -1, _FAINT]
+    paths = Paths(problem.processes, grid.points)
+    integrator = selection.for_trials(strang.prepare(problem, grid), len(factors) * count)
+    seeds = Seeds.from_argument(_TRIAL_SEED, count)
+    infidelities, leakages = [], []
+    for states in scaled_states(integrator, paths, seeds, factors):
+        values = metric.infidelity(states, integrator.reference[:, None])
+        infidelities.append(np.split(values, len(factors), axis=1))
+        if leaks and problem.subspace is not None:
+            leakages.append(np.split(metric.leakage(states, problem.subspace), 4, axis=1))
+    plus, minus, faint = np.concatenate(infidelities, axis=2)[:3]
+    q = faint / _FAINT**2 + _FLOOR
+    even, odd = (plus + minus) / 2 + _FLOOR - q, (plus - minus) / 2
+    mean = q.mean(axis=1)
+
+    # With x = q/mean: the even part grows as x² or slower, the odd part as x^1.5 or slower.
+    # Dividing by the trials' own moments and multiplying by the law's removes most of their luck.
+    x = q / mean[:, None]
+    doubt = 2 * (even - q * x * _ratio(even, q * x)[:, None]).std(axis=1) / np.sqrt(count)
+    shift = np.abs(even.mean(axis=1)) + doubt
+    mean_error = shift / mean * np.maximum(1, 3 / (x**2).mean(axis=1))
+    upper = x > np.quantile(x, 0.75, axis=1, keepdims=True)
+    quartic = q * x * upper + 1e-300
+    growth = _ratio(even * upper, quartic)
+    scatter = np.linalg.norm(even * upper - growth[:, None] * quartic, axis=1)
+    growth = np.abs(growth) + 2 * scatter / quartic.sum(axis=1)
+    widening = _ratio(odd**2, q**2 * x) * _TAIL
+    quantile_error = _TAIL * np.maximum(growth, mean_error / 3) + widening * _TAIL / 4
+    jitter = unresolved_jitter(problem, grid)[0] / mean
+
+    leakage_error = np.zeros(1)
+    if leaks and problem.subspace is not None:
+        leaked = np.concatenate(leakages, axis=2).mean(axis=2)
+        quiet = metric.leakage(integrator.reference, problem.subspace)
+        true, predicted = leaked[:2].mean(axis=0), (leaked[2:].mean(axis=0) - quiet) / _FAINT**2
+        leakage_error = np.abs(true - quiet - predicted) / (true + _UNSEEN_LEAKAGE * mean + _FLOOR)
+    return Errors(
+        float(np.max(mean_error + jitter)),
+        float(np.max(np.maximum(mean_error, quantile_error) + jitter)),
+        float(leakage_error.max()),
+    )
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return numerator.sum(axis=1) / denominator.sum(axis=1)

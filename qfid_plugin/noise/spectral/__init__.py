@@ -1,0 +1,1 @@
+"""Gaussian noise that is given by its power spectral density."""

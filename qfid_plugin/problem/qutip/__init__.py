@@ -1,0 +1,1 @@
+"""Read a solver's arguments, in every form that QuTiP takes, into a Problem."""

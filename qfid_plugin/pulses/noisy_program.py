@@ -1,0 +1,190 @@
+"""A program on a device under noise, ready to solve."""
+
+import inspect
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qutip
+
+from .. import _checks
+from .._types import Array
+from ..methods.exact import commuting_noise
+from ..methods.montecarlo.sampling import Options
+from ..methods.table import solve
+from ..methods.weak import first_order
+from ..problem.model import Problem
+from ..problem.qutip.adapter import Reader, gate_problem, state_problem
+from ..problem.structure import NotApplicable
+from ..results.result import FidelityResult
+from .control_noise import ControlNoise
+from .dynamics import Dynamics
+from .register import Register
+from .sources import ControlSource, collapse_operators, control_sources
+
+_OPTIONS = ("method", *(field.name for field in fields(Options)))
+_EVEN_STEPS = 32
+_TRUSTED_FRAME_ERROR = 0.01
+_STRONGEST_DRIVE = 0.1
+_TRUSTED_HOLD_LOSS = 0.01
+# Past this many entries in its state or gate, a circuit counts as large.
+_SMALL_CIRCUIT = 64
+_LARGE_NTRAJ = 128
+
+
+class Model:
+    """Warns, once, of each approximation that may matter; `warnings` keeps the messages."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        noise: Any,
+        psi0: Any = None,
+        *,
+        strict: bool = True,
+        circuit: bool = False,
+    ) -> None:
+        if not isinstance(noise, ControlNoise):
+            raise TypeError(
+                "noise must be a ControlNoise, such as ControlNoise(amplitude=process), got "
+                f"{type(noise).__name__}"
+            )
+        self.dynamics = dynamics
+        self.initial = None if psi0 is None else read_state("psi0", psi0, dynamics.register)
+        columns = len(dynamics.register.computational) if psi0 is None else 1
+        wide = dynamics.register.dim * columns > _SMALL_CIRCUIT
+        self.sources, self.unused = control_sources(dynamics, noise, strict=strict)
+        self.c_ops = collapse_operators(dynamics)
+        #: Whether to save work at the earlier times, and in the annotation's side figures.
+        self.large = circuit and wide and not self.c_ops
+        self.warnings = _doubts(dynamics, self.sources)
+        for message in self.warnings:
+            _checks.warn(message)
+
+    @cached_property
+    def marks(self) -> Array:
+        """The output times in samples: an even grid, and the ends of every span."""
+        program = self.dynamics.program
+        even = np.linspace(0, program.duration, _EVEN_STEPS + 1).round().astype(int)
+        return np.unique([*even, *(end for s in program.spans for end in (s.start, s.stop))])
+
+    def problem(self, sources: Sequence[ControlSource], c_ops: Sequence[Array]) -> Problem:
+        """The problem with only some of the noise."""
+        dynamics = self.dynamics
+        require_duration(dynamics)
+        noise_ops = [(dynamics.operator(s.constant, s.channels), s.process) for s in sources]
+        rest = (self.marks * dynamics.device.dt, noise_ops)
+        named: Any = {"c_ops": list(c_ops), "subspace": dynamics.register.computational}
+        if self.initial is None:
+            problem = gate_problem(dynamics.hamiltonian, *rest, **named)
+        else:
+            problem = state_problem(dynamics.hamiltonian, self.initial, *rest, **named)
+        return replace(problem, names=tuple(f"the noise '{source.name}'" for source in sources))
+
+    def solve(self, **options: Any) -> FidelityResult:
+        check_options(options)
+        problem = self.problem(self.sources, self.c_ops)
+        method = options.pop("method", "auto")
+        if self.large:
+            if options.get("target_stderr") is None:
+                options.setdefault("ntraj", _LARGE_NTRAJ)
+            return _solve_large(problem, method, options)
+        return solve(problem, method, **options)
+
+
+def _solve_large(problem: Problem, method: Any, options: dict[str, Any]) -> FidelityResult:
+    """The weak method holds a covariance for each output time, so it gets only the last."""
+    final = replace(problem, times=problem.times[[0, -1]])
+    if method != "auto":
+        return solve(final if method == "weak" else problem, method, **options)
+    Options.read(problem, **options)
+    with suppress(NotApplicable):
+        return commuting_noise.solve(problem)
+    try:
+        return first_order.solve(final, forced=False)
+    except NotApplicable as error:
+        reason = f"Sampled because the noise does not commute with H, and {error}."
+    return replace(solve(problem, "sampled", **options), reason=reason)
+
+
+def check_options(options: dict[str, Any]) -> None:
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise TypeError(f"unexpected arguments {unknown}; the solver's are {', '.join(_OPTIONS)}")
+
+
+def require_duration(dynamics: Dynamics) -> None:
+    if not dynamics.duration:
+        raise ValueError("program takes no time (measurement aside), so nothing evolves")
+
+
+def _doubts(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
+    doubts = []
+    if rough := [source for source in sources if source.error > _TRUSTED_FRAME_ERROR]:
+        doubts.append(
+            f"The effect of {', '.join(source.name for source in rough)} is approximate, with a "
+            f"relative error of the order of {max(source.error for source in rough):.0%}: a drive "
+            "or coupling acts off resonance on a qubit with another carrier, and is taken to "
+            "follow that qubit's phase. Shared phase noise is exact."
+        )
+    if dynamics.ideal.owners and any(len(group) > 1 for group in dynamics.register.clusters):
+        doubts.append(
+            "The program mixes ideal pulses (default shapes) with samples, so the device's static "
+            "couplings stay on, and the ideal gates are off by the phases that these build up. "
+            "noiseless_gate shows by how much."
+        )
+    for name, samples in dynamics.played.items():
+        offset = max(map(abs, dynamics.signals[name].peaks))
+        if (loss := 1 - np.sinc(offset * dynamics.device.dt / (2 * np.pi))) > _TRUSTED_HOLD_LOSS:
+            doubts.append(
+                f"{name} plays {offset / (2 * np.pi):.3g} Hz from its carrier. Holding the "
+                f"phase for each sample weakens that tone by {loss:.0%}. If the hardware moves the "
+                "carrier itself, give the Device carriers."
+            )
+        for qubit, rabi in dynamics.device._channels[name].drives:
+            frequency = dynamics.device._sites[qubit].frequency or np.inf
+            if (ratio := abs(rabi) * np.abs(samples).max() / frequency) > _STRONGEST_DRIVE:
+                doubts.append(
+                    f"The Rabi frequency on {name} reaches {ratio:.0%} of the frequency of qubit "
+                    f"{qubit}, and the rotating-wave approximation errs by about that fraction."
+                )
+    return doubts
+
+
+def as_array(given: Any) -> Any:
+    """The numbers in one of Qiskit's gates, operators or states; anything else as it is."""
+    if isinstance(given, qutip.Qobj):
+        return given.full()
+    for method in ("to_matrix", "__array__"):
+        if inspect.ismethod(getattr(given, method, None)):
+            return getattr(given, method)()
+    return given
+
+
+def read_state(name: str, given: Any, register: Register) -> Array:
+    """A label such as "01", or a state of the qubits or of all their levels, as a column."""
+    count, subspace = len(register.qubits), register.computational
+    if isinstance(given, str):
+        if len(given) != count or not set(given) <= {"0", "1"}:
+            raise ValueError(
+                f"{name} as a label needs a 0 or 1 for each of the {count} simulated qubits, "
+                f"got {given!r}"
+            )
+        given = np.eye(len(subspace))[int(given, 2)]
+    structure = given.dims[0] if isinstance(given, qutip.Qobj) else []
+    if len(structure) > 1 and structure not in (register.dims, [2] * count):
+        raise ValueError(
+            f"{name} has tensor dimensions {structure}, but the qubits have {register.dims}, "
+            "with the first qubit on the right"
+        )
+    column = Reader([0, 1]).state(name, as_array(given))
+    if len(column) == register.dim:
+        return column
+    if len(column) != len(subspace):
+        raise ValueError(
+            f"{name} has dimension {len(column)}, but the qubits {list(register.qubits)} have "
+            f"{len(subspace)} computational states and {register.dim} in all"
+        )
+    return np.eye(register.dim)[:, subspace] @ column

@@ -1,0 +1,173 @@
+"""Solvers that return a FidelityResult."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..methods.exact import product_states
+from ..methods.table import solve
+from ..noise.base import GaussianNoise
+from ..problem.qutip.adapter import gate_problem, site_problems, state_problem
+from ..results.result import FidelityResult
+
+
+def fidsolve(
+    H: Any,
+    psi0: Any,
+    tlist: ArrayLike,
+    noise_ops: Any,
+    *,
+    c_ops: Any = (),
+    target: Any = None,
+    subspace: Sequence[int] | None = None,
+    args: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    engine: str = "auto",
+    scheme: str | None = None,
+    ntraj: int = 1000,
+    target_stderr: float | None = None,
+    seeds: Any = None,
+    dt: float | None = None,
+    executor: Executor | None = None,
+    progress_bar: bool | None = None,
+) -> FidelityResult:
+    """The distribution of F = |⟨φ|ψ⟩|², where dψ = −i(H dt + Σ S ∘ dX)ψ.
+
+    φ is the noiseless state unless `target` is given. F is the square of `qutip.fidelity`.
+    The arguments from `engine` on apply if the run is sampled; `result.method` says whether it was.
+
+    Args:
+        H: The Hamiltonian, in any form that `qutip.sesolve` takes, or as NumPy arrays.
+        psi0: A normalised ket, or a pure density matrix.
+        tlist: Increasing output times. The noise starts at `tlist[0]`.
+        noise_ops: `(S, process)` pairs, or one pair. Pairs are independent sources; one source
+            acting in several places is one pair with the sum of the operators. S is Hermitian,
+            and may depend on time as H may.
+        c_ops: Collapse operators. Each noise path then has a density matrix, and F = ⟨φ|ρ|φ⟩.
+        target: A fixed state to compare with at every time.
+        subspace: Basis indices; population outside them is reported as `result.leakage`.
+        args: Arguments of function and string coefficients.
+        method: `"exact"` (the noise commutes), `"weak"` (first order in the noise), `"sampled"`,
+            or `"auto"` for the first of these that holds. A forced one that does not hold raises.
+        engine: What integrates trajectories: `"compiled"` (needs the extra `fast`),
+            `"ssesolve"` (QuTiP), or `"auto"` for the faster of those that are installed.
+        scheme: QuTiP's integration scheme: `"platen"` (the default), `"rouchon"` or `"euler"`;
+            with `c_ops` also `"milstein"` or `"pred_corr"`.
+        ntraj: The number of trajectories; with `target_stderr`, the most to run.
+        target_stderr: Stop once the standard error of the mean is this small at every time.
+        seeds: An integer, a `numpy.random.SeedSequence`, or an earlier `result.seeds`.
+        dt: The widest time step. By default it is chosen to keep the step error below the
+            sampling error. Either way that error is measured, and warns if it is larger.
+        executor: A `concurrent.futures.Executor` to run trajectories on.
+        progress_bar: By default a bar appears once a run has lasted three seconds.
+
+    Examples:
+        >>> import numpy as np, qutip, qfid_plugin as qf
+        >>> noise = [(qutip.sigmax(), qf.OUPhaseNoise(gamma=0.2, k=0.1))]
+        >>> result = qf.fidsolve(qutip.sigmax(), qutip.basis(2, 0), np.linspace(0, 10, 101), noise)
+        >>> print(result.method, f"{result.mean[-1]:.4f}", f"{result.distribution().cdf(0.9):.4f}")
+        exact 0.8538 0.4391
+    """
+    problem = state_problem(
+        H, psi0, tlist, noise_ops, c_ops=c_ops, target=target, subspace=subspace, args=args
+    )
+    return solve(
+        problem,
+        method,
+        engine=engine,
+        scheme=scheme,
+        ntraj=ntraj,
+        target_stderr=target_stderr,
+        seeds=seeds,
+        dt=dt,
+        executor=executor,
+        progress_bar=progress_bar,
+    )
+
+
+def gatesolve(
+    H: Any,
+    tlist: ArrayLike,
+    noise_ops: Any,
+    *,
+    target: Any = None,
+    subspace: Sequence[int] | None = None,
+    c_ops: Any = (),
+    args: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    engine: str = "auto",
+    scheme: str | None = None,
+    ntraj: int = 1000,
+    target_stderr: float | None = None,
+    seeds: Any = None,
+    dt: float | None = None,
+    executor: Executor | None = None,
+    progress_bar: bool | None = None,
+) -> FidelityResult:
+    """The distribution of F = (|Tr M|² + Tr M†M) / (k(k + 1)), where M = P V† U P.
+
+    This is the average gate fidelity of each noise realisation U against V, over the k states
+    that P projects on. A global phase changes nothing, and leakage lowers it. Arguments not
+    described here are as in `fidsolve`.
+
+    Args:
+        target: The unitary V, on the subspace or on the whole space. By default V is the
+            noiseless propagator at each time.
+        subspace: The computational basis indices; by default all. The mean population that
+            leaves them, with the noiseless part included, is `result.leakage`.
+
+    Examples:
+        A π pulse whose amplitude is off by 5% from shot to shot:
+
+        >>> import numpy as np, qutip, qfid_plugin as qf
+        >>> H = np.pi / 2 * qutip.sigmax()
+        >>> result = qf.gatesolve(H, [0, 1], (H, qf.QuasiStaticNoise(0.05)))
+        >>> print(f"{result.infidelity[-1]:.6f}")
+        0.004087
+    """
+    problem = gate_problem(
+        H, tlist, noise_ops, c_ops=c_ops, target=target, subspace=subspace, args=args
+    )
+    return solve(
+        problem,
+        method,
+        engine=engine,
+        scheme=scheme,
+        ntraj=ntraj,
+        target_stderr=target_stderr,
+        seeds=seeds,
+        dt=dt,
+        executor=executor,
+        progress_bar=progress_bar,
+    )
+
+
+def productsolve(
+    sites: Sequence[tuple[Any, Any, Any]],
+    tlist: ArrayLike,
+    process: GaussianNoise,
+    *,
+    args: Mapping[str, Any] | None = None,
+) -> FidelityResult:
+    """The exact distribution of F = Π F_i for a register whose sites share one noise source.
+
+    The sites start in a product state and do not interact, so the 2ⁿ states are never built.
+    The mean is not the product of the sites' means, because all of them see the same noise.
+
+    Args:
+        sites: One `(H, psi0, S)` for each site. S must commute with H. If S depends on time, it
+            must be f(t) times a constant operator, with the same f on every site.
+        tlist: Increasing output times.
+        process: The shared noise.
+        args: Arguments of function and string coefficients.
+
+    Examples:
+        >>> import qutip, qfid_plugin as qf
+        >>> site = (qutip.sigmax(), qutip.basis(2, 0), qutip.sigmax())
+        >>> result = qf.productsolve([site] * 1000, [0, 1], qf.WhiteNoise(0.01))
+        >>> print(f"{result.mean[-1]:.4f}")
+        0.9129
+    """
+    return product_states.solve(site_problems(sites, tlist, process, args), process)

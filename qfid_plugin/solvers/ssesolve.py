@@ -1,0 +1,155 @@
+"""`ssesolve`: the sampled trajectories themselves."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import qutip
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array
+from ..distributions.sampled import SampledLaw
+from ..methods.montecarlo import sampling
+from ..methods.montecarlo.jobs import StatesJob, infidelity_of, progress
+from ..methods.montecarlo.parallel import run_chunks, serial_blas
+from ..problem import matrices
+from ..problem.model import Problem
+from ..problem.qutip.adapter import Reader, state_problem
+from ..results.trajectories import TrajectoryResult, as_qobj
+
+# Maps `(times, paths, dim, 1 or dim)` states to `(paths, times)` values.
+Observable = Callable[[Array], Array]
+
+
+def ssesolve(
+    H: Any,
+    psi0: Any,
+    tlist: ArrayLike,
+    noise_ops: Any,
+    *,
+    e_ops: Any = None,
+    c_ops: Any = (),
+    args: Mapping[str, Any] | None = None,
+    store_states: bool | None = None,
+    engine: str = "auto",
+    scheme: str | None = None,
+    ntraj: int = 1000,
+    seeds: Any = None,
+    dt: float | None = None,
+    executor: Any = None,
+    progress_bar: bool | None = None,
+) -> TrajectoryResult:
+    """Trajectories of dψ = −i(H dt + Σ S ∘ dX)ψ, with expectation values and states.
+
+    For the same arguments these are the trajectories of `fidsolve(..., method="sampled")`, and
+    its arguments mean the same here. A multiple of the identity in S is left out, since it only
+    changes each trajectory's global phase.
+
+    Args:
+        e_ops: Operators, which may depend on time, or functions `f(t, state)`: one, a list or a
+            dictionary.
+        store_states: Keep every trajectory's states. By default, only if there are no `e_ops`.
+
+    Examples:
+        >>> import qutip, qfid_plugin as qf
+        >>> Z, noise = qutip.sigmaz(), qf.OUFieldNoise(sigma=0.3, tau=2.0)
+        >>> H, psi0 = qutip.sigmax(), qutip.basis(2, 0)
+        >>> run = qf.ssesolve(H, psi0, [0, 1, 2], (Z, noise), e_ops=[Z], ntraj=20, seeds=1)
+        >>> run.runs_expect[0].shape, run.noise.shape
+        ((20, 3), (20, 1, 3))
+    """
+    problem = state_problem(H, psi0, tlist, noise_ops, c_ops=c_ops, args=args)
+    options = sampling.Options.read(
+        problem,
+        engine=engine,
+        scheme=scheme,
+        ntraj=ntraj,
+        seeds=seeds,
+        dt=dt,
+        executor=executor,
+        progress_bar=progress_bar,
+        least=1,
+    )
+    observables = _observables(e_ops, problem, args)
+    keep = not observables if store_states is None else bool(store_states)
+    shape = (len(problem.times), options.ntraj, problem.dim, problem.dim if problem.c_ops else 1)
+    _checks.require_memory(
+        16.0 * shape[0] * shape[1] * (keep * shape[2] * shape[3] + 2 * len(observables) + 1),
+        f"ntraj = {options.ntraj} at {shape[0]} times",
+        "Use fewer trajectories, a shorter tlist, or e_ops instead of stored states",
+    )
+    states = np.empty(shape, dtype=complex) if keep else None
+    infidelities = np.empty(shape[:2])
+    values: list[list[Array]] = [[] for _ in observables]
+    with serial_blas():
+        name, plan, chunks = sampling.prepare(problem, options, states=True)
+    outputs = run_chunks(StatesJob(plan.integrator, plan.paths), options.seeds, chunks, executor)
+    with serial_blas(), progress(options.ntraj, progress_bar) as bar, closing(outputs):
+        for place, chunk in outputs:
+            sampling.require_finite(chunk, name)
+            infidelities[:, place] = infidelity_of(plan.integrator, chunk)
+            if states is not None:
+                states[:, place] = chunk
+            for collected, observable in zip(values, observables.values(), strict=True):
+                collected.append(observable(chunk))
+            bar.update(chunk.shape[1])
+    if options.ntraj > 1:
+        law = SampledLaw(infidelities)
+        stderr = np.sqrt(law.variance() / options.ntraj)
+        plan.check(problem.times, law.mean(), stderr, options.ntraj)
+    return TrajectoryResult(
+        times=problem.times,
+        runs_expect=[np.concatenate(collected) for collected in values],
+        seeds=options.seeds,
+        engine=name,
+        dt=plan.dt,
+        step_error=plan.step_error,
+        _keys=list(observables),
+        _dims=problem.dims,
+        _states=states,
+        _paths=plan.paths,
+        _outputs=np.searchsorted(plan.paths.grid, problem.elapsed),
+    )
+
+
+def _observables(e_ops: Any, problem: Problem, args: Any) -> dict[Any, Observable]:
+    if not isinstance(e_ops, Mapping):
+        listed = e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]
+        e_ops = dict(enumerate(listed))
+    return {key: _observable(f"e_ops[{key!r}]", op, problem, args) for key, op in e_ops.items()}
+
+
+def _observable(name: str, given: Any, problem: Problem, args: Any) -> Observable:
+    times = problem.times.tolist()
+    if callable(given) and not isinstance(given, qutip.Qobj | qutip.QobjEvo):
+        return lambda states: np.array(
+            [
+                [
+                    given(t, as_qobj(state, problem.dims))
+                    for t, state in zip(times, run, strict=True)
+                ]
+                for run in states.swapaxes(0, 1)
+            ]
+        )
+    reader = Reader(problem.times, args)
+    reader.operator("H", problem.hamiltonian)
+    operator = reader.operator(name, given)
+    parts = [operator.constant, *(matrix for matrix, _ in operator.terms)]
+    weights = operator.values(problem.elapsed).T
+    real = all(matrices.norm(m - matrices.adjoint(m)) <= 1e-12 * matrices.norm(m) for m in parts)
+
+    def expectation(matrix: matrices.Matrix, states: Array) -> Array:
+        if problem.c_ops:
+            return np.einsum("ab,tnba->nt", matrices.dense(matrix), states)
+        kets = states.reshape(-1, problem.dim).T
+        return np.sum(kets.conj() * (matrix @ kets), axis=0).reshape(states.shape[:2]).T
+
+    def observe(states: Array) -> Array:
+        total = np.sum(
+            [w * expectation(m, states) for m, w in zip(parts, weights, strict=True)], axis=0
+        )
+        return total.real if real else total
+
+    return observe

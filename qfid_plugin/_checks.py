@@ -14,6 +14,11 @@ from ._types import Array
 
 MEMORY_LIMIT_VARIABLE = "QFID_MEMORY_LIMIT_GB"
 DEFAULT_MEMORY_LIMIT_GB = 4.0
+_EXTRAS = {
+    "fast": "numba",
+    "pulse": '"qiskit<2"',
+    "openpulse": '"openpulse<2"',
+}
 
 
 class AccuracyWarning(UserWarning):
@@ -27,6 +32,11 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def install_advice(extra: str) -> str:
+    """How to get an optional dependency. This package is on no index, so its name would not do."""
+    return f'Run pip install {_EXTRAS[extra]}, or pip install ".[{extra}]" in a clone.'
 
 
 def real_number(name: str, value: Any) -> float:

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from . import _checks
 from ._types import Array
 from .noise.processes import OUPhaseNoise
-from .problem.qutip.adapter import Reader
+from .problem.qutip.argument_reader import Reader
 
 __all__ = ["closure_mean", "magnus_mean"]
 

@@ -11,12 +11,12 @@ from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._types import Array
-from ..problem import matrices, metric
+from ..problem import matrices
 from ..problem.coefficients import Coefficient
 from ..problem.grid import Grid, edge_grid, resolve, time_resolution
 from ..problem.model import Problem
 from ..problem.operators import Operator
-from ..problem.propagation import reference
+from ..problem.propagation import bound_measure
 from ..problem.superoperators import lindblad_generator
 from ..results.baseline import Baseline, BaselineUnavailable
 
@@ -43,7 +43,7 @@ def baseline(problem: Problem, *, commuting: bool = False) -> Baseline:
         if rate > 0
     )
     white = replace(problem, sources=(), c_ops=problem.c_ops + collapse)
-    if commuting and problem.target is None:
+    if commuting and problem.measure.target is None:
         # H then drops out of the fidelity, however fast it turns.
         white = replace(white, hamiltonian=Operator(0 * problem.hamiltonian.constant))
     return Baseline(rates, conventional, partial(mean_fidelity, white))
@@ -58,16 +58,17 @@ def mean_fidelity(problem: Problem) -> Array:
     _require_affordable(problem)
     coefficients = [c for operator in problem.operators for c in operator.coefficients]
     grid = resolve(edge_grid(problem.times, coefficients), coefficients)
-    goal = reference(problem)
+    measure = bound_measure(problem)
     liouvillian = _Liouvillian(problem, grid)
     solver = qutip.MESolver(qutip.QobjEvo(liouvillian.at), options=_OPTIONS)
     # Stay a hair inside each interval, so that no stage reads the pulse beyond an edge.
     margin = 2 * time_resolution(problem.times) / problem.duration
     points = grid.points / problem.duration
     # One column for each |ψ_i⟩⟨ψ_j|. They are flattened by rows, which QuTiP takes for transposes.
-    dim, k = problem.initial.shape
-    images = qutip.Qobj(np.kron(problem.initial, problem.initial.conj()), dims=_map_dims(dim, k))
-    infidelity = [float(metric.infidelity(problem.initial, goal[0]))]
+    dim, k = measure.dim, measure.k
+    start = measure.initial_choi.reshape(dim, k, dim, k).swapaxes(1, 2).reshape(dim * dim, k * k)
+    images = qutip.Qobj(start, dims=_map_dims(dim, k))
+    infidelity = [measure.at([0]).infidelity(measure.initial[None])[0]]
     for step in range(grid.steps):
         if points[step + 1] - points[step] > 8 * margin:
             liouvillian.enter(step)
@@ -75,12 +76,12 @@ def mean_fidelity(problem: Problem) -> Array:
             images = solver.step(points[step + 1] - margin)
         if step + 1 == grid.outputs[len(infidelity)]:
             rho = images.full().reshape(dim, dim, k, k).swapaxes(1, 2).reshape(dim * k, -1)
-            infidelity.append(float(metric.mixed_infidelity(rho, goal[len(infidelity)])))
+            infidelity.append(measure.at([len(infidelity)]).mixed_infidelity(rho[None])[0])
     return 1 - np.array(infidelity)
 
 
 def _require_affordable(problem: Problem) -> None:
-    side = problem.dim * problem.columns
+    side = problem.dim * problem.measure.k
     if side > MAX_SIDE:
         raise BaselineUnavailable(
             f"The Lindblad baseline needs a density matrix of side {side}, past the limit "
@@ -88,7 +89,7 @@ def _require_affordable(problem: Problem) -> None:
         )
 
     def entries(operator: Operator) -> float:
-        return float(np.count_nonzero(operator.basis)) * problem.columns
+        return float(np.count_nonzero(operator.basis)) * problem.measure.k
 
     size = 2 * side * entries(problem.hamiltonian) + sum(entries(c) ** 2 for c in problem.c_ops)
     whole = np.linspace(0, problem.duration, 257)

@@ -25,7 +25,7 @@ _ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ScaledSolve:
     """One solve: the infidelity that the requirement limits, with its errors and its warnings."""
 
     scale: float
@@ -44,7 +44,7 @@ class Search:
     ) -> None:
         self._problem, self._limit, self._confidence = problem, limit, confidence
         self._options = options
-        self._trials: dict[float, Trial] = {}
+        self._trials: dict[float, ScaledSolve] = {}
         self.floor = self.at(0.0).value
 
     def solve(self, factors: Sequence[float], **options: Any) -> FidelityResult:
@@ -53,13 +53,13 @@ class Search:
         sources = tuple(Source(operator, factor * process) for (operator, process), factor in pairs)
         return solve(replace(self._problem, sources=sources), **(self._options | options))
 
-    def at(self, scale: float) -> Trial:
+    def at(self, scale: float) -> ScaledSolve:
         """Warnings are held back: only those of the solves that count are worth repeating."""
         if scale not in self._trials:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", _checks.AccuracyWarning)
                 result = self.solve([scale] * len(self._problem.sources))
-                self._trials[scale] = Trial(scale, result, *self._measure(result), caught)
+                self._trials[scale] = ScaledSolve(scale, result, *self._measure(result), caught)
         return self._trials[scale]
 
     def _measure(self, result: FidelityResult) -> tuple[float, float, float]:
@@ -94,7 +94,7 @@ class Search:
         angles = _angles(problem)
         if not angles:
             return np.inf, 0.0, "There is no noise, or it only changes the global phase."
-        closed = problem.columns == problem.dim
+        closed = problem.measure.k == problem.dim
         if self._limit >= (problem.dim / (problem.dim + 1) if closed else 1):
             return np.inf, 0.0, "No fidelity is below the requirement."
         if margin == 0:
@@ -126,7 +126,7 @@ class Search:
                 )
                 return trial.scale, 0.0, "This is a lower bound: stronger noise was not tried."
 
-    def _stride(self, climb: list[Trial]) -> float:
+    def _stride(self, climb: list[ScaledSolve]) -> float:
         """Aim just past the predicted crossing, but go gently where the infidelity may turn."""
         latest = climb[-1]
         added = latest.value - self.floor
@@ -140,7 +140,7 @@ class Search:
             return widest
         return float(min(1.05 * ((self._limit - self.floor) / added) ** (1 / power), widest))
 
-    def _peak(self, left: Trial, middle: Trial, right: Trial) -> Trial:
+    def _peak(self, left: ScaledSolve, middle: ScaledSolve, right: ScaledSolve) -> ScaledSolve:
         """The infidelity may pass the limit between two trials that both meet it."""
         drop = middle.value - min(left.value, right.value)
         is_peak = middle.value > max(left.value, right.value) and drop > 3 * middle.stderr
@@ -153,14 +153,14 @@ class Search:
         )
         return self.at(float(np.exp(found.x)))
 
-    def _is_level(self, climb: list[Trial]) -> bool:
+    def _is_level(self, climb: list[ScaledSolve]) -> bool:
         latest = climb[-1]
         recent = [t.value - self.floor for t in climb if t.scale >= latest.scale / 4.01]
         noise = 4 * latest.stderr + latest.bias + 1e-12
         drift = min(0.05 * abs(recent[-1]), self._limit - latest.value)
         return len(recent) > 1 and bool(np.ptp(recent) <= drift + noise)
 
-    def _never_fails(self, climb: list[Trial]) -> tuple[float, float, str]:
+    def _never_fails(self, climb: list[ScaledSolve]) -> tuple[float, float, str]:
         worst, reached = max(climb, key=lambda trial: trial.value), climb[-1].scale
         if worst.value + 2 * worst.stderr > self._limit:
             _checks.warn(
@@ -170,7 +170,7 @@ class Search:
         level = f"1 − F has levelled off at {climb[-1].value:.3g}"
         return np.inf, 0.0, f"The requirement holds up to scale {reached:.3g}, where {level}."
 
-    def _crossing(self, low: Trial, high: Trial) -> tuple[float, float, str]:
+    def _crossing(self, low: ScaledSolve, high: ScaledSolve) -> tuple[float, float, str]:
         margin = self._limit - self.floor
         scales = {float(np.log(trial.scale)): trial.scale for trial in (low, high)}
 

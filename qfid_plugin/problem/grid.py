@@ -35,6 +35,10 @@ class Grid:
     def widths(self) -> Array:
         return np.diff(self.points)
 
+    @property
+    def middles(self) -> Array:
+        return self.points[:-1] + self.widths / 2
+
     def split(self, parts: int | Array) -> "Grid":
         """Cut each step into equal parts."""
         wanted = np.broadcast_to(parts, self.steps)
@@ -77,7 +81,7 @@ def resolve(grid: Grid, coefficients: list[Coefficient]) -> Grid:
     curved = [c for c in coefficients if c.degree > 0 and c.peak > 0]
     narrowest = 1e-12 * grid.points[-1]
     while curved:
-        middles = grid.points[:-1] + grid.widths / 2
+        middles = grid.middles
         rough = np.zeros(grid.steps, dtype=bool)
         for c in curved:
             rough |= c.variation(grid.points) > 0.5 * c.peak

@@ -53,6 +53,11 @@ def dagger(stack: Array) -> Array:
     return stack.conj().swapaxes(-1, -2)
 
 
+def squared_norm(stack: Array) -> Array:
+    """The squared Frobenius norm of every matrix in a stack."""
+    return (stack.real**2 + stack.imag**2).sum(axis=(-2, -1))
+
+
 def exp_hermitian(generators: Array) -> Array:
     """exp(−iG) for a stack of Hermitian G, unitary to rounding however large G is."""
     if generators.shape[-1] == 2:

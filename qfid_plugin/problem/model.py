@@ -1,13 +1,14 @@
 """The validated form of dψ = −i(H dt + Σ S ∘ dX)ψ that every method solves."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..noise.base import GaussianNoise
+from .measure import Measure
 from .operators import Operator
 
 
@@ -24,11 +25,8 @@ class Problem:
 
     Attributes:
         times: The output times, as the user gave them.
-        initial: `(dim, k)` orthonormal columns: one state, or the computational basis of a gate.
-        target: What the columns should become, or None for their noiseless evolution.
-        subspace: Basis indices outside which population counts as leakage, or None.
+        measure: The initial state or gate, and what it is compared with.
         dims: QuTiP's tensor structure of the space.
-        quantity: `"state"` or `"gate"`.
         names: What messages call the sources, if not `noise_ops[i]`.
     """
 
@@ -36,11 +34,8 @@ class Problem:
     hamiltonian: Operator
     sources: tuple[Source, ...]
     c_ops: tuple[Operator, ...]
-    initial: Array
-    target: Array | None
-    subspace: Array | None
+    measure: Measure
     dims: tuple[int, ...]
-    quantity: str = "state"
     names: tuple[str, ...] = ()
 
     @property
@@ -53,10 +48,15 @@ class Problem:
 
     @property
     def dim(self) -> int:
-        return self.initial.shape[0]
+        return self.measure.dim
+
+    @property
+    def initial(self) -> Array:
+        return self.measure.initial
 
     @property
     def columns(self) -> int:
+        """How many state vectors are evolved."""
         return self.initial.shape[1]
 
     @property
@@ -67,10 +67,17 @@ class Problem:
     def operators(self) -> list[Operator]:
         return [self.hamiltonian, *(source.operator for source in self.sources), *self.c_ops]
 
+    def source_name(self, index: int) -> str:
+        return self.names[index] if self.names else f"noise_ops[{index}]"
+
+    def ends_only(self) -> "Problem":
+        """The same problem with only its first and last output time."""
+        return replace(self, times=self.times[[0, -1]], measure=self.measure.at([0, -1]))
+
     def fingerprint(self) -> str:
         """A digest of everything that determines the fidelity, blind to rounding error."""
         ramp = np.cos(np.arange(1.0, self.dim + 1))
-        arrays = [self.times, self.initial, self.target, self.subspace]
+        arrays = [self.times, self.initial, self.measure.target, self.measure.subspace]
         arrays += [p.covariance(self.elapsed, self.elapsed[::-1] / 2) for p in self.processes]
         arrays += [p.variance(self.elapsed) for p in self.processes]
         for operator in self.operators:

@@ -9,6 +9,7 @@ from .. import _checks
 from .._types import Array
 from . import matrices
 from .grid import Grid, edge_grid, require_steps, resolve, turning
+from .measure import Measure
 from .model import Problem
 from .operators import Operator
 
@@ -177,8 +178,7 @@ def noiseless(problem: Problem) -> Array:
     return evolve(hamiltonian, problem.initial, grid, _REFERENCE_TOLERANCE)
 
 
-def reference(problem: Problem) -> Array:
-    """What the fidelity is measured against at each output time."""
-    if problem.target is None:
-        return noiseless(problem)
-    return np.broadcast_to(problem.target, (len(problem.times), *problem.target.shape))
+def bound_measure(problem: Problem) -> Measure:
+    """The problem's measure, with the noiseless evolution as its target if it has no other."""
+    measure = problem.measure
+    return measure.against(noiseless(problem)) if measure.target is None else measure

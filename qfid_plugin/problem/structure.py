@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..noise.base import GaussianNoise
 from . import matrices
 from .coefficients import Coefficient
 from .matrices import Matrix
@@ -42,6 +43,13 @@ def active_sources(problem: Problem) -> list[tuple[int, Source]]:
     return [(i, s) for i, s in enumerate(problem.sources) if np.any(s.process.variance(probes))]
 
 
+def require_gaussian(problem: Problem) -> None:
+    """Raise NotApplicable if a source is not Gaussian, so that its covariance does not fix it."""
+    for index, process in enumerate(problem.processes):
+        if not isinstance(process, GaussianNoise):
+            raise NotApplicable(f"{problem.source_name(index)} is not Gaussian")
+
+
 def noise_terms(index: int, operator: Operator) -> list[NoiseTerm]:
     """The terms of a noise operator that do more than change the global phase."""
     pairs: list[tuple[Matrix, Coefficient | None]] = [(operator.constant, None), *operator.terms]
@@ -56,7 +64,7 @@ def commuting_terms(problem: Problem) -> list[NoiseTerm]:
     duration = problem.duration
     terms, noise = [], []
     for index, (operator, process) in active_sources(problem):
-        name = problem.names[index] if problem.names else f"noise_ops[{index}]"
+        name = problem.source_name(index)
         angle = float(np.sqrt(np.max(process.variance(np.linspace(0, duration, 9)))))
         terms += noise_terms(index, operator)
         noise += [(name, m, angle * peak) for m, peak, _ in _generators(name, operator, duration)]

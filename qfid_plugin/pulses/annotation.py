@@ -8,13 +8,12 @@ import numpy as np
 from .. import _checks
 from .._types import Array
 from .._version import __version__
-from ..problem import metric
-from ..problem.qutip.adapter import Reader
+from ..problem.measure import overlap_infidelity
+from ..problem.qutip.argument_reader import Reader
 from ..results.baseline import BaselineUnavailable
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from ..solvers.fidsolve import gatesolve
-from .breakdown import first_order
 from .control_shares import ROUGH, shares
 from .noisy_program import Model, as_array, check_options
 from .program import PulseProgram, Span
@@ -76,7 +75,7 @@ def _lindblad(model: Model, result: FidelityResult) -> tuple[Array | str, float]
     """The baseline or why there is none, and its absolute error where it is of first order."""
     if not (model.large and model.dynamics.duration):
         return result._baseline.resolved(), 0.0
-    loss = first_order(model).white
+    loss = model.first_order.white
     # exp(−x) is the limit of many weak channels. A single dephasing one lies x² above it.
     return np.exp([-loss]), min(loss**2, float(-np.expm1(-loss)))
 
@@ -106,7 +105,7 @@ def _shares(
     if found[1] == ROUGH:
         warnings.append(
             "The shares are rough: they are of first order, which gives a mean infidelity of "
-            f"{first_order(model).means[:, -1].sum():.3g} against {result.infidelity[-1]:.3g}."
+            f"{model.first_order.means[:, -1].sum():.3g} against {result.infidelity[-1]:.3g}."
         )
         _checks.warn(warnings[-1], UserWarning)
     return {"shares": found[0], "shares_method": found[1]}
@@ -116,7 +115,7 @@ def _breakdown(model: Model, result: FidelityResult) -> list[dict[str, Any]]:
     """How much the mean infidelity changed while each instruction ran."""
     rows, infidelity = [], result.infidelity
     if model.dynamics.duration and len(infidelity) < len(model.marks):
-        infidelity = first_order(model).means.sum(axis=0)
+        infidelity = model.first_order.means.sum(axis=0)
     for span in _with_gaps(model.dynamics.program):
         first, last = np.searchsorted(model.marks, [span.start, span.stop])
         stderr = 0.0
@@ -157,7 +156,7 @@ def _target_infidelity(model: Model, target: Any, warnings: list[str]) -> float:
             raise ValueError("target acts on computational states, and psi0 lies outside them")
 
     def distance(columns: Array) -> float:
-        return float(metric.infidelity(columns @ start, ideal @ start))
+        return overlap_infidelity(columns @ start, ideal @ start)
 
     parity = (-1.0) ** np.sum(list(register.levels.values()), axis=0)
     mirrored = distance(parity[:, None] * actual.conj() * parity[register.computational])

@@ -4,9 +4,8 @@ from typing import Any
 
 from ..methods.lindblad import mean_fidelity
 from ..methods.table import solve
-from ..methods.weak.first_order import MAX_DIM
+from ..methods.weak.response import MAX_DIM
 from ..results.result import FidelityResult
-from .breakdown import first_order
 from .noisy_program import Model
 
 # First order stands in for separate runs if it explains the sampled mean this well.
@@ -34,12 +33,12 @@ def _alone(
         return list(result.shares[:, -1]), "first order"
     relaxation = [1 - mean_fidelity(model.problem([], model.c_ops))[-1]] if model.c_ops else []
     if result.method == "sampled" and model.dynamics.register.dim <= MAX_DIM:
-        alone = list(first_order(model).means[:, -1]) + relaxation
+        alone = list(model.first_order.means[:, -1]) + relaxation
         if abs(sum(alone) - mean) <= _AGREEMENT * mean + _STANDARD_ERRORS * result.stderr[-1]:
             return alone, "first order"
     if model.large and result.method == "sampled":
         # A run for each of a large circuit's sources would take many times as long as the estimate.
-        return list(first_order(model).means[:, -1]), ROUGH
+        return list(model.first_order.means[:, -1]), ROUGH
     sampling = {name: value for name, value in options.items() if name != "method"}
     runs = (solve(model.problem([source], []), "auto", **sampling) for source in model.sources)
     return [run.infidelity[-1] for run in runs] + relaxation, "separate runs"

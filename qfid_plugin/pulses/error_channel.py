@@ -1,7 +1,5 @@
 """The channel that noise adds to a pulse, averaged over noise paths."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
 
@@ -27,7 +25,7 @@ def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
     """
     grid = step_grid(problem, angle=0.25).limited(problem.duration / _LEAST_STEPS)
     grid = Grid(grid.points, grid.outputs[[0, -1]])
-    engine = strang.prepare(_at_end(problem), grid)
+    engine = strang.prepare(problem.ends_only(), grid)
     increments = _matched_increments(Paths(problem.processes, grid.points))
     dim, k = problem.initial.shape
     choi = np.zeros((dim * k, dim * k), dtype=complex)
@@ -39,16 +37,12 @@ def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
     kept = weights > 1e-14
     images = (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, dim, k)
     inside = problem.initial.conj().T * final_frame
-    undo = scipy.linalg.polar(inside @ engine.reference[-1])[0].conj().T
+    undo = scipy.linalg.polar(inside @ engine.measure.goal[-1])[0].conj().T
     operators = list(inside @ images @ undo)
     lost, states = np.linalg.eigh(np.eye(k) - sum(m.conj().T @ m for m in operators))
     for weight, state in zip(lost[lost > 1e-12], states.T[lost > 1e-12], strict=True):
         operators += [np.sqrt(weight / k) * np.outer(end, state.conj()) for end in np.eye(k)]
     return operators
-
-
-def _at_end(problem: Problem) -> Problem:
-    return replace(problem, times=problem.times[[0, -1]])
 
 
 def _matched_increments(paths: Paths) -> Array:

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
@@ -12,13 +11,12 @@ import qutip
 
 from .. import _checks
 from .._types import Array
-from ..methods.exact import commuting_noise
 from ..methods.montecarlo.sampling import Options
 from ..methods.table import solve
-from ..methods.weak import first_order
+from ..methods.weak.source_means import SourceMeans, source_means
 from ..problem.model import Problem
-from ..problem.qutip.adapter import Reader, gate_problem, state_problem
-from ..problem.structure import NotApplicable
+from ..problem.qutip.adapter import gate_problem, state_problem
+from ..problem.qutip.argument_reader import Reader
 from ..results.result import FidelityResult
 from .control_noise import ControlNoise
 from .dynamics import Dynamics
@@ -88,26 +86,14 @@ class Model:
         check_options(options)
         problem = self.problem(self.sources, self.c_ops)
         method = options.pop("method", "auto")
-        if self.large:
-            if options.get("target_stderr") is None:
-                options.setdefault("ntraj", _LARGE_NTRAJ)
-            return _solve_large(problem, method, options)
-        return solve(problem, method, **options)
+        if self.large and options.get("target_stderr") is None:
+            options.setdefault("ntraj", _LARGE_NTRAJ)
+        return solve(problem, method, end_suffices=self.large, **options)
 
-
-def _solve_large(problem: Problem, method: Any, options: dict[str, Any]) -> FidelityResult:
-    """The weak method holds a covariance for each output time, so it gets only the last."""
-    final = replace(problem, times=problem.times[[0, -1]])
-    if method != "auto":
-        return solve(final if method == "weak" else problem, method, **options)
-    Options.read(problem, **options)
-    with suppress(NotApplicable):
-        return commuting_noise.solve(problem)
-    try:
-        return first_order.solve(final, forced=False)
-    except NotApplicable as error:
-        reason = f"Sampled because the noise does not commute with H, and {error}."
-    return replace(solve(problem, "sampled", **options), reason=reason)
+    @cached_property
+    def first_order(self) -> SourceMeans:
+        """Each source's mean infidelity at the `marks`, without T1 and T2."""
+        return source_means(self.problem(self.sources, []))
 
 
 def check_options(options: dict[str, Any]) -> None:

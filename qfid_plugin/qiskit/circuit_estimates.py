@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._version import __version__
-from ..problem import metric
+from ..problem.measure import overlap_infidelity
 from ..pulses.annotation import VERSION, annotation
 from ..pulses.device import Device
 from ..pulses.noisy_program import Model, check_options
@@ -59,7 +59,7 @@ def _surprises(circuit: Circuit, model: Model, psi0: Any) -> Iterator[str]:
     if model.dynamics.played and (intended := circuit.intended()) is not None:
         register = model.dynamics.register
         goal = np.eye(register.dim)[:, register.computational] @ intended
-        if (distance := metric.infidelity(model.dynamics.columns, goal)) > _FAITHFUL:
+        if (distance := overlap_infidelity(model.dynamics.columns, goal)) > _FAITHFUL:
             yield (
                 f"Without noise, the calibrated pulses are already {distance:.2g} from the "
                 "circuit's gates in infidelity. The figures describe those pulses as modelled. "

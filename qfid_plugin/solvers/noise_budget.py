@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array
 from ..methods.scale_search import Search
-from ..methods.weak.filter_function import Sensitivity, sensitivities
+from ..methods.weak.filter_function import FilterFunction, filter_functions
 from ..problem.model import Problem
 from ..problem.qutip.adapter import gate_problem, state_problem
 from ..problem.structure import NotApplicable
@@ -102,7 +101,7 @@ def noise_budget(
             "noiseless evolution, so whatever leaks without noise costs nothing here."
         )
     try:
-        filters = sensitivities(replace(problem, times=problem.times[[0, -1]]))
+        filters = filter_functions(problem.ends_only())
     except NotApplicable as error:
         filters = []
         notes.append(f"There are no bands, because {error}.")
@@ -152,7 +151,7 @@ def _costs(search: Search, result: FidelityResult, scale: float, count: int) -> 
 
 def _bands(
     problem: Problem,
-    filters: list[Sensitivity],
+    filters: list[FilterFunction],
     scale: float,
     costs: Array,
     errors: Array,

@@ -16,7 +16,8 @@ from ..methods.montecarlo.jobs import StatesJob, infidelity_of, progress
 from ..methods.montecarlo.parallel import run_chunks, serial_blas
 from ..problem import matrices
 from ..problem.model import Problem
-from ..problem.qutip.adapter import Reader, state_problem
+from ..problem.qutip.adapter import state_problem
+from ..problem.qutip.argument_reader import Reader
 from ..results.trajectories import TrajectoryResult, as_qobj
 
 # Maps `(times, paths, dim, 1 or dim)` states to `(paths, times)` values.

@@ -9,7 +9,7 @@ import pytest
 import qutip
 
 import qfid_plugin as qf
-from qfid_plugin.problem.qutip.adapter import Reader
+from qfid_plugin.problem.qutip.argument_reader import Reader
 
 from systems import ZERO, X, Z
 

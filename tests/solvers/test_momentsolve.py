@@ -13,7 +13,6 @@ import qfid_plugin as qf
 from qfid_plugin.methods.montecarlo.engines import strang
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.seeds import Seeds
-from qfid_plugin.problem import metric
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.qutip.adapter import state_problem
 
@@ -102,8 +101,9 @@ def test_moments_match_sampling(dim, lossy):
     grid = step_grid(problem, dt=0.025)
     integrator = strang.prepare(problem, grid)
     increments = Paths(problem.processes, grid.points).draw(Seeds.from_argument(dim, count))
-    measure = metric.mixed_infidelity if lossy else metric.infidelity
-    samples = 1 - measure(integrator.evolve(increments)[-1], integrator.reference[-1])
+    judge = integrator.measure
+    infidelity = judge.mixed_infidelity if integrator.mixed else judge.infidelity
+    samples = 1 - infidelity(integrator.evolve(increments))[-1]
     result = qf.momentsolve(H, psi0, [0, 1.5], noise, c_ops=c_ops, rtol=1e-5)
     for value, drawn in (result.mean, samples), (result.variance, (samples - samples.mean()) ** 2):
         assert abs(value[-1] - drawn.mean()) < 4 * drawn.std() / np.sqrt(count)

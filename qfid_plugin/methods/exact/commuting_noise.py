@@ -13,9 +13,10 @@ from ...distributions.commuting import CommutingLaw
 from ...distributions.waves import merged
 from ...noise.base import GaussianNoise
 from ...noise.paths import affordable_steps
-from ...problem import matrices, metric
+from ...problem import matrices
 from ...problem.coefficients import Coefficient
 from ...problem.grid import Grid, edge_grid, graded, resolve
+from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.propagation import MAX_DENSE_DIM, noiseless
 from ...problem.structure import NoiseTerm, NotApplicable, common_eigenbasis, commuting_terms
@@ -41,29 +42,31 @@ def solve(problem: Problem) -> FidelityResult:
     def rotated(columns: Array) -> Array:
         return columns if vectors is None else matrices.adjoint(vectors) @ columns
 
-    evolved = problem.initial[None]
-    if problem.target is not None or problem.subspace is not None:
+    measure, evolved = problem.measure, problem.initial[None]
+    if measure.target is not None or measure.subspace is not None:
         evolved = noiseless(problem)
-    if problem.target is None:
+    if measure.target is None:
         states = goal = rotated(problem.initial)[None]
         offset = np.zeros(len(problem.times))
     else:
-        states, goal = rotated(evolved), rotated(problem.target)[None]
-        offset = metric.infidelity(evolved, problem.target)
+        states, goal = rotated(evolved), rotated(measure.target)
+        offset = measure.infidelity(evolved)
     occupied = (np.abs(states) ** 2).sum(axis=(0, 2)) > EMPTY * len(states)
-    eigenvalues, amplitudes = _eigenspaces(values[occupied], states[:, occupied], goal[:, occupied])
+    eigenvalues, amplitudes = _eigenspaces(
+        measure, values[occupied], states[:, occupied], goal[:, occupied]
+    )
     eigenvalues, reduced = _fewest_angles(eigenvalues, covariance)
     leakage = None
-    if problem.subspace is not None:
-        leakage = metric.leakage(evolved, problem.subspace)
+    if measure.subspace is not None:
+        leakage = measure.leakage(evolved)
         if vectors is not None:
-            leaked = vectors[metric.outside(problem.subspace, problem.dim)]
-            leakage += _leakage_change(leaked, rotated(evolved), values, covariance)
+            change = _leakage_change(vectors[measure.outside], rotated(evolved), values, covariance)
+            leakage += change / measure.k
         leakage = np.clip(leakage, 0, 1)
     law = CommutingLaw(eigenvalues, amplitudes, offset, reduced)
     return FidelityResult(
         times=problem.times,
-        quantity=problem.quantity,
+        quantity=measure.quantity,
         method="exact",
         reason=_reason(law, bool(terms)),
         error=error,
@@ -129,18 +132,17 @@ def angle_covariance(
     return covariance, error
 
 
-def _eigenspaces(values: Array, states: Array, goal: Array) -> tuple[Array, Array]:
+def _eigenspaces(
+    measure: Measure, values: Array, states: Array, goal: Array
+) -> tuple[Array, Array]:
     """Distinct eigenvalues λ_j, and vectors m_j such that F = ‖Σ_j exp(−iλ_j·x) m_j‖²."""
-    times, dim, k = states.shape
+    times, dim, columns = states.shape
     _checks.require_memory(
-        48 * times * dim * k * k,
-        f"The exact method for {k} columns of dimension {dim}",
+        48 * times * dim * columns * goal.shape[2],
+        f"The exact method for {columns} columns of dimension {dim}",
         "Use a smaller subspace, or no target",
     )
-    overlaps = (goal.conj()[..., :, None] * states[..., None, :]).reshape(times, dim, k * k)
-    if k > 1:
-        traces = overlaps[..., :: k + 1].sum(axis=-1, keepdims=True)
-        overlaps = np.concatenate([traces, overlaps], axis=-1) / np.sqrt(k * (k + 1))
+    overlaps = measure.amplitudes(states, goal)
     if not values.shape[1]:
         values = np.zeros((dim, 1))
     eigenvalues, summed = merged(values, overlaps.swapaxes(1, 2).reshape(-1, dim))
@@ -166,7 +168,7 @@ def _fewest_angles(eigenvalues: Array, covariance: Array) -> tuple[Array, Array]
 
 
 def _leakage_change(leaked: Array, states: Array, values: Array, covariance: Array) -> Array:
-    """What dephasing between eigenspaces adds to the noiseless leakage."""
+    """What dephasing between eigenspaces adds to the leaked population of all columns."""
     projector = matrices.adjoint(leaked) @ leaked
     gaps = values[:, None] - values[None, :]
     changes = [
@@ -177,4 +179,4 @@ def _leakage_change(leaked: Array, states: Array, values: Array, covariance: Arr
         ).real
         for state, spread in zip(states, covariance, strict=True)
     ]
-    return np.array(changes) / states.shape[-1]
+    return np.array(changes)

@@ -14,6 +14,7 @@ import scipy.sparse
 from ..._types import Array
 from ...problem import fitting, matrices
 from ...problem.matrices import dagger
+from ...problem.measure import Measure
 from ...problem.operators import Operator
 from ...problem.propagation import batches
 from . import collocation
@@ -218,14 +219,15 @@ class _March:
         system, dim = self.system, len(frame)
         weights = collocation.integrals(fractions)
         states = state[0].sum(axis=0) + weights @ step.slopes
-        if system.problem.target is None:
-            kets = np.eye(1, dim)
+        first, target = np.eye(1, dim)[..., None], system.problem.measure.target
+        if target is None:
+            kets = first
         else:
-            frames = frame + np.tensordot(weights, step.frame_slopes, 1)
-            kets = (dagger(frames) @ system.problem.target)[..., 0]
+            kets = dagger(frame + np.tensordot(weights, step.frame_slopes, 1)) @ target
             kets /= np.linalg.norm(kets, axis=1, keepdims=True)
-        offset = (np.abs(kets[:, 1:]) ** 2).sum(axis=1)
-        observables = deviation(kets, offset)
+        measure = Measure(first[0], 1, kets)
+        offset = measure.infidelity(np.broadcast_to(first, kets.shape))
+        observables = deviation(measure, offset)
         observables[:, 0, 0] = 0
         return offset, system.copies.moments(states, observables), np.abs(observables).max(axis=0)
 
@@ -277,5 +279,7 @@ class _March:
         if any(c.fitted for operator in problem.operators for c in operator.coefficients):
             frame_error += fitting.TOLERANCE
         relative = (errors / sizes).max() + frame_error
-        offset_error = 0.0 if problem.target is None else 2 * frame_error * math.sqrt(offset.max())
+        offset_error = (
+            0.0 if problem.measure.target is None else 2 * frame_error * math.sqrt(offset.max())
+        )
         return Run(offset, moments, 2 * relative * peaks, peaks, offset_error)

@@ -131,10 +131,12 @@ class Exponential:
         system, copies, problem = self.system, self.system.copies, self.system.problem
         start = np.outer(levels.start, copies.state(problem.initial[:, 0])).ravel()
         states, error = self._states(levels, start, depth)
-        kets, offset = system.reference
+        measure, offset = system.reference
         moments = np.empty((copies.order, len(states)))
         for batch in batches(len(states), copies.size * copies.order**2):
-            moments[:, batch] = copies.moments(states[batch], deviation(kets[batch], offset[batch]))
+            moments[:, batch] = copies.moments(
+                states[batch], deviation(measure.at(batch), offset[batch])
+            )
         error += self.rounding(depth)
         return Run(offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0)
 

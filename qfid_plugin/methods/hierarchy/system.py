@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...problem import matrices, metric
+from ...problem import matrices
 from ...problem.grid import time_resolution
+from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.operators import Operator
 from ...problem.propagation import noiseless
@@ -150,15 +151,14 @@ class System:
         return mode.strength * min(gap.area, gap.peak / mode.rate if mode.rate else math.inf)
 
     @cached_property
-    def reference(self) -> tuple[Array, Array]:
-        """The kets that F is measured against, and the infidelity of the noiseless state."""
-        states, target = noiseless(self.problem), self.problem.target
-        if target is None:
-            return states[..., 0], np.zeros(len(states))
-        return np.broadcast_to(target, states.shape)[..., 0], metric.infidelity(states, target)
+    def reference(self) -> tuple[Measure, Array]:
+        """The measure with its target, and the infidelity of the noiseless state."""
+        states, measure = noiseless(self.problem), self.problem.measure
+        if measure.target is None:
+            return measure.against(states), np.zeros(len(states))
+        return measure, measure.infidelity(states)
 
 
-def deviation(kets: Array, offset: Array) -> Array:
-    """The observable D = 1 − |ket⟩⟨ket| − offset, for `(count, dim)` kets."""
-    one = np.eye(kets.shape[1])
-    return (1 - offset)[:, None, None] * one - kets[:, :, None] * kets[:, None].conj()
+def deviation(measure: Measure, offset: Array) -> Array:
+    """The observable whose mean is D = 1 − F − offset, at each time."""
+    return measure.observable() - offset[:, None, None] * np.eye(measure.dim)

@@ -11,7 +11,7 @@ from ..._types import Array
 from ...noise.normals import LANES, blocked, unblocked
 from ...noise.paths import NUMPY, SEGMENT_ROWS, Paths, Routines
 from ...noise.seeds import Seeds
-from ...problem import metric
+from ...problem.measure import Measure
 from .engines.compiled import CompiledEngine
 from .parallel import Chunks, thread_count
 
@@ -30,8 +30,12 @@ class WholePathEngine(Protocol):
     """An engine that takes each path in one piece. It holds plain arrays, so that it pickles."""
 
     @property
-    def reference(self) -> Array:
-        """`(times, dim, k)` columns that the fidelity is measured against."""
+    def measure(self) -> Measure:
+        """What is judged, with its target."""
+
+    @property
+    def outputs(self) -> Array:
+        """The number of steps before each output time."""
 
     @property
     def mixed(self) -> bool:
@@ -72,13 +76,11 @@ class _Gathering(Generic[Output]):
         return self._integrate(increments)
 
 
-def measuring(
-    integrator: Integrator, count: int, subspace: Array | None
-) -> Walk[tuple[Array, Array]]:
+def measuring(integrator: Integrator, count: int) -> Walk[tuple[Array, Array]]:
     """A walk that ends in what `measure` returns."""
     if isinstance(integrator, CompiledEngine):
-        return integrator.measuring(count, subspace)
-    return _Gathering(count, lambda increments: measure(integrator, increments, subspace))
+        return integrator.measuring(count)
+    return _Gathering(count, lambda increments: measure(integrator, increments))
 
 
 def recording(integrator: Integrator, count: int) -> Walk[Array]:
@@ -94,32 +96,26 @@ def routines_for(integrator: Integrator) -> Routines:
 
 def infidelity_of(integrator: Integrator, states: Array) -> Array:
     """The `(times, paths)` infidelity of the integrator's states."""
-    compare = metric.mixed_infidelity if integrator.mixed else metric.infidelity
-    return compare(states, integrator.reference[:, None])
+    judge = integrator.measure
+    return judge.mixed_infidelity(states) if integrator.mixed else judge.infidelity(states)
 
 
-def measure(
-    integrator: WholePathEngine, increments: Array, subspace: Array | None
-) -> tuple[Array, Array]:
+def measure(integrator: WholePathEngine, increments: Array) -> tuple[Array, Array]:
     """The `(times, paths)` infidelity on these paths, and the leakage summed over them."""
     states = integrator.evolve(increments)
-    if subspace is None:
-        leakage = np.zeros((len(states), 1))
-    elif integrator.mixed:
-        leakage = metric.mixed_leakage(states, subspace, integrator.reference.shape[1])
-    else:
-        leakage = metric.leakage(states, subspace)
+    judge = integrator.measure
+    leakage = judge.mixed_leakage(states) if integrator.mixed else judge.leakage(states)
     return infidelity_of(integrator, states), leakage.sum(axis=1)
 
 
 def _state_bytes(integrator: Integrator) -> int:
-    _, dim, k = integrator.reference.shape
+    dim, k = integrator.measure.initial.shape
     return 16 * (dim * k) ** (2 if integrator.mixed else 1)
 
 
 def _chunk_size(integrator: Integrator, paths: Paths, most: int) -> int:
     """How many trajectories fit in a chunk with their whole paths and all their states."""
-    kept = len(integrator.reference) * _state_bytes(integrator)
+    kept = len(integrator.outputs) * _state_bytes(integrator)
     return _fitting(kept + 8 * (len(paths.laws) + 1) * len(paths.grid), most)
 
 
@@ -135,7 +131,7 @@ def chunks_for(integrator: Integrator, paths: Paths, most: int, *, states: bool 
         size = _chunk_size(integrator, paths, most)
         return Chunks(size, size * integrator.seconds, 0)
     state = _state_bytes(integrator)
-    kept = len(integrator.reference) * (state if states else 8)
+    kept = len(integrator.outputs) * (state if states else 8)
     # Cheap trajectories take several blocks at once, since threads cannot share Python's overhead.
     blocks = SEGMENT_ROWS // max(paths.held_rows, state)
     blocks = min(blocks, int(_CHUNK_SECONDS / (LANES * integrator.seconds)))
@@ -157,10 +153,9 @@ class FidelityJob:
 
     integrator: Integrator
     paths: Paths
-    subspace: Array | None
 
     def __call__(self, seeds: Seeds) -> tuple[Array, Array]:
-        walk = measuring(self.integrator, len(seeds), self.subspace)
+        walk = measuring(self.integrator, len(seeds))
         return _follow(walk, self.integrator, self.paths, seeds)
 
 
@@ -179,7 +174,7 @@ def scaled_states(
     integrator: Integrator, paths: Paths, seeds: Seeds, factors: Sequence[float]
 ) -> Iterator[Array]:
     """A batch of paths at a time, the states under each multiple of them, factor by factor."""
-    held = len(integrator.reference) * _state_bytes(integrator)
+    held = len(integrator.outputs) * _state_bytes(integrator)
     if not isinstance(integrator, CompiledEngine):
         held += 4 * len(paths.laws) * paths.steps
     size = _fitting(len(factors) * held, LANES)

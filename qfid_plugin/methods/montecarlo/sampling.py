@@ -117,7 +117,7 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
         "Use a smaller system or a shorter tlist",
     )
     engine, plan, chunks = prepare(problem, options)
-    job = FidelityJob(plan.integrator, plan.paths, problem.subspace)
+    job = FidelityJob(plan.integrator, plan.paths)
     if active_sources(problem):
         infidelities, leakage = _collect(job, chunks, options, engine)
     else:
@@ -128,12 +128,12 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
     mean = law.mean()
     result = FidelityResult(
         times=problem.times,
-        quantity=problem.quantity,
+        quantity=problem.measure.quantity,
         method="sampled",
         reason=reason,
         engine=engine,
         error=float(np.max(plan.step_error / np.maximum(mean, 1e-16))),
-        leakage=None if problem.subspace is None else leakage,
+        leakage=None if problem.measure.subspace is None else leakage,
         seeds=options.seeds[: infidelities.shape[1]],
         dt=plan.dt,
         step_error=plan.step_error,
@@ -161,7 +161,7 @@ def _collect(
 
     With a target the run goes in rounds, whose lengths depend only on the samples so far.
     """
-    times = len(job.integrator.reference)
+    times = len(job.integrator.outputs)
     infidelities, leakage = np.empty((times, 0)), np.zeros(times)
     done, goal = 0, _first_round(options)
     with progress(goal, options.progress_bar) as bar:

@@ -107,7 +107,7 @@ def plan_splitting(problem: Problem, goal: Goal, *, compiled: bool) -> tuple[Pla
         grid = step_grid(problem, dt=goal.dt, angle=0.5)
         paths, nothing = Paths(problem.processes, grid.points), np.zeros(len(problem.times))
         plan = Plan(build(grid, paths), paths, nothing, nothing)
-        infidelity = FidelityJob(plan.integrator, paths, None)(Seeds.from_argument(0, 1))[0]
+        infidelity = FidelityJob(plan.integrator, paths)(Seeds.from_argument(0, 1))[0]
         return plan, grid, step_allowance(nothing, infidelity[:, 0])
 
     small = strang.vector_size(problem) * problem.columns <= 16
@@ -146,7 +146,7 @@ def plan_qutip(
         variances = base.paths.variances
         engine = qutip_engine.in_interaction_frame(problem, grid, variances, scheme, substeps)
         announce(engine.seconds * (goal.ntraj * noisy + increments.shape[2]))
-        return engine, measure(engine, increments, None)[0]
+        return engine, measure(engine, increments)[0]
 
     engine, coarse = attempt(1)
     for halvings in range(1, _ROUNDS + 1):

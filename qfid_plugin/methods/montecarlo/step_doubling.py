@@ -102,7 +102,9 @@ class Halving:
     @property
     def drift(self) -> float:
         """How far the noiseless state moved, which the fidelity alone would not show."""
-        distance = np.linalg.norm(self.fine.reference - self.coarse.reference, axis=(1, 2)).max()
+        distance = np.linalg.norm(
+            self.fine.measure.goal - self.coarse.measure.goal, axis=(1, 2)
+        ).max()
         return float(np.nan_to_num(distance, nan=1.0))
 
     def trial(self, first: int, stop: int, progress_bar: bool | None) -> Trial:
@@ -120,7 +122,7 @@ class Halving:
         return sum(trials[1:], trials[0])
 
     def __call__(self, seeds: Seeds) -> Trial:
-        coarse, fine = (measuring(each, len(seeds), None) for each in (self.coarse, self.fine))
+        coarse, fine = (measuring(each, len(seeds)) for each in (self.coarse, self.fine))
         with np.errstate(all="ignore"):
             for steps, increments in self.paths.segments(seeds, routines_for(self.fine), self.cuts):
                 first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()

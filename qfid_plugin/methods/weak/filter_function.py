@@ -1,16 +1,15 @@
 """The filter function: to first order, a source adds ∫₀^∞ S(f) F(f) df to the final infidelity.
 
-    F(f) = ‖∫ e(t) exp(2πift) dt‖²,
+    F(f) = ‖∫ r(t) exp(2πift) dt‖²,
 
-where e(t) holds the real coordinates of the error that a unit kick at t leaves, as in `weak`, and
-S is one-sided. Within each step e is a cubic, which is transformed exactly: a staircase would
-give F false peaks at multiples of the step rate, where phase noise has most of its power.
+where r is the kernel of `response`, and S is one-sided. Within each step r is a cubic, which is
+transformed exactly (Filon's method): a staircase would give F false peaks at multiples of the step
+rate, where phase noise has most of its power.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from scipy.special import spherical_jn
 
 from ..._checks import memory_limit
@@ -20,12 +19,11 @@ from ...noise.processes import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
 from ...noise.spectral.spectral_noise import TabulatedNoise
-from ...problem import matrices
-from ...problem.grid import Grid, graded, step_grid
+from ...problem.grid import graded, step_grid
 from ...problem.model import Problem
-from ...problem.propagation import batches, evolve
+from ...problem.propagation import batches
 from ...problem.structure import NotApplicable
-from .first_order import MAX_DIM, real_residual
+from .response import MAX_DIM, Response
 
 MAX_STEPS = 2**13
 _POINTS = np.polynomial.legendre.leggauss(4)[0]
@@ -36,8 +34,8 @@ _PANELS_PER_E_FOLD = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
-    """F(f) for one source, from `(4, steps, components)` Legendre coefficients of e."""
+class FilterFunction:
+    """F(f) for one source, from `(4, steps, components)` Legendre coefficients of r."""
 
     points: Array
     coefficients: Array
@@ -95,7 +93,7 @@ class Sensitivity:
         return np.concatenate([f for f, _ in parts]), np.concatenate([p for _, p in parts])
 
 
-def sensitivities(problem: Problem) -> list[Sensitivity]:
+def filter_functions(problem: Problem) -> list[FilterFunction]:
     """One for each source, about the evolution under H alone. May raise NotApplicable."""
     if not 1 < problem.dim <= MAX_DIM:
         raise NotApplicable(f"the sensitivity is computed for dimensions from 2 to {MAX_DIM}")
@@ -104,14 +102,9 @@ def sensitivities(problem: Problem) -> list[Sensitivity]:
     if grid.steps > limit:
         raise NotApplicable(f"the sensitivity would need more than {limit} steps")
     nodes = (grid.points[:-1, None] + grid.widths[:, None] * (1 + _POINTS) / 2).ravel()
-    points = np.union1d(grid.points, nodes)
-    basis = np.hstack([problem.initial, scipy.linalg.null_space(matrices.adjoint(problem.initial))])
-    frames = evolve(problem.hamiltonian, basis, Grid(points, np.arange(len(points))))
-    frames = frames[np.searchsorted(points, nodes)]
+    response = Response.at(problem, grid, nodes)
     found = []
     for operator, _ in problem.sources:
-        noise = operator.map(matrices.traceless)
-        kicks = noise.combine(noise.values(nodes)) @ frames[:, :, : problem.columns]
-        errors = real_residual(matrices.dagger(frames) @ kicks).reshape(grid.steps, 4, -1)
-        found.append(Sensitivity(grid.points, np.einsum("np,spc->nsc", _TO_LEGENDRE, errors)))
+        errors = response.kernel(operator, operator.values(nodes)).reshape(grid.steps, 4, -1)
+        found.append(FilterFunction(grid.points, np.einsum("np,spc->nsc", _TO_LEGENDRE, errors)))
     return found

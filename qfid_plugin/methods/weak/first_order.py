@@ -1,31 +1,28 @@
 """The weak-noise method: to first order the error is a Gaussian vector e, and 1 − F = ‖e‖².
 
-    e = Σ_sources ∫ R[U†(t) S(t) U(t) Ψ₀] dX_t,
-
-with R the residual map of `problem.metric`. The eigenvalues of its covariance are the weights of
-a generalised chi-squared law. Time and memory grow linearly with the number of steps.
+The eigenvalues of the covariance of e, which `response` defines, are the weights of a generalised
+chi-squared law. Time and memory grow linearly with the number of steps.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from ... import _checks
 from ..._types import Array
 from ...distributions.chi_square import ChiSquareLaw
 from ...noise.paths import affordable_steps
-from ...problem import matrices, metric
+from ...problem import matrices
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
-from ...problem.propagation import evolve, noiseless
+from ...problem.propagation import noiseless
 from ...problem.structure import NotApplicable
 from ...results.result import FidelityResult
 from .. import lindblad
 from ..romberg import add_interval_products, extrapolate, running_covariance
 from .first_order_error import higher_order_errors
+from .response import MAX_DIM, Response, running_mean
 
-MAX_DIM = 128
 TRUSTED_ERROR = 0.01
 _TRUSTED_LEAKAGE_ERROR = 0.05
 # Past this error of the mean, first order is not an approximation worth a warning.
@@ -66,11 +63,11 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     weights[weights <= 1e-13 * weights[:, :1]] = 0
     means = np.maximum(moments.source_means.T, 0)
     leakage = None
-    if problem.subspace is not None:
-        leakage = metric.leakage(noiseless(problem), problem.subspace) + moments.leakage
+    if problem.measure.subspace is not None:
+        leakage = problem.measure.leakage(noiseless(problem)) + moments.leakage
     return FidelityResult(
         times=problem.times,
-        quantity=problem.quantity,
+        quantity=problem.measure.quantity,
         method="weak",
         reason=(
             "The noise is weak: first order gives the infidelity's mean, and its quantiles from "
@@ -89,20 +86,14 @@ def _without_target(problem: Problem) -> Problem:
         raise NotApplicable("there are collapse operators")
     if not 1 < problem.dim <= MAX_DIM:
         raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
-    if (
-        problem.target is not None
-        and metric.infidelity(noiseless(problem), problem.target).max() > 1e-20
-    ):
+    measure = problem.measure
+    if measure.target is not None and measure.infidelity(noiseless(problem)).max() > 1e-20:
         raise NotApplicable("the target differs from the noiseless evolution")
-    return replace(problem, target=None)
-
-
-def _components(problem: Problem) -> int:
-    return problem.columns * (2 * problem.dim - problem.columns)
+    return replace(problem, measure=replace(measure, target=None))
 
 
 def _steps_in_memory(problem: Problem) -> int:
-    size = _components(problem)
+    size = problem.measure.error_components
     spare = _checks.memory_limit() / 2 - 80 * len(problem.times) * size**2
     return max(0, int(spare // (96 * problem.dim**2 + 32 * size)))
 
@@ -127,55 +118,27 @@ class _Moments:
 
 
 def _first_order(problem: Problem, grid: Grid) -> _Moments:
-    """The midpoint rule for e, in a basis whose first k vectors are the initial columns."""
-    k, times, size = problem.columns, len(problem.times), _components(problem)
-    basis = np.hstack([problem.initial, scipy.linalg.null_space(matrices.adjoint(problem.initial))])
-    halved = grid.split(2)
-    frames = evolve(problem.hamiltonian, basis, Grid(halved.points, np.arange(halved.steps + 1)))
-    middles = frames[1::2]
+    """The midpoint rule for e."""
+    measure, times, size = problem.measure, len(problem.times), problem.measure.error_components
+    both = Response.at(problem, grid, np.r_[grid.middles, grid.points[grid.outputs[1:]]])
+    response, leaked = both[: grid.steps], both.frames[grid.steps :, measure.outside]
     products, leakage = np.zeros((times, size, size)), np.zeros(times)
     means = np.zeros((times, len(problem.sources)))
     for index, (operator, process) in enumerate(problem.sources):
-        noise = operator.map(matrices.traceless)
-        weights = noise.means(grid.points)
-        # Noise on a drive is silent between its pulses, which in a circuit is most of the time.
-        acting = np.flatnonzero(noise.spread(grid.points))
-        if not len(acting):
+        if not operator.spread(grid.points).any():
             continue
-        on = slice(None) if len(acting) == grid.steps else acting
-        pulled_back = matrices.dagger(middles[on]) @ noise.combine(weights[on])
-        kicks = pulled_back @ middles[on, :, :k]
-        law = process.increments(grid.points)
-        errors = _scattered(real_residual(kicks), acting, grid.steps)
-        recalled = law.causal(errors)
-        add_interval_products(products, errors, recalled, grid.outputs)
-        means[:, index] = 2 * np.r_[0, np.cumsum(np.sum(errors * recalled, axis=1))][grid.outputs]
-        if problem.subspace is not None and len(problem.subspace) < problem.dim:
-            kicks, pulled_back = (_scattered(m, acting, grid.steps) for m in (kicks, pulled_back))
-            recalled = law.causal(kicks.reshape(grid.steps, -1).view(float))
-            recalled = np.ascontiguousarray(recalled).view(complex).reshape(kicks.shape)
+        weights, increments = operator.means(grid.points), process.increments(grid.points)
+        kicks = response.kicks(operator, weights)
+        kernel = measure.error_coordinates(kicks)
+        causal = increments.causal(kernel)
+        add_interval_products(products, kernel, causal, grid.outputs)
+        means[:, index] = running_mean(kernel, causal)[grid.outputs]
+        if measure.outside.any():
+            earlier = increments.causal(kicks.reshape(grid.steps, -1).view(float))
+            earlier = np.ascontiguousarray(earlier).view(complex).reshape(kicks.shape)
             # Half of the second-order change in the mean of ΨΨ†; its adjoint is the rest.
-            change = kicks @ matrices.dagger(recalled)
-            change[:, :, :k] -= pulled_back @ (middles @ recalled)
+            change = kicks @ matrices.dagger(earlier)
+            change[:, :, : measure.k] -= response.kicks(operator, weights, earlier)
             change = np.cumsum(np.add.reduceat(change, grid.outputs[:-1]), axis=0)
-            leaked = frames[2 * grid.outputs[1:]][:, metric.outside(problem.subspace, problem.dim)]
-            leakage[1:] += 2 * np.sum((leaked @ change) * leaked.conj(), axis=(1, 2)).real / k
-    return _Moments(running_covariance(products), means, leakage)
-
-
-def _scattered(values: Array, rows: Array, count: int) -> Array:
-    if len(rows) == count:
-        return values
-    whole = np.zeros((count, *values.shape[1:]), dtype=values.dtype)
-    whole[rows] = values
-    return whole
-
-
-def real_residual(kicks: Array) -> Array:
-    """Real coordinates of the residual of `(steps, dim, k)` kicks, with the same norm."""
-    steps, _, k = kicks.shape
-    inside, outside = kicks[:, :k], kicks[:, k:].reshape(steps, -1) / np.sqrt(k)
-    inside = inside - np.trace(inside, axis1=1, axis2=2)[:, None, None] / k * np.eye(k)
-    # The real and imaginary parts of a Hermitian block are orthogonal, so their sum holds both.
-    packed = (inside.real + inside.imag).reshape(steps, -1) / np.sqrt(k + 1)
-    return np.hstack([packed, outside.real, outside.imag])
+            leakage[1:] += 2 * np.sum((leaked @ change) * leaked.conj(), axis=(1, 2)).real
+    return _Moments(running_covariance(products), means, leakage / measure.k)

@@ -13,7 +13,6 @@ import numpy as np
 from ..._types import Array
 from ...noise.paths import Paths
 from ...noise.seeds import Seeds
-from ...problem import metric
 from ...problem.grid import Grid
 from ...problem.model import Problem
 from ..montecarlo.engines import selection, strang
@@ -41,17 +40,18 @@ class Errors(NamedTuple):
 
 def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     count = 64 if problem.dim * problem.columns <= 128 else 16
-    leaks = problem.subspace is not None and len(problem.subspace) < problem.dim
+    leaks = problem.measure.outside.any()
     factors = [1, -1, _FAINT, -_FAINT] if leaks else [1, -1, _FAINT]
     paths = Paths(problem.processes, grid.points)
     integrator = selection.for_trials(strang.prepare(problem, grid), len(factors) * count)
+    measure = integrator.measure
     seeds = Seeds.from_argument(_TRIAL_SEED, count)
     infidelities, leakages = [], []
     for states in scaled_states(integrator, paths, seeds, factors):
-        values = metric.infidelity(states, integrator.reference[:, None])
+        values = measure.infidelity(states)
         infidelities.append(np.split(values, len(factors), axis=1))
-        if leaks and problem.subspace is not None:
-            leakages.append(np.split(metric.leakage(states, problem.subspace), 4, axis=1))
+        if leaks:
+            leakages.append(np.split(measure.leakage(states), 4, axis=1))
     plus, minus, faint = np.concatenate(infidelities, axis=2)[:3]
     q = faint / _FAINT**2 + _FLOOR
     even, odd = (plus + minus) / 2 + _FLOOR - q, (plus - minus) / 2
@@ -60,8 +60,8 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     # With x = q/mean: the even part grows as x² or slower, the odd part as x^1.5 or slower.
     # Dividing by the trials' own moments and multiplying by the law's removes most of their luck.
     x = q / mean[:, None]
-    doubt = 2 * (even - q * x * _ratio(even, q * x)[:, None]).std(axis=1) / np.sqrt(count)
-    shift = np.abs(even.mean(axis=1)) + doubt
+    uncertainty = 2 * (even - q * x * _ratio(even, q * x)[:, None]).std(axis=1) / np.sqrt(count)
+    shift = np.abs(even.mean(axis=1)) + uncertainty
     mean_error = shift / mean * np.maximum(1, 3 / (x**2).mean(axis=1))
     upper = x > np.quantile(x, 0.75, axis=1, keepdims=True)
     quartic = q * x * upper + 1e-300
@@ -73,9 +73,9 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     jitter = unresolved_jitter(problem, grid)[0] / mean
 
     leakage_error = np.zeros(1)
-    if leaks and problem.subspace is not None:
+    if leaks:
         leaked = np.concatenate(leakages, axis=2).mean(axis=2)
-        quiet = metric.leakage(integrator.reference, problem.subspace)
+        quiet = measure.leakage(measure.goal)
         true, predicted = leaked[:2].mean(axis=0), (leaked[2:].mean(axis=0) - quiet) / _FAINT**2
         leakage_error = np.abs(true - quiet - predicted) / (true + _UNSEEN_LEAKAGE * mean + _FLOOR)
     return Errors(

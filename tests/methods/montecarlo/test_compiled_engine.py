@@ -104,7 +104,7 @@ def test_kernels_match_numpy_to_rounding(dim, gate, mixed):
     grid = step_grid(problem, dt=0.003 if dim < 8 else 0.05)
     plain, paths = strang.prepare(problem, grid), Paths(problem.processes, grid.points)
     compiled, seeds = CompiledEngine.of(plain), Seeds.from_argument(1, 200)[30:170]
-    expected, found = (FidelityJob(e, paths, problem.subspace)(seeds) for e in (plain, compiled))
+    expected, found = (FidelityJob(e, paths)(seeds) for e in (plain, compiled))
     np.testing.assert_allclose(found[0], expected[0], rtol=0, atol=1e-12)
     np.testing.assert_allclose(found[1], expected[1], rtol=0, atol=1e-11)
     expected, found = (StatesJob(e, paths)(seeds) for e in (plain, compiled))

@@ -20,9 +20,10 @@ from .... import _checks
 from ...._types import Array
 from ....problem import matrices
 from ....problem.grid import Grid
+from ....problem.measure import Measure
 from ....problem.model import Problem
 from ....problem.operators import Operator
-from ....problem.propagation import evolve, reference
+from ....problem.propagation import evolve
 from ..parallel import checkpoint
 from .strang import source_order
 
@@ -118,7 +119,7 @@ class QutipEngine:
     turns: int
     outputs: Array
     frames: Array | None
-    reference: Array
+    measure: Measure
     scheme: str
 
     @property
@@ -225,7 +226,7 @@ def in_interaction_frame(
         _per_step(rotated(c, fine, frames[1::2], np.sqrt(fine.widths))) for c in problem.c_ops
     )
     at_outputs = frames[2 * fine.outputs]
-    goal = at_outputs @ problem.initial if problem.target is None else reference(problem)
+    measure = problem.measure.against(at_outputs @ problem.initial)
     nothing = _Sum((np.zeros((dim, dim)),), np.ones((1, 1)))
     return QutipEngine(
         nothing,
@@ -237,7 +238,7 @@ def in_interaction_frame(
         turns,
         grid.outputs,
         at_outputs,
-        goal,
+        measure,
         scheme,
     )
 
@@ -258,15 +259,16 @@ def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) ->
         1,
         grid.outputs,
         None,
-        np.empty(0),
+        problem.measure,
         scheme,
     )
-    if problem.target is not None:
-        return replace(engine, reference=reference(problem))
+    if problem.measure.target is not None:
+        return engine
     # The reference takes the same steps without noise, so that their error largely cancels.
     pure = scheme if scheme in _PURE_SCHEMES else "platen"
     quiet = replace(engine, noise=(), collapse=(), deviations=deviations[:0], scheme=pure)
-    return replace(engine, reference=quiet.evolve(np.empty((0, grid.steps, 1)))[:, 0])
+    noiseless = quiet.evolve(np.empty((0, grid.steps, 1)))[:, 0]
+    return replace(engine, measure=problem.measure.against(noiseless))
 
 
 def _noise(operator: Operator) -> Operator:

@@ -14,13 +14,14 @@ from .... import _checks
 from ...._types import Array
 from ....problem import matrices
 from ....problem.grid import Grid
+from ....problem.measure import Measure
 from ....problem.model import Problem
 from ....problem.operators import Operator
 from ....problem.propagation import (
     apply_in_turn,
     batches,
+    bound_measure,
     distinct_rows,
-    reference,
     step_propagators,
 )
 from ....problem.superoperators import lindblad_generator
@@ -51,7 +52,7 @@ class Splitting:
             NO_MATRIX), its eigenvalues, whose ΔX it takes, and the factor on that ΔX.
         outputs: The number of steps before each output time.
         readouts, readout_of: The matrices that finish the step at the outputs after the first.
-        reference: `(times, dim, k)` columns that the fidelity is measured against.
+        measure: What is judged, with its target.
         mixed: Whether the vectors are density matrices.
     """
 
@@ -65,7 +66,7 @@ class Splitting:
     outputs: Array
     readouts: Array
     readout_of: Array
-    reference: Array
+    measure: Measure
     mixed: bool
 
     @property
@@ -100,7 +101,7 @@ class Splitting:
         """Rearrange `(times, paths, size, columns)` vectors into what `evolve` returns."""
         if not self.mixed:
             return vectors
-        lead, (dim, k) = vectors.shape[:2], self.reference.shape[1:]
+        lead, dim, k = vectors.shape[:2], self.measure.dim, self.measure.k
         return vectors.reshape(*lead, dim, dim, k, k).swapaxes(3, 4).reshape(*lead, dim * k, -1)
 
 
@@ -140,12 +141,12 @@ def prepare(problem: Problem, grid: Grid) -> Splitting:
         initial = np.kron(initial, initial.conj())
         spectra = (spectra[:, :, None] - spectra[:, None, :]).reshape(len(spectra), size)
     tables = (matrix_of, spectrum_of, source_of, amplitude_of)
-    if mixed or problem.target is not None:
-        goal = reference(problem)
+    if mixed or problem.measure.target is not None:
+        measure = bound_measure(problem)
     else:
-        goal = _noiseless(initial, halves, half_of, grid)
+        measure = problem.measure.against(_noiseless(initial, halves, half_of, grid))
     return Splitting(
-        initial, kick_matrices, spectra, *tables, grid.outputs, readouts, readout_of, goal, mixed
+        initial, kick_matrices, spectra, *tables, grid.outputs, readouts, readout_of, measure, mixed
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ....._types import Array
 from .....noise.normals import LANES, blocks_for, unblocked
 from .....noise.paths import Routines
-from .....problem import metric
+from .....problem.measure import Measure
 from ...parallel import checkpoint
 from ..strang import Splitting
 from .panels import Panels
@@ -50,8 +50,12 @@ class CompiledEngine:
         return cls(splitting, kicks.astype(np.int32), matrices, orders, readout_at, panels)
 
     @property
-    def reference(self) -> Array:
-        return self.splitting.reference
+    def measure(self) -> Measure:
+        return self.splitting.measure
+
+    @property
+    def outputs(self) -> Array:
+        return self.splitting.outputs
 
     @property
     def mixed(self) -> bool:
@@ -70,8 +74,8 @@ class CompiledEngine:
 
         return Routines(draws.draw, draws.recur)
 
-    def measuring(self, count: int, subspace: Array | None) -> "_Measuring":
-        return _Measuring(self, count, subspace)
+    def measuring(self, count: int) -> "_Measuring":
+        return _Measuring(self, count)
 
     def recording(self, count: int) -> "_Recording":
         return _Recording(self, count)
@@ -141,7 +145,7 @@ class _Walk(ABC):
 
 class _Recording(_Walk):
     def __init__(self, engine: CompiledEngine, count: int) -> None:
-        shape = (len(engine.reference), count, *engine.splitting.initial.shape)
+        shape = (len(engine.outputs), count, *engine.splitting.initial.shape)
         self._kept = np.empty(shape, dtype=complex)
         super().__init__(engine, count)
 
@@ -154,40 +158,40 @@ class _Recording(_Walk):
 
 
 class _Measuring(_Walk):
-    def __init__(self, engine: CompiledEngine, count: int, subspace: Array | None) -> None:
-        times, dim, _ = engine.reference.shape
+    def __init__(self, engine: CompiledEngine, count: int) -> None:
+        times = len(engine.outputs)
         self._infidelities, self._leakage = np.empty((times, count)), np.zeros(times)
-        self._leaks = subspace is not None
-        self._outside = np.zeros(dim) if subspace is None else 1.0 * metric.outside(subspace, dim)
+        self._outside = 1.0 * engine.measure.outside
         super().__init__(engine, count)
 
     def _keep(self, times: slice, outputs: Array) -> None:
         from . import kernels
 
-        reference = _plain(self._engine.reference[times])
+        measure = self._engine.measure
         if self._engine.mixed:
-            results = _compare_mixed(outputs, reference, self._outside)
+            infidelities, leakage = _compare_mixed(outputs, measure.at(times))
         else:
-            results = np.empty((2, *outputs.shape[:2], LANES))
-            kernels.compare(outputs, reference, self._outside, results)
-        infidelities, leakage = results.reshape(2, len(outputs), -1)[..., : self._count]
-        self._infidelities[times] = infidelities
-        if self._leaks:
-            self._leakage[times] = leakage.sum(axis=1)
+            infidelities, leakage = np.zeros((2, *outputs.shape[:2], LANES))
+            for weight, basis in measure.distances:
+                vectors = outputs.reshape(*outputs.shape[:2], -1, 2 * basis.shape[1], LANES)
+                own = _plain(basis[times] if len(basis) > 1 else basis)
+                kernels.add_squared_distance(vectors, own, weight, infidelities)
+            kernels.normalise(outputs, self._outside, infidelities, leakage)
+        self._infidelities[times] = infidelities.reshape(len(outputs), -1)[:, : self._count]
+        if measure.subspace is not None:
+            self._leakage[times] = leakage.reshape(len(outputs), -1)[:, : self._count].sum(axis=1)
 
     def finish(self) -> tuple[Array, Array]:
         return self._infidelities, self._leakage
 
 
-def _compare_mixed(outputs: Array, reference: Array, outside: Array) -> Array:
-    """`metric.mixed_infidelity` and `metric.mixed_leakage`, as linear functions of the vectors."""
-    times, dim, k = reference.shape
-    bra, same = reference.conj(), np.eye(k)[:, :, None, None]
-    weights = np.empty((times, 3, k, k, dim, dim), dtype=complex)
-    weights[:, 0] = np.einsum("tai,tbj->tijab", bra, reference)
-    weights[:, 0] += same * (bra @ reference.swapaxes(1, 2))[:, None, None]
-    weights[:, 1], weights[:, 2] = same * np.diag(outside), same * np.eye(dim)
-    flat = weights.reshape(times, 1, 3, k * k, dim * dim)
-    real = np.stack([flat.real, -flat.imag], axis=-1).reshape(times, 1, 3, -1)
-    kept, leaked, trace = np.moveaxis(real @ outputs.reshape(*outputs.shape[:2], -1, LANES), 2, 0)
-    return np.clip([1 - kept / ((k + 1) * trace), leaked / trace], 0.0, 1.0)
+def _compare_mixed(outputs: Array, measure: Measure) -> Array:
+    """The measure's infidelity and leakage, as linear functions of the flattened Choi matrices."""
+    dim, k, observable = measure.dim, measure.k, measure.observable()
+    forms = np.empty((len(observable), 3, dim * k, dim * k), dtype=complex)
+    forms[:, 0], forms[:, 1] = observable, np.diag(np.repeat(measure.outside, k))
+    forms[:, 2] = np.eye(dim * k)
+    flat = forms.reshape(-1, 3, dim, k, dim, k).transpose(0, 1, 3, 5, 2, 4)
+    real = np.stack([flat.real, flat.imag], axis=-1).reshape(len(flat), 1, 3, -1)
+    lost, leaked, trace = np.moveaxis(real @ outputs.reshape(*outputs.shape[:2], -1, LANES), 2, 0)
+    return np.clip([lost / trace, leaked / trace], 0.0, 1.0)

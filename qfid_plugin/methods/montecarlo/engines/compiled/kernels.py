@@ -239,46 +239,50 @@ def _phased(state: Array, column: int, phases: Array, out: Array) -> None:
 
 
 @kernel
-def compare(outputs: Array, reference: Array, outside: Array, results: Array) -> None:
-    """`metric.infidelity` and `metric.leakage`, into `(2, times, blocks, LANES)` results."""
-    dim, columns = reference.shape[1:]
-    overlap, rest = np.empty((2, LANES)), np.empty((2 * dim, LANES))
-    diagonal = np.empty((2 * columns, LANES))
-    # The squared norms of: the vectors, their leaked part, the residual.
-    sums = np.empty((3, LANES))
+def add_squared_distance(vectors: Array, basis: Array, weight: float, totals: Array) -> None:
+    """Add one `Distance` of the measure to `(times, blocks, LANES)` totals.
+
+    `vectors` is `(times, blocks, count, 2·length, LANES)`.
+    """
+    rows = vectors.shape[3]
+    overlap, rest, total = np.empty((2, LANES)), np.empty((rows, LANES)), np.empty(LANES)
+    for t in range(vectors.shape[0]):
+        for block in range(vectors.shape[1]):
+            for lane in range(LANES):
+                total[lane] = 0.0
+            for vector in range(vectors.shape[2]):
+                for i in range(rows):
+                    for lane in range(LANES):
+                        rest[i, lane] = vectors[t, block, vector, i, lane]
+                for column in range(basis.shape[2]):
+                    _project_out(rest, basis, min(t, len(basis) - 1), column, overlap)
+                for i in range(rows):
+                    for lane in range(LANES):
+                        total[lane] += rest[i, lane] * rest[i, lane]
+            for lane in range(LANES):
+                totals[t, block, lane] += weight * total[lane]
+
+
+@kernel
+def normalise(outputs: Array, outside: Array, totals: Array, leakage: Array) -> None:
+    """Divide `totals` by the states' squared norms, and write the fraction that is `outside`."""
+    sums = np.empty((2, LANES))
     for t in range(outputs.shape[0]):
         for block in range(outputs.shape[1]):
             for lane in range(LANES):
-                sums[0, lane] = sums[1, lane] = sums[2, lane] = 0.0
-            for k in range(columns):
-                for i in range(2 * dim):
+                sums[0, lane] = sums[1, lane] = 0.0
+            for k in range(outputs.shape[2]):
+                for i in range(outputs.shape[3]):
                     leaked = outside[i // 2]
                     for lane in range(LANES):
-                        rest[i, lane] = value = outputs[t, block, k, i, lane]
-                        sums[0, lane] += value * value
-                        sums[1, lane] += leaked * value * value
-                for j in range(columns):
-                    _project_out(rest, reference, t, j, overlap)
-                    for lane in range(LANES if j == k else 0):
-                        diagonal[k, lane] = overlap[0, lane]
-                        diagonal[columns + k, lane] = overlap[1, lane]
-                    for lane in range(LANES if j != k else 0):
-                        square = overlap[0, lane] ** 2 + overlap[1, lane] ** 2
-                        sums[2, lane] += square * (columns / (columns + 1))
-                for i in range(2 * dim):
-                    for lane in range(LANES):
-                        sums[2, lane] += rest[i, lane] * rest[i, lane]
-                # The diagonal's squared distance from its mean is a sum over pairs.
-                for j in range(k):
-                    for lane in range(LANES):
-                        real = diagonal[k, lane] - diagonal[j, lane]
-                        imag = diagonal[columns + k, lane] - diagonal[columns + j, lane]
-                        sums[2, lane] += (real * real + imag * imag) * (1 / (columns + 1))
+                        square = outputs[t, block, k, i, lane] ** 2
+                        sums[0, lane] += square
+                        sums[1, lane] += leaked * square
             for lane in range(LANES):
                 inverse = 1 / sums[0, lane]
-                infidelity = sums[2, lane] * inverse
-                results[0, t, block, lane] = 1.0 if infidelity > 1 else infidelity
-                results[1, t, block, lane] = sums[1, lane] * inverse
+                infidelity = totals[t, block, lane] * inverse
+                totals[t, block, lane] = 1.0 if infidelity > 1 else infidelity
+                leakage[t, block, lane] = sums[1, lane] * inverse
 
 
 @inlined

@@ -1,0 +1,209 @@
+"""Read operators and states in every form that QuTiP takes, and check that they share a space."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import qutip
+
+from ..._types import Array
+from .. import matrices
+from ..matrices import Matrix
+from ..model import Source
+from ..operators import Operator, Term
+from .time_dependence import bind_args, read_coefficient, read_operator_function
+from .validation import (
+    NORM_TOLERANCE,
+    check_process,
+    finite_copy,
+    noise_pairs,
+    pure_state,
+    read_times,
+)
+
+
+class Reader:
+    """Reads the arguments of one call, and checks that they act on one space."""
+
+    def __init__(self, tlist: Any, args: Any = None) -> None:
+        self.times = read_times(tlist)
+        if args is not None and not isinstance(args, Mapping):
+            raise TypeError(f"args must be a dictionary, got {type(args).__name__}")
+        self._args = dict(args or {})
+        self.new_space()
+
+    def new_space(self) -> None:
+        """Forget the dimensions seen so far."""
+        self._size: tuple[str, int] | None = None
+        self._structure: tuple[str, tuple[int, ...]] | None = None
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        assert self._size is not None
+        return self._structure[1] if self._structure else (self._size[1],)
+
+    def dynamics(
+        self, H: Any, noise_ops: Any, c_ops: Any
+    ) -> tuple[Operator, tuple[Source, ...], tuple[Operator, ...]]:
+        """The Hamiltonian, the noise sources and the collapse operators."""
+        hamiltonian = self.hermitian("H", H)
+        sources = tuple(
+            Source(self.hermitian(f"the operator in {name}", operator, lasting=False), process)
+            for name, operator, process in noise_pairs(noise_ops)
+        )
+        for source in sources:
+            check_process("noise_ops", source.process, self.times)
+        if not isinstance(c_ops, list | tuple):
+            c_ops = [] if c_ops is None else [c_ops]
+        collapse = tuple(self.operator(f"c_ops[{i}]", op) for i, op in enumerate(c_ops))
+        return hamiltonian, sources, collapse
+
+    def hermitian(self, name: str, given: Any, *, lasting: bool = True) -> Operator:
+        """`lasting` says that the operator is a rate, so that its size × duration is a number."""
+        duration = self.times[-1] - self.times[0] if lasting else 0.0
+        return self.operator(name, given).hermitian(name, duration)
+
+    def operator(self, name: str, given: Any) -> Operator:
+        if isinstance(given, Operator):
+            self._check_space(name, given.dim)
+            return given
+        if isinstance(given, qutip.QobjEvo):
+            given = self._unpack(name, given)
+        elif not _is_term_list(given):
+            given = [given]
+        constants: list[Matrix] = []
+        terms: list[Term] = []
+        opaque = False
+        for index, item in enumerate(given):
+            label = name if len(given) == 1 else f"term {index} of {name}"
+            if _is_term(item):
+                matrix = self.matrix(label, item[0])
+                if isinstance(item[1], numbers.Number):
+                    constants.append(self.matrix(label, matrix * item[1]))
+                else:
+                    label = f"the coefficient of {label}"
+                    terms.append((matrix, read_coefficient(label, item[1], self.times, self._args)))
+            elif callable(item) and not isinstance(item, qutip.Qobj):
+                terms += self._function_terms(label, item)
+                opaque = True
+            else:
+                constants.append(self.matrix(label, item))
+        assert self._size is not None
+        constant = (
+            sum(constants[1:], constants[0]) if constants else 0 * matrices.identity(self._size[1])
+        )
+        return Operator.from_terms(constant, terms, opaque=opaque)
+
+    def _unpack(self, name: str, given: qutip.QobjEvo) -> list[Any]:
+        if "feedback" in repr(given):
+            raise ValueError(f"{name} uses solver feedback, which has no noiseless reference")
+        updated = qutip.QobjEvo(given, args=self._args, compress=False)
+        items = updated.to_list()
+        if all(isinstance(item, qutip.Qobj) or _is_term(item) for item in items):
+            return items
+        return [lambda t: updated(t)]
+
+    def _function_terms(self, name: str, function: Any) -> list[Term]:
+        bound = bind_args(function, self._args)
+
+        def evaluate(t: float) -> Any:
+            try:
+                return bound(t)
+            except Exception as error:
+                raise ValueError(f"{name} could not be evaluated: {error!r}") from error
+
+        def as_array(t: float) -> Array:
+            value = evaluate(t)
+            return (
+                value.full() if isinstance(value, qutip.Qobj) else np.asarray(matrices.dense(value))
+            )
+
+        self.matrix(f"what {name} returns", evaluate(self.times[0]))
+        return read_operator_function(name, as_array, bound, self.times)
+
+    def matrix(self, name: str, given: Any) -> Matrix:
+        structure = None
+        if isinstance(given, qutip.Qobj):
+            if not given.isoper:
+                raise TypeError(f"{name} must be an operator, got a Qobj of type {given.type!r}")
+            structure = tuple(given.dims[0])
+        matrix = finite_copy(name, given)
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+            raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
+        self._check_space(name, matrix.shape[0], structure)
+        return matrix
+
+    def state(self, name: str, given: Any) -> Array:
+        """A pure state as one normalised column."""
+        structure = None
+        if isinstance(given, qutip.Qobj):
+            if not (given.isket or given.isoper):
+                raise TypeError(f"{name} must be a ket, got a Qobj of type {given.type!r}")
+            structure = tuple(given.dims[0])
+        values = finite_copy(name, given)
+        if values.ndim == 1:
+            values = values[:, None]
+        if values.ndim != 2 or values.shape[1] not in (1, values.shape[0]):
+            raise ValueError(f"{name} must be a ket or a density matrix, got shape {values.shape}")
+        self._check_space(name, values.shape[0], structure)
+        column = matrices.dense(values) if values.shape[1] == 1 else pure_state(name, values)
+        length = np.linalg.norm(column)
+        if abs(length - 1) > NORM_TOLERANCE:
+            raise ValueError(f"{name} must be normalised, but its norm is {length:.9g}")
+        return column / length
+
+    def gate(self, name: str, given: Any, basis: Array) -> Array:
+        """What a unitary, on the whole space or on the subspace, makes of the columns `basis`."""
+        if isinstance(given, qutip.Qobj) and not given.isoper:
+            raise TypeError(f"{name} must be a unitary, got a Qobj of type {given.type!r}")
+        matrix = matrices.dense(finite_copy(name, given))
+        dim, size = basis.shape
+        if matrix.shape not in ((size, size), (dim, dim)):
+            raise ValueError(
+                f"{name} has shape {matrix.shape}, but the subspace has dimension {size} "
+                f"and H has dimension {dim}"
+            )
+        if size == dim:
+            self.matrix(name, given)
+        columns = basis @ matrix if len(matrix) == size else matrix @ basis
+        left, singular, right = np.linalg.svd(columns, full_matrices=False)
+        if np.abs(singular - 1).max() > NORM_TOLERANCE:
+            raise ValueError(
+                f"{name} must be unitary, but its singular values run from "
+                f"{singular.min():.9g} to {singular.max():.9g}"
+            )
+        return left @ right
+
+    def _check_space(self, name: str, size: int, structure: tuple[int, ...] | None = None) -> None:
+        self._size = self._size or (name, size)
+        if size != self._size[1]:
+            raise ValueError(
+                f"{name} has dimension {size}, but {self._size[0]} has dimension {self._size[1]}"
+            )
+        if structure is not None and len(structure) > 1:
+            self._structure = self._structure or (name, structure)
+            if structure != self._structure[1]:
+                raise ValueError(
+                    f"{name} has tensor dimensions {list(structure)}, but {self._structure[0]} "
+                    f"has {list(self._structure[1])}"
+                )
+
+
+def _is_matrix(item: Any) -> bool:
+    if callable(item):
+        return isinstance(item, qutip.Qobj)
+    return len(getattr(item, "shape", ())) == 2
+
+
+def _is_term(item: Any) -> bool:
+    """Whether `item` is `[operator, coefficient]`."""
+    if not (isinstance(item, list | tuple) and len(item) == 2 and _is_matrix(item[0])):
+        return False
+    return not (_is_matrix(item[1]) or isinstance(item[1], qutip.QobjEvo) or _is_term(item[1]))
+
+
+def _is_term_list(given: Any) -> bool:
+    if not isinstance(given, list | tuple) or _is_term(given):
+        return False
+    return any(_is_matrix(item) or _is_term(item) or callable(item) for item in given)

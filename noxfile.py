@@ -11,15 +11,20 @@ nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1"]
 
 # Test processes already fill the cores, and BLAS threads on top of them only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
+CLUSTERS = ("distributed", "mpi4py", "mpich")
+# Independent implementations that tests compare with.
+REFERENCES = ("filter_functions",)
 
 
 @nox.session
 def lint(session):
-    """Ruff on all code, and mypy on the source."""
-    session.install("-e", ".", "ruff", "mypy")
+    """Ruff on all code, mypy on the source, and the layers of the package."""
+    session.install("-e", ".", "ruff", "mypy", "import-linter", "pytest")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy")
+    session.run("lint-imports")
+    session.run("pytest", "tests/test_typing.py")
 
 
 @nox.session
@@ -36,7 +41,7 @@ def docs(session):
 @nox.session
 def qiskit2(session):
     """Every test, on Qiskit 2 with the compiled engine."""
-    session.install("-e", ".[test,fast,openpulse]", "qiskit>=2", "distributed", "mpi4py", "mpich")
+    session.install("-e", ".[test,fast,openpulse]", "qiskit>=2", *CLUSTERS, *REFERENCES)
     session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
 
 

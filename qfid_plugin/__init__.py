@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from . import paper as paper
+    from . import qiskit as qiskit
     from ._checks import AccuracyWarning as AccuracyWarning
     from .noise.base import GaussianNoise as GaussianNoise
     from .noise.ou_fit import OUFit as OUFit
@@ -59,16 +61,21 @@ _MODULES = {
     "ssesolve": "solvers.ssesolve",
 }
 _SUBPACKAGES = ("paper", "qiskit")
-__all__ = [*_MODULES]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in _SUBPACKAGES:
         return import_module(f".{name}", __name__)
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f".{_MODULES[name]}", __name__), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:
+    # A type checker that saw this would accept any misspelt name.
+    __getattr__ = _load
+    __all__ = [*_MODULES]
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,8 @@
+import ast
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import qutip
 
@@ -26,6 +29,14 @@ def test_an_analytic_answer_needs_neither_qiskit_nor_numba():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == ""
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    files = [p for p in Path(qf.__file__).parent.rglob("*.py") if p.stem != "__init__"]
+    nodes = [node for p in files for node in ast.parse(p.read_text("utf-8")).body]
+    classes = [node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef)]
+    for names in ([p.stem for p in files], classes):
+        assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_qutip_lists_the_plugin(capsys):

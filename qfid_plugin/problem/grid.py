@@ -99,10 +99,10 @@ def step_grid(problem: Problem, *, dt: float | None = None, angle: float = 1.0) 
     grid = edge_grid(problem.times, coefficients)
     if dt is not None:
         return resolve(grid.limited(dt), coefficients)
-    return turning(resolve(grid, coefficients), problem.hamiltonian, angle)
+    return limit_rotation(resolve(grid, coefficients), problem.hamiltonian, angle)
 
 
-def turning(grid: Grid, hamiltonian: Operator, angle: float) -> Grid:
+def limit_rotation(grid: Grid, hamiltonian: Operator, angle: float) -> Grid:
     """Refine so that H turns the state by at most `angle` in a step."""
     return grid.split(np.maximum(np.ceil(hamiltonian.spread(grid.points) * grid.widths / angle), 1))
 

@@ -1,4 +1,4 @@
-"""Evolution without noise."""
+"""Evolution without noise, by the fourth-order Magnus integrator."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ import scipy.linalg
 from .. import _checks
 from .._types import Array
 from . import matrices
-from .grid import Grid, edge_grid, require_steps, resolve, turning
+from .grid import Grid, edge_grid, limit_rotation, require_steps, resolve
 from .measure import Measure
 from .model import Problem
 from .operators import Operator
@@ -174,7 +174,7 @@ def noiseless(problem: Problem) -> Array:
         return vectors @ (phases[:, :, None] * (matrices.adjoint(vectors) @ problem.initial))
     grid = resolve(edge_grid(problem.times, hamiltonian.coefficients), hamiltonian.coefficients)
     if any(coefficient.degree for coefficient in hamiltonian.coefficients):
-        grid = turning(grid, hamiltonian, 64.0)
+        grid = limit_rotation(grid, hamiltonian, 64.0)
     return evolve(hamiltonian, problem.initial, grid, _REFERENCE_TOLERANCE)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike
+from .._types import EngineName, MethodName, SchemeName
 from ..methods.exact import product_states
 from ..methods.table import solve
 from ..noise.base import GaussianNoise
@@ -14,21 +16,21 @@ from ..results.result import FidelityResult
 
 
 def fidsolve(
-    H: Any,
-    psi0: Any,
+    H: OperatorLike,
+    psi0: StateLike,
     tlist: ArrayLike,
-    noise_ops: Any,
+    noise_ops: NoiseOps,
     *,
-    c_ops: Any = (),
-    target: Any = None,
+    c_ops: CollapseOps = (),
+    target: StateLike | None = None,
     subspace: Sequence[int] | None = None,
     args: Mapping[str, Any] | None = None,
-    method: str = "auto",
-    engine: str = "auto",
-    scheme: str | None = None,
+    method: MethodName = "auto",
+    engine: EngineName = "auto",
+    scheme: SchemeName | None = None,
     ntraj: int = 1000,
     target_stderr: float | None = None,
-    seeds: Any = None,
+    seeds: SeedsLike = None,
     dt: float | None = None,
     executor: Executor | None = None,
     progress_bar: bool | None = None,
@@ -88,20 +90,20 @@ def fidsolve(
 
 
 def gatesolve(
-    H: Any,
+    H: OperatorLike,
     tlist: ArrayLike,
-    noise_ops: Any,
+    noise_ops: NoiseOps,
     *,
-    target: Any = None,
+    target: StateLike | None = None,
     subspace: Sequence[int] | None = None,
-    c_ops: Any = (),
+    c_ops: CollapseOps = (),
     args: Mapping[str, Any] | None = None,
-    method: str = "auto",
-    engine: str = "auto",
-    scheme: str | None = None,
+    method: MethodName = "auto",
+    engine: EngineName = "auto",
+    scheme: SchemeName | None = None,
     ntraj: int = 1000,
     target_stderr: float | None = None,
-    seeds: Any = None,
+    seeds: SeedsLike = None,
     dt: float | None = None,
     executor: Executor | None = None,
     progress_bar: bool | None = None,
@@ -145,7 +147,7 @@ def gatesolve(
 
 
 def productsolve(
-    sites: Sequence[tuple[Any, Any, Any]],
+    sites: Sequence[tuple[OperatorLike, StateLike, OperatorLike]],
     tlist: ArrayLike,
     process: GaussianNoise,
     *,

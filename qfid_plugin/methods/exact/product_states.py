@@ -29,9 +29,9 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
     for problem, count in Counter(sites).items():
         try:
             terms = commuting_terms(replace(problem, names=("S",)))
-        except NotApplicable as obstacle:
+        except NotApplicable as cause:
             raise ValueError(
-                f"sites[{sites.index(problem)}]: {obstacle}, which productsolve needs. "
+                f"sites[{sites.index(problem)}]: {cause}, which productsolve needs. "
                 "Use fidsolve on the whole register."
             ) from None
         if terms:

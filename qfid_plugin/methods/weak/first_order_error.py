@@ -57,8 +57,9 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     even, odd = (plus + minus) / 2 + _FLOOR - q, (plus - minus) / 2
     mean = q.mean(axis=1)
 
-    # With x = q/mean: the even part grows as x² or slower, the odd part as x^1.5 or slower.
-    # Dividing by the trials' own moments and multiplying by the law's removes most of their luck.
+    # With x = q/mean, the even part grows as x² or slower and the odd part as x^1.5 or slower. So
+    # each is fitted to that power, and the fit is scaled to the law's own moments (E[x²] ≤ 3), in
+    # case the trials happen to hold no large x. Two standard errors of each fit are added.
     x = q / mean[:, None]
     uncertainty = 2 * (even - q * x * _ratio(even, q * x)[:, None]).std(axis=1) / np.sqrt(count)
     shift = np.abs(even.mean(axis=1)) + uncertainty

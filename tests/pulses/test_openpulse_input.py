@@ -146,7 +146,7 @@ def test_bad_arguments():
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpulse.parser", None)
-    with pytest.raises(ImportError, match=r"qfid_plugin\[openpulse\]"):
+    with pytest.raises(ImportError, match=r"\.\[openpulse\]"):
         read_openpulse(HEAD, DEVICE)
 
 

@@ -27,10 +27,10 @@ _QUALIFIER = re.compile(
     r"|fractional|\bS_?y\b"
 )
 # A prefixed unit that does not belong to a number, as it does in "Span: 10 MHz".
-_LOOSE_UNIT = re.compile(r"(\d\W*)?(?<![A-Za-z])([kKMG]H[zZ]|[muµμn]s)\b")
+_UNATTACHED_UNIT = re.compile(r"(\d\W*)?(?<![A-Za-z])([kKMG]H[zZ]|[muµμn]s)\b")
 
 
-class Statement(NamedTuple):
+class StatedUnit(NamedTuple):
     """A unit as the header writes it; `unit` is None if it is not one that is understood."""
 
     line: int
@@ -74,13 +74,13 @@ class Header:
     def name(self, column: int) -> str:
         return " ".join(name for _, name in self._names(column))
 
-    def _labelled(self, column: int, quantity: Quantity) -> Statement | None:
+    def _labelled(self, column: int, quantity: Quantity) -> StatedUnit | None:
         found = [
-            Statement(line, *said)
+            StatedUnit(line, *stated)
             for line, name in self._names(column)
-            if (said := _in_name(name, quantity))
+            if (stated := _in_name(name, quantity))
         ]
-        return next((said for said in found if said.unit), found[-1] if found else None)
+        return next((stated for stated in found if stated.unit), found[-1] if found else None)
 
     def columns(self, given: Any, quantities: tuple[Quantity, ...]) -> tuple[int, ...]:
         """One column for each quantity: as given, by unit, by name, or as the only choice."""
@@ -105,7 +105,7 @@ class Header:
         rest = [quantity for quantity in quantities if quantity not in chosen]
         # A column whose unit is something else, such as a temperature, is no candidate.
         if len(free) > len(rest):
-            free = [c for c in free if not self._is_foreign(c, rest)]
+            free = [c for c in free if not self._holds_something_else(c, rest)]
         if rest and len(free) != len(rest):
             listed = ", ".join(f"{c} {self.name(c)}".strip() for c in self._sheet.numeric)
             raise ValueError(
@@ -116,15 +116,15 @@ class Header:
         chosen |= dict(zip(rest, free, strict=False))
         return tuple(chosen[quantity] for quantity in quantities)
 
-    def _is_foreign(self, column: int, quantities: list[Quantity]) -> bool:
-        said = [self._labelled(column, quantity) for quantity in quantities]
+    def _holds_something_else(self, column: int, quantities: list[Quantity]) -> bool:
+        stated = [self._labelled(column, quantity) for quantity in quantities]
         counter = re.fullmatch(r"(?i)index|idx|no\.?|n|#|point|row|id", self.name(column))
-        return bool(counter) or all(s is not None and s.unit is None for s in said)
+        return bool(counter) or all(s is not None and s.unit is None for s in stated)
 
     def _fits(self, column: int, quantity: Quantity, by_unit: bool) -> bool:
-        said = self._labelled(column, quantity)
+        stated = self._labelled(column, quantity)
         if by_unit:
-            return said is not None and said.unit is not None
+            return stated is not None and stated.unit is not None
         return bool(re.search(quantity.words, self.name(column), re.IGNORECASE)) and (
             quantity is DENSITY or not re.search(DENSITY.words, self.name(column), re.IGNORECASE)
         )
@@ -162,32 +162,32 @@ class Header:
                 return line, value
         return None
 
-    def statement(self, column: int, quantity: Quantity, axis: str) -> Statement | None:
+    def stated_unit(self, column: int, quantity: Quantity, axis: str) -> StatedUnit | None:
         """The column's unit: from its name, from an x-Unit or y-Unit entry, or from prose."""
-        said = self._labelled(column, quantity)
+        stated = self._labelled(column, quantity)
         if keyed := self._keyed(axis):
-            entry = Statement(*keyed, quantity.parse(keyed[1]))
-            if said and said.unit and said.unit != entry.unit:
+            entry = StatedUnit(*keyed, quantity.parse(keyed[1]))
+            if stated and stated.unit and stated.unit != entry.unit:
                 raise ValueError(
                     f"line {entry.line} gives the {quantity.name} in {entry.text!r}, but line "
-                    f"{said.line} gives it in {said.text!r}"
+                    f"{stated.line} gives it in {stated.text!r}"
                 )
             return entry
-        return said or self._in_prose(quantity)
+        return stated or self._in_prose(quantity)
 
-    def _in_prose(self, quantity: Quantity) -> Statement | None:
+    def _in_prose(self, quantity: Quantity) -> StatedUnit | None:
         """A unit after the quantity's name or the word "unit", unless it is that of a setting."""
         lead = rf"(?i)(?:{quantity.words}|units?)[a-z]*(?:\s+in\b|\s*[:=;,]|\s*(?=[(\[]))\s*"
         pattern = re.compile(lead + r"([(\[][^;,]*?[)\]]+|[^\s;,]+)(\s*[:=;,]?\s*[-+]?\d)?")
-        found: dict[Unit, Statement] = {}
+        found: dict[Unit, StatedUnit] = {}
         for line, text in self.lines:
             for match in pattern.finditer(text[:1000]):
                 spelt = match[1].strip('".')
                 if (unit := quantity.parse(spelt)) and not match[2]:
-                    found.setdefault(unit, Statement(line, spelt, unit))
+                    found.setdefault(unit, StatedUnit(line, spelt, unit))
         if len(found) > 1:
             first, second, *_ = found.values()
-            return Statement(first.line, f"{first.text} or {second.text}", None)
+            return StatedUnit(first.line, f"{first.text} or {second.text}", None)
         return next(iter(found.values()), None)
 
     def unit(
@@ -199,67 +199,70 @@ class Header:
         default: str | None = None,
     ) -> tuple[Unit, str]:
         """The column's unit and its spelling. `default` applies if the header is silent."""
-        said = self.statement(column, quantity, axis)
-        doubt = self._doubt(column, quantity, said)
-        if said is None and given is None:
-            said = self._loose(quantity)
-            doubt = "may or may not be the unit" if said else ""
-        wanted = given or (default if said is None else None)
+        stated = self.stated_unit(column, quantity, axis)
+        contradiction = self._contradiction(column, quantity, stated)
+        if stated is None and given is None:
+            stated = self._unattached_unit(quantity)
+            contradiction = "may or may not be the unit" if stated else ""
+        wanted = given or (default if stated is None else None)
         if wanted is not None:
             unit = quantity.parse(wanted)
             assert unit is not None
-            if said and said.unit and said.unit != unit and not doubt:
+            if stated and stated.unit and stated.unit != unit and not contradiction:
                 raise ValueError(
-                    f"units gives the {quantity.name} in {wanted!r}, but line {said.line} gives "
-                    f"it in {said.text!r}"
+                    f"units gives the {quantity.name} in {wanted!r}, but line {stated.line} gives "
+                    f"it in {stated.text!r}"
                 )
-            if said and not said.unit and re.search(r"(?i)hz|db|\bm?v\b", said.text):
+            if stated and not stated.unit and re.search(r"(?i)hz|db|\bm?v\b", stated.text):
                 _checks.warn(
-                    f"Line {said.line} labels the {quantity.name} {quoted(said.text)}, but it is "
-                    f"read in {wanted!r}, as units says.",
+                    f"Line {stated.line} labels the {quantity.name} {quoted(stated.text)}, but "
+                    f"it is read in {wanted!r}, as units says.",
                     UserWarning,
                 )
             return unit, wanted
-        if said and said.unit and not doubt:
-            return said.unit, said.text
-        if said is None:
+        if stated and stated.unit and not contradiction:
+            return stated.unit, stated.text
+        if stated is None:
             problem = f"the header above line {self._sheet.start + 1} states no unit"
         else:
-            problem = f"line {said.line}: {quoted(said.text)} {doubt or 'is not a known unit'}"
+            cause = contradiction or "is not a known unit"
+            problem = f"line {stated.line}: {quoted(stated.text)} {cause}"
         argument = "units" if axis == "y" else f"units=({quantity.name} unit, other unit)"
         raise ValueError(
             f"{problem} for the {quantity.name} column. Pass {argument}, with {quantity.examples}"
         )
 
-    def _loose(self, quantity: Quantity) -> Statement | None:
+    def _unattached_unit(self, quantity: Quantity) -> StatedUnit | None:
         for line, text in self.lines:
-            for number, spelt in _LOOSE_UNIT.findall(text[:1000]):
+            for number, spelt in _UNATTACHED_UNIT.findall(text[:1000]):
                 if not number and quantity.parse(spelt) and quantity in (FREQUENCY, TIME):
                     others = [names for at, names in self._titles if at == line]
                     if quantity is TIME or not others or spelt not in " ".join(others[0][1:]):
-                        return Statement(line, spelt, None)
+                        return StatedUnit(line, spelt, None)
         return None
 
-    def _doubt(self, column: int, quantity: Quantity, said: Statement | None) -> str:
+    def _contradiction(self, column: int, quantity: Quantity, stated: StatedUnit | None) -> str:
         """Why a stated unit cannot be taken at its word, if it cannot."""
-        if said and said.unit and (qualifier := _QUALIFIER.search(self.name(column))):
+        if stated and stated.unit and (qualifier := _QUALIFIER.search(self.name(column))):
             return f"is qualified by {qualifier[0]!r}, so convert the numbers or confirm the unit"
-        if said is None or said.unit is None or quantity is not DENSITY:
+        if stated is None or stated.unit is None or quantity is not DENSITY:
             return ""
         whole = "\n".join(text for _, text in self.lines)
         if sided := _TWO_SIDED.search(whole):
             return f"is read as one-sided, but the header says {sided[0]!r}, so convert the numbers"
-        if said.unit.form != "dB":
+        if stated.unit.form != "dB":
             for pattern, kinds in _NOT_LINEAR.items():
-                if said.unit.kind in kinds and (word := pattern.search(self.name(column))):
-                    return f"means a linear {said.unit.kind} density, unlike {word[0]!r} beside it,"
+                if stated.unit.kind in kinds and (word := pattern.search(self.name(column))):
+                    return (
+                        f"means a linear {stated.unit.kind} density, unlike {word[0]!r} beside it,"
+                    )
             return ""
         # Instruments label phase noise and intensity noise alike in dBc/Hz and in dB/Hz.
         for text in (self.name(column), whole):
             intensity, phase = _INTENSITY.search(text), _PHASE.search(text)
-            if intensity and not phase and said.unit.kind == "phase":
+            if intensity and not phase and stated.unit.kind == "phase":
                 return "means phase noise, but the header speaks of intensity (that is 'dB/Hz'),"
-            if phase and not intensity and said.unit.kind == "intensity":
+            if phase and not intensity and stated.unit.kind == "intensity":
                 return "means intensity noise, but the header speaks of phase,"
             if intensity or phase:
                 break

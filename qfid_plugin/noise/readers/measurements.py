@@ -18,7 +18,7 @@ from .sheet import Sheet
 from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit
 
 # A gap of one sample is an error of 1; times rounded in print are off by less than this.
-_TIME_JITTER = 0.25
+_TIME_STEP_TOLERANCE = 0.25
 _RATE = re.compile(r"(?i)sampl\w*[ _]?(?:rate|freq\w*)\W+(\d+(?:\.\d+)?(?:e[-+]?\d+)?)\W*(\w+)")
 
 
@@ -62,7 +62,7 @@ def read_spectrum(
         phase noise in dBc/Hz, as X = φ in rad
     """
     x_given, y_given = _given_units(units, FREQUENCY, DENSITY)
-    with _naming(path):
+    with _errors_naming(path):
         sheet = _sheet(path, lines, decimal, 2)
         header = Header(sheet)
         x, y = header.columns(columns, (FREQUENCY, DENSITY))
@@ -129,7 +129,7 @@ def read_trace(
     rate = None if sample_rate is None else _checks.positive("sample_rate", sample_rate)
     if rate and x_given:
         raise ValueError("units must not give a time unit with sample_rate, which is in Hz")
-    with _naming(path):
+    with _errors_naming(path):
         sheet = _sheet(path, lines, decimal, 1)
         header = Header(sheet)
         if rate is None and len(sheet.numeric) < 2:
@@ -143,7 +143,7 @@ def read_trace(
         if rate is None:
             axis, _ = header.unit(picked[0], TIME, "x", x_given, "s" if y_given else None)
             rate = _rate_of(times[0], numbers) / axis.factor
-            if header.statement(picked[0], TIME, "x") is None and x_given is None:
+            if header.stated_unit(picked[0], TIME, "x") is None and x_given is None:
                 _check_stated_rate(header, rate)
         elif columns is None and len(sheet.numeric) > 1:
             raise ValueError("it has several columns, so with sample_rate, pass columns as well")
@@ -158,7 +158,7 @@ def read_trace(
 
 
 @contextmanager
-def _naming(path: Any) -> Iterator[None]:
+def _errors_naming(path: Any) -> Iterator[None]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name, got {type(path).__name__}")
     try:
@@ -240,7 +240,7 @@ def _rate_of(times: Array, lines: list[int]) -> float:
     steps = np.diff(times)
     usual = np.median(steps)
     problem = "the time step differs from the others, but Welch's estimate needs even sampling"
-    _require(np.abs(steps - usual) < _TIME_JITTER * abs(usual), lines[1:], problem)
+    _require(np.abs(steps - usual) < _TIME_STEP_TOLERANCE * abs(usual), lines[1:], problem)
     step = (times[-1] - times[0]) / len(steps)
     drift = times - times[0] - step * np.arange(len(times))
     _require(np.abs(drift) < max(1, 1e-3 * len(times)) * abs(step), lines, problem)

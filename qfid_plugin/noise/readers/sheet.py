@@ -115,7 +115,7 @@ class Sheet:
         """The rows of column names and of units that end the header."""
         found: list[tuple[int, list[str]]] = []
         for number, line in reversed(self.header[-4:]):
-            names = next((row for row in self._namings(line) if len(row) >= self.width), None)
+            names = next((row for row in self._ways_to_split(line) if len(row) >= self.width), None)
             if names is None or _numeric(names):
                 if found:
                     break
@@ -126,7 +126,7 @@ class Sheet:
                 found.insert(0, (number, names))
         return found
 
-    def _namings(self, line: str) -> Iterator[list[str]]:
+    def _ways_to_split(self, line: str) -> Iterator[list[str]]:
         """Ways to cut a line into column names."""
         if self.delimiter != " " or '"' in line:
             yield cells(line, self.delimiter)

@@ -8,63 +8,67 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from ..program import MAX_SAMPLES, Instruction, PulseProgram
-from .errors import Refusal
-from .timeline import Frame, Play, Setting, Timeline
+from .errors import QasmError
+from .timeline import Frame, PhaseRamp, Play, Timeline
 
-_TRUSTED_LAG = 0.1
+_MAX_PHASE_LAG = 0.1
 
 
 def assemble(timeline: Timeline, name: str) -> PulseProgram:
     end, line = timeline.measurement or (timeline.latest, None)
     if end > MAX_SAMPLES:
-        raise Refusal(f"the program lasts {end} samples, past the limit of {MAX_SAMPLES}", line)
+        raise QasmError(f"the program lasts {end} samples, past the limit of {MAX_SAMPLES}", line)
     for channel, plays in timeline.plays.items():
         if late := next((play for play in plays if play.stop > end), None):
-            raise Refusal(
+            raise QasmError(
                 f"this plays on {channel} until sample {late.stop}, after the measurement of line "
                 f"{line} begins at {end}. Only a final measurement can be left out",
                 late.line,
             )
     if not timeline.channels:
-        raise Refusal("the program does nothing on the device; a defcal acts only when called")
+        raise QasmError("the program does nothing on the device; a defcal acts only when called")
     dt = timeline.device.dt
     steps: list[Instruction] = []
     for channel in sorted(timeline.channels):
         plays = timeline.plays[channel]
         _warn_of_lag(channel, plays, dt)
-        steps += _instructions(channel, plays, _final(timeline.frames[channel], end), end, dt)
+        steps += _instructions(
+            channel, plays, _reference_frame(timeline.frames[channel], end), end, dt
+        )
     spans = [s._replace(stop=min(s.stop, end)) for s in timeline.spans if s.start < end]
     spans.sort(key=lambda span: span.start)
     return PulseProgram(dt, steps, duration=end, name=name, spans=spans)
 
 
-def _final(frames: list[Frame], end: int) -> Setting:
+def _reference_frame(frames: list[Frame], end: int) -> PhaseRamp:
     """The frame in which the result is seen: the one that was declared nearest to the carrier."""
     if not frames:
-        return Setting(0, 0.0, 0.0)
-    frame = min(frames, key=lambda frame: (abs(frame.settings[0].turn), not frame.used))
-    return next(setting for setting in reversed(frame.settings) if setting.time <= end)
+        return PhaseRamp(0, 0.0, 0.0)
+    frame = min(frames, key=lambda frame: (abs(frame.ramps[0].detuning), not frame.used))
+    return next(ramp for ramp in reversed(frame.ramps) if ramp.time <= end)
 
 
 def _instructions(
-    channel: str, plays: list[Play], final: Setting, end: int, dt: float
+    channel: str, plays: list[Play], final: PhaseRamp, end: int, dt: float
 ) -> Iterator[Instruction]:
-    current = Setting(0, 0.0, 0.0)
+    current = PhaseRamp(0, 0.0, 0.0)
     for group in _overlapping(plays):
         first = group[0]
-        if first.setting != current:
-            yield from _retuned(channel, first.start, current, first.setting, dt)
-        current = first.setting
+        if first.ramp != current:
+            yield from _retuned(channel, first.start, current, first.ramp, dt)
+        current = first.ramp
         yield Instruction("play", channel, first.start, _summed(group), label=first.label)
     # Also when nothing changes, since this marks a channel that only waits as being in use.
     yield from _retuned(channel, end, current, final, dt)
 
 
 def _retuned(
-    channel: str, time: int, old: Setting, new: Setting, dt: float
+    channel: str, time: int, old: PhaseRamp, new: PhaseRamp, dt: float
 ) -> Iterator[Instruction]:
-    if new.turn != old.turn:
-        yield Instruction("shift_frequency", channel, time, (new.turn - old.turn) / (math.tau * dt))
+    if new.detuning != old.detuning:
+        yield Instruction(
+            "shift_frequency", channel, time, (new.detuning - old.detuning) / (math.tau * dt)
+        )
     shift = math.remainder(new.phase_at(time) - old.phase_at(time), math.tau)
     yield Instruction("shift_phase", channel, time, shift)
 
@@ -88,14 +92,14 @@ def _summed(group: list[Play]) -> Array:
     total = np.zeros(max(play.stop for play in group) - first.start, complex)
     for play in group:
         times = np.arange(play.start, play.stop)
-        lead = play.setting.phase_at(times) - first.setting.phase_at(times)
+        lead = play.ramp.phase_at(times) - first.ramp.phase_at(times)
         total[times - first.start] += play.samples * np.exp(1j * lead)
     return total
 
 
 def _warn_of_lag(channel: str, plays: list[Play], dt: float) -> None:
-    worst = max(plays, key=lambda play: abs(play.setting.turn), default=None)
-    if worst is not None and (lag := abs(worst.setting.turn) / 2) > _TRUSTED_LAG:
+    worst = max(plays, key=lambda play: abs(play.ramp.detuning), default=None)
+    if worst is not None and (lag := abs(worst.ramp.detuning) / 2) > _MAX_PHASE_LAG:
         _checks.warn(
             f"Line {worst.line} plays {lag / (math.pi * dt):.4g} Hz from the carrier of {channel}. "
             "Its phase is held for each sample, so against a continuous oscillator the tone lags "

@@ -5,10 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import Refusal
+from .errors import QasmError
 from .expressions import Evaluator, Variable
 from .parsing import Block, kind, walk
-from .values import Duration, Qubit, expect
+from .values import Duration, PhysicalQubit, expect
 
 
 @dataclass
@@ -53,16 +53,18 @@ class Calibrations:
         """Whether this is the last statement of a defcal."""
         return id(statement) in self._endings
 
-    def find(self, name: str, arguments: list[Any], qubits: list[Qubit]) -> Calibration | None:
+    def find(
+        self, name: str, arguments: list[Any], qubits: list[PhysicalQubit]
+    ) -> Calibration | None:
         candidates = self._table[name, len(arguments), len(qubits)].values()
-        self.evaluator.spend(len(candidates) // 4)
+        self.evaluator.count_steps(len(candidates) // 4)
         given = (*arguments, *qubits)
         matches = [c for c in candidates if all(map(_matches, c.pattern, given))]
         best = max(reversed(matches), key=lambda match: len(match.fixed), default=None)
         for other in matches:
             if best is not None and not other.fixed <= best.fixed:
                 lines = sorted(c.block.span.start_line for c in (best, other))
-                raise Refusal(f"the defcals of lines {lines[0]} and {lines[1]} fit equally well")
+                raise QasmError(f"the defcals of lines {lines[0]} and {lines[1]} fit equally well")
         return best
 
     def bound(self, calibration: Calibration, given: list[Any]) -> dict[str, Variable]:
@@ -78,7 +80,7 @@ class Calibrations:
         return variables
 
     def _fixed(self, node: Any) -> Any:
-        types = (int, float, complex, Duration, Qubit)
+        types = (int, float, complex, Duration, PhysicalQubit)
         return expect("a defcal's argument", self.evaluator.value(node), types, "a constant")
 
 
@@ -91,4 +93,4 @@ def _matches(fixed: Any, given: Any) -> bool:
         fixed, given = fixed.samples, given.samples
     if isinstance(fixed, int | float | complex) and isinstance(given, int | float | complex):
         return cmath.isclose(fixed, given, rel_tol=1e-12, abs_tol=1e-15)
-    return fixed is None or (isinstance(given, Qubit) and fixed == given)
+    return fixed is None or (isinstance(given, PhysicalQubit) and fixed == given)

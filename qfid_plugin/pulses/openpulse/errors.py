@@ -1,8 +1,8 @@
 """The error that carries a line of the program."""
 
 
-class Refusal(Exception):
-    """Raised with or without a line; the statement that was running supplies a missing one."""
+class QasmError(Exception):
+    """A program that cannot be read. If `line` is missing, the running statement supplies it."""
 
     def __init__(self, reason: str, line: int | None = None) -> None:
         super().__init__(reason)

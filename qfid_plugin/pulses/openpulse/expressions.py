@@ -8,11 +8,11 @@ from typing import Any
 
 from ..._types import Array
 from . import values
-from .errors import Refusal
+from .errors import QasmError
 from .parsing import called, kind
 from .scanning import ASSIGN, ASSIGNMENTS, LIST
 from .timeline import Frame
-from .values import Duration, Outcome, Qubit, expect
+from .values import Duration, Outcome, PhysicalQubit, expect
 from .waveforms import Waveforms
 
 MAX_STEPS = 1_000_000
@@ -37,32 +37,32 @@ class Evaluator:
         self.scope = ChainMap(self.globals)
         self.steps = 0
 
-    def spend(self, steps: int = 1) -> None:
+    def count_steps(self, steps: int = 1) -> None:
         self.steps += steps
         if self.steps > MAX_STEPS:
-            raise Refusal(f"the program expands past the limit of {MAX_STEPS} steps")
+            raise QasmError(f"the program expands past the limit of {MAX_STEPS} steps")
 
     def declare(self, name: str, variable: Variable) -> None:
         if name in self.scope.maps[0]:
-            raise Refusal(f"{name} is already declared")
+            raise QasmError(f"{name} is already declared")
         self.scope[name] = variable
 
     def _assign(self, target: Any, symbol: str, value: Any) -> None:
         whole = getattr(target, "collection", target)
         name = whole.name if kind(whole) == "Identifier" else "this"
         if (variable := self.scope.get(name)) is None or variable.type is None:
-            raise Refusal(f"{name} is not a variable that can be assigned to")
+            raise QasmError(f"{name} is not a variable that can be assigned to")
         if isinstance(value, Outcome):
             variable.value = value
         elif kind(target) != "Identifier":
-            raise Refusal("assigning to an element of an array is not supported")
+            raise QasmError("assigning to an element of an array is not supported")
         else:
             if symbol != "=":
                 value = values.binary(symbol[:-1], self.value(target), value)
             variable.value = self.converted(name, variable.type, value)
 
     def value(self, node: Any) -> Any:
-        self.spend()
+        self.count_steps()
         match kind(node):
             case "IntegerLiteral" | "FloatLiteral" | "BooleanLiteral":
                 return values.bounded(node.value)
@@ -82,7 +82,7 @@ class Evaluator:
             case "BinaryExpression" if called(node.rhs) == ASSIGN:
                 symbol, source = node.rhs.arguments[0], node.rhs.arguments[1:]
                 if len(source) != 1:
-                    raise Refusal("syntax error: an assignment needs one value")
+                    raise QasmError("syntax error: an assignment needs one value")
                 return self._assign(node.lhs, ASSIGNMENTS[symbol.value], self.value(source[0]))
             case "BinaryExpression":
                 return values.binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
@@ -97,7 +97,7 @@ class Evaluator:
             case "FunctionCall":
                 arguments = [self.value(item) for item in node.arguments]
                 return arguments if node.name.name == LIST else self.call(node.name.name, arguments)
-        raise Refusal(f"{_UNSUPPORTED.get(kind(node), 'this expression')} is not supported")
+        raise QasmError(f"{_UNSUPPORTED.get(kind(node), 'this expression')} is not supported")
 
     def condition(self, node: Any) -> bool:
         return bool(expect("a condition", self.value(node), int, "known before the program runs"))
@@ -107,14 +107,14 @@ class Evaluator:
         if kind(node) != "RangeDefinition":
             return expect("what a loop runs over", self.value(node), list, "a range or an array")
         if node.start is None or node.end is None:
-            raise Refusal("a loop's range needs both of its ends")
+            raise QasmError("a loop's range needs both of its ends")
         start, step, end = (
             1 if part is None else expect("a range", self.value(part), int, "of integers")
             for part in (node.start, node.step, node.end)
         )
         if step == 0:
-            raise Refusal("a range's step must not be zero")
-        self.spend(max(0, (end - start) // step))
+            raise QasmError("a range's step must not be zero")
+        self.count_steps(max(0, (end - start) // step))
         return range(start, end + (1 if step > 0 else -1), step)
 
     def converted(self, what: str, declared: Any, value: Any) -> Any:
@@ -138,27 +138,27 @@ class Evaluator:
                 return expect(what, value, Frame, "a frame")
             case "ArrayType":
                 return self._array(what, declared.base_type, declared.dimensions, value)
-        raise Refusal(f"giving {what} a value is not supported for its type")
+        raise QasmError(f"giving {what} a value is not supported for its type")
 
     def _named(self, name: str) -> Any:
         if name.startswith("$"):
-            return Qubit(int(name[1:]))
+            return PhysicalQubit(int(name[1:]))
         if (variable := self.scope.get(name)) is not None:
             if variable.value is None:
-                raise Refusal(f"{name} has no value yet")
+                raise QasmError(f"{name} has no value yet")
             return variable.value
         if name in values.CONSTANTS:
             return values.CONSTANTS[name]
         if name in self.arrays:
             return self.arrays[name]
-        raise Refusal(f"{name} is not declared")
+        raise QasmError(f"{name} is not declared")
 
     def _element(self, array: Any, indices: Any) -> Any:
         for node in expect("an index", indices, list, "an integer"):
             size = len(expect("what is indexed", array, list, "an array"))
             index = expect("an index", self.value(node), int, "an integer")
             if not -size <= index < size:
-                raise Refusal(f"the index {index} is outside an array of {size}")
+                raise QasmError(f"the index {index} is outside an array of {size}")
             array = array[index]
         return array
 
@@ -169,14 +169,14 @@ class Evaluator:
             bits = min(64, expect("a size", self.value(declared.size), int, "an integer"))
         least = -math.ldexp(1, bits - 1) if kind(declared) == "IntType" else 0
         if not least <= whole < least + math.ldexp(1, bits):
-            raise Refusal(f"{whole} does not fit in the type of {what}")
+            raise QasmError(f"{whole} does not fit in the type of {what}")
         return whole
 
     def _array(self, what: str, base: Any, dimensions: list[Any], value: Any) -> Any:
-        self.spend()
+        self.count_steps()
         if not dimensions:
             return self.converted(f"each element of {what}", base, value)
         size = self.value(dimensions[0])
         if len(expect(what, value, list, "an array")) != expect("a size", size, int, "an integer"):
-            raise Refusal(f"{what} is declared with {size} elements, but given {len(value)}")
+            raise QasmError(f"{what} is declared with {size} elements, but given {len(value)}")
         return [self._array(what, base, dimensions[1:], item) for item in value]

@@ -9,12 +9,12 @@ from ..._types import Array
 from ..program import FRAME_CHANGES
 from . import values
 from .calibrations import Calibration, Calibrations
-from .errors import Refusal
+from .errors import QasmError
 from .expressions import Evaluator, Variable
 from .parsing import kind
 from .scanning import MEASURE
 from .timeline import Frame, Timeline
-from .values import Duration, Outcome, Port, Qubit, expect
+from .values import Duration, Outcome, PhysicalQubit, Port, expect
 from .waveforms import Waveforms
 
 MAX_DEPTH = 32
@@ -47,12 +47,12 @@ class Interpreter:
         for statement in statements:
             self.timeline.line = line = statement.span.start_line
             try:
-                self.evaluator.spend()
+                self.evaluator.count_steps()
                 self._statement(statement)
             except RecursionError:
-                raise Refusal("the program nests too deeply", line) from None
-            except Refusal as refusal:
-                refusal.line = refusal.line or line
+                raise QasmError("the program nests too deeply", line) from None
+            except QasmError as error:
+                error.line = error.line or line
                 raise
 
     def _statement(self, node: Any) -> None:
@@ -62,26 +62,26 @@ class Interpreter:
                 self.run(node.body)
             case "Block":
                 if self.depth:
-                    raise Refusal("a defcal must be defined at the top level")
+                    raise QasmError("a defcal must be defined at the top level")
                 self.calibrations.define(node)
             case "ClassicalDeclaration" | "ConstantDeclaration":
                 self._declare(node)
             case "ExpressionStatement":
                 result = evaluator.value(node.expression)
                 if not isinstance(result, Outcome | None):
-                    raise Refusal(f"this gives {values.described(result)}, which nothing uses")
+                    raise QasmError(f"this gives {values.described(result)}, which nothing uses")
             case "QuantumGate":
                 self._gate(node)
             case "DelayInstruction":
                 if not node.qubits:
-                    raise Refusal("a delay must name its frames or qubits")
+                    raise QasmError("a delay must name its frames or qubits")
                 count = values.whole_samples("the delay", evaluator.value(node.duration))
                 self.timeline.delay(count, *self._operands(node.qubits))
             case "QuantumBarrier" if node.qubits:
                 self.timeline.barrier(*self._operands(node.qubits))
             case "QuantumBarrier":
                 if self.timeline.calls:
-                    raise Refusal("a barrier in a defcal must name its frames or qubits")
+                    raise QasmError("a barrier in a defcal must name its frames or qubits")
                 self.timeline.barrier_all()
             case "ForInLoop":
                 name = node.identifier.name
@@ -101,14 +101,16 @@ class Interpreter:
                 self.externs.add(node.name.name)
             case "Include":
                 if node.filename != "stdgates.inc":
-                    raise Refusal(f"include opens no files; paste in the text of {node.filename!r}")
+                    raise QasmError(
+                        f"include opens no files; paste in the text of {node.filename!r}"
+                    )
             case other:
-                raise Refusal(f"{_UNSUPPORTED.get(other, 'this statement')} is not supported")
+                raise QasmError(f"{_UNSUPPORTED.get(other, 'this statement')} is not supported")
 
     def _scoped(self, body: list[Any], variables: dict[str, Variable], outer: Any = None) -> None:
         if self.depth >= MAX_DEPTH:
-            raise Refusal(f"calls and loops nest past the limit of {MAX_DEPTH}")
-        self.evaluator.spend()
+            raise QasmError(f"calls and loops nest past the limit of {MAX_DEPTH}")
+        self.evaluator.count_steps()
         scope = self.evaluator.scope
         self.evaluator.scope = (scope if outer is None else outer).new_child(variables)
         self.depth += 1
@@ -119,7 +121,7 @@ class Interpreter:
     def _declare(self, node: Any) -> None:
         name, declared, value = node.identifier.name, node.type, None
         if kind(declared) == "StretchType":
-            raise Refusal("stretch is not supported")
+            raise QasmError("stretch is not supported")
         if node.init_expression is not None:
             value = self.evaluator.value(node.init_expression)
             value = self.evaluator.converted(name, declared, value)
@@ -130,50 +132,62 @@ class Interpreter:
 
     def _operands(self, nodes: list[Any]) -> tuple[list[Frame], list[int]]:
         operands = [
-            expect("an operand", self.evaluator.value(node), Frame | Qubit, "a frame or a qubit")
+            expect(
+                "an operand",
+                self.evaluator.value(node),
+                Frame | PhysicalQubit,
+                "a frame or a qubit",
+            )
             for node in nodes
         ]
         if len(set(operands)) < len(operands):
-            raise Refusal("an operand is listed twice")
+            raise QasmError("an operand is listed twice")
         frames = [operand for operand in operands if isinstance(operand, Frame)]
-        return frames, [operand.index for operand in operands if isinstance(operand, Qubit)]
+        return frames, [operand.index for operand in operands if isinstance(operand, PhysicalQubit)]
 
-    def _qubits(self, nodes: list[Any]) -> list[Qubit]:
+    def _qubits(self, nodes: list[Any]) -> list[PhysicalQubit]:
         frames, indices = self._operands(nodes)
         if frames:
-            raise Refusal("a gate acts on qubits such as $0, not on frames")
-        return [Qubit(index) for index in indices]
+            raise QasmError("a gate acts on qubits such as $0, not on frames")
+        return [PhysicalQubit(index) for index in indices]
 
     def _gate(self, node: Any) -> None:
         if node.modifiers or node.duration is not None:
-            raise Refusal("a gate with a modifier or a duration is not supported")
+            raise QasmError("a gate with a modifier or a duration is not supported")
         name, qubits = node.name.name, self._qubits(node.qubits)
         arguments = [self.evaluator.value(argument) for argument in node.arguments]
         label = f"{name} {', '.join(f'${qubit.index}' for qubit in qubits)}"
         if (calibration := self.calibrations.find(name, arguments, qubits)) is None:
             detail = " with these arguments" if arguments else ""
-            raise Refusal(f"no defcal before this line fits {label}{detail}")
+            raise QasmError(f"no defcal before this line fits {label}{detail}")
         self._call(label, calibration, arguments, qubits)
 
     def _call(
-        self, label: str, calibration: Calibration, arguments: list[Any], qubits: list[Qubit]
+        self,
+        label: str,
+        calibration: Calibration,
+        arguments: list[Any],
+        qubits: list[PhysicalQubit],
     ) -> None:
         variables = self.calibrations.bound(calibration, [*arguments, *qubits])
         outside = self.evaluator.globals
-        self.evaluator.spend(len(calibration.names) // 4)
+        self.evaluator.count_steps(len(calibration.names) // 4)
         named = (outside[name].value for name in calibration.names if name in outside)
         frames = [value for value in named if isinstance(value, Frame)]
         body, line = calibration.block.body, self.timeline.line
         try:
             with self.timeline.call(label, frames, [qubit.index for qubit in qubits]):
                 self._scoped(body, variables, ChainMap(outside))
-        except Refusal as refusal:
-            refusal.caller = line
+        except QasmError as error:
+            error.caller = line
             raise
         self.timeline.line = line
 
     def _measure(self, qubit: Any) -> Outcome:
-        timeline, qubits = self.timeline, [expect("what is measured", qubit, Qubit, "a qubit")]
+        timeline, qubits = (
+            self.timeline,
+            [expect("what is measured", qubit, PhysicalQubit, "a qubit")],
+        )
         start, readouts = timeline.barrier_all(), timeline.readouts
         if calibration := self.calibrations.find("measure", [], qubits):
             measuring, timeline.measuring = timeline.measuring, True
@@ -189,7 +203,7 @@ class Interpreter:
             return self._measure(*arguments)
         if name in _ARGUMENTS:
             if len(arguments) != _ARGUMENTS[name]:
-                raise Refusal(f"{name} takes {_ARGUMENTS[name]} arguments, got {len(arguments)}")
+                raise QasmError(f"{name} takes {_ARGUMENTS[name]} arguments, got {len(arguments)}")
             return self._instruction(name, *arguments)
         if name in self.shapes:
             return self.shapes.call(name, arguments)
@@ -200,7 +214,7 @@ class Interpreter:
         types = set(map(type, arguments))
         if name in self.externs and Outcome in types and Frame not in types:
             return Outcome()  # Such as a discriminator.
-        raise Refusal(f"the function {name} is not supported; define a waveform in waveforms")
+        raise QasmError(f"the function {name} is not supported; define a waveform in waveforms")
 
     def _instruction(self, name: str, first: Any, *rest: Any) -> Any:
         timeline = self.timeline
@@ -224,7 +238,7 @@ class Interpreter:
     def _capture(self, name: str, arguments: list[Any]) -> Outcome:
         frames = [value for value in arguments if isinstance(value, Frame)]
         if len(frames) != 1:
-            raise Refusal(f"{name} takes one frame, got {len(frames)}")
+            raise QasmError(f"{name} takes one frame, got {len(frames)}")
         count = 1
         for value in arguments:
             if isinstance(value, Duration):

@@ -9,8 +9,9 @@ from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from typing import Any
 
+from ... import _checks
 from ..._types import Array
-from .errors import Refusal
+from .errors import QasmError
 from .scanning import CLOSE, END, OPEN, RESERVED, scan
 
 _PRINTED = re.compile(r"^line (\d+):\d+ (.*)\n", re.MULTILINE)
@@ -54,18 +55,22 @@ def parse(text: str) -> tuple[list[Any], dict[str, Array]]:
         from openpulse.parser import parse_openpulse
     except ImportError as error:
         raise ImportError(
-            "Reading OpenPulse needs the extra openpulse: pip install 'qfid_plugin[openpulse]'"
+            f"Reading OpenPulse needs its parser. {_checks.install_advice('openpulse')}"
         ) from error
 
     scanned = scan(text)
-    body = _strictly(lambda: parse_openpulse(scanned.text, in_defcal=True, permissive=False)).body
+    body = _parse_strictly(
+        lambda: parse_openpulse(scanned.text, in_defcal=True, permissive=False)
+    ).body
     if not body or _marker(body[-1]) != END:
         # The grammar stops without complaint at the first token that cannot begin a statement.
-        raise Refusal("syntax error: no statement begins like this", _next(scanned.text, body))
+        raise QasmError(
+            "syntax error: no statement begins like this", _line_after(scanned.text, body)
+        )
     return _grouped(body[:-1], scanned.headers), scanned.arrays
 
 
-def _strictly(call: Callable[[], Any]) -> Any:
+def _parse_strictly(call: Callable[[], Any]) -> Any:
     """ANTLR drops a character that it does not know, and only prints that it did."""
     printed, failure, tree = io.StringIO(), None, None
     with _ONE_AT_A_TIME, redirect_stderr(printed):
@@ -78,26 +83,26 @@ def _strictly(call: Callable[[], Any]) -> Any:
     for line, message in _PRINTED.findall(printed.getvalue()):
         if failure is None or message.startswith("token recognition"):
             character = message.removeprefix("token recognition error at: ")
-            raise Refusal(f"syntax error at {ascii(character[:40])[1:-1]}", int(line))
+            raise QasmError(f"syntax error at {ascii(character[:40])[1:-1]}", int(line))
     if failure is not None:
-        raise _explained(failure)
+        raise _translated_error(failure)
     return tree
 
 
-def _explained(error: Exception) -> Refusal:
+def _translated_error(error: Exception) -> QasmError:
     if isinstance(error, RecursionError):
-        return Refusal("the program nests too deeply")
+        return QasmError("the program nests too deeply")
     if located := _LOCATED.match(str(error)):
-        return Refusal(located[2], int(located[1]))
+        return QasmError(located[2], int(located[1]))
     for cause in getattr(error.__cause__, "args", ()):
         if token := getattr(cause, "offendingToken", None):
             hidden = token.text.startswith(RESERVED) or token.text in ("<EOF>", "||")
             place = "here" if hidden else f"at {token.text[:40]!r}"
-            return Refusal(f"syntax error {place}, or a ';' is missing before it", token.line)
-    return Refusal(f"the program cannot be parsed: {error!r}")
+            return QasmError(f"syntax error {place}, or a ';' is missing before it", token.line)
+    return QasmError(f"the program cannot be parsed: {error!r}")
 
 
-def _next(text: str, body: list[Any]) -> int:
+def _line_after(text: str, body: list[Any]) -> int:
     """The line of the first token after these statements."""
     line, column = (body[-1].span.end_line, body[-1].span.end_column + 1) if body else (1, 0)
     rest = text.split("\n", line - 1)[-1][column:]
@@ -118,7 +123,7 @@ def _grouped(statements: list[Any], headers: list[str]) -> list[Any]:
         marker = _marker(statement)
         if marker == CLOSE:
             if not blocks:
-                raise Refusal("a ';' is missing before this block", statement.span.start_line)
+                raise QasmError("a ';' is missing before this block", statement.span.start_line)
             blocks.pop()
             continue
         if marker == OPEN:
@@ -131,7 +136,7 @@ def _grouped(statements: list[Any], headers: list[str]) -> list[Any]:
         if marker == OPEN:
             blocks.append(statement)
     if blocks:
-        raise Refusal("put this block in braces of its own", blocks[-1].span.start_line)
+        raise QasmError("put this block in braces of its own", blocks[-1].span.start_line)
     return outermost
 
 
@@ -141,8 +146,8 @@ def _signature(header: str, line: int) -> Any:
     if header == "cal":
         return None
     if header.startswith("cal"):
-        raise Refusal("cal must be followed by a block", line)
+        raise QasmError("cal must be followed by a block", line)
     try:
-        return _strictly(lambda: openqasm3.parse(header + " {}")).statements[0]
-    except Refusal as refusal:
-        raise Refusal(refusal.reason, line + (refusal.line or 1) - 1) from None
+        return _parse_strictly(lambda: openqasm3.parse(header + " {}")).statements[0]
+    except QasmError as error:
+        raise QasmError(error.reason, line + (error.line or 1) - 1) from None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..device import Device
 from ..program import PulseProgram
 from .assembly import assemble
-from .errors import Refusal
+from .errors import QasmError
 from .interpreter import Interpreter
 from .parsing import parse
 from .timeline import Timeline
@@ -66,22 +66,22 @@ def read_openpulse(
         )
     if not isinstance(device, Device):
         raise TypeError(f"device must be a Device, got {type(device).__name__}")
-    timeline = Timeline(device, _named("ports", ports))
-    shapes = Waveforms(device, _named("waveforms", waveforms))
+    timeline = Timeline(device, _by_name("ports", ports))
+    shapes = Waveforms(device, _by_name("waveforms", waveforms))
     inline = source if isinstance(source, str) and re.search(r"[;\n]|^\s*$", source) else None
     try:
         text = _read(Path(source)) if inline is None else inline
         if len(text) > MAX_SIZE:
-            raise Refusal(f"the program is longer than the limit of {MAX_SIZE} characters")
+            raise QasmError(f"the program is longer than the limit of {MAX_SIZE} characters")
         statements, arrays = parse(re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff")))
         Interpreter(timeline, shapes, arrays).run(statements)
         return assemble(timeline, name=Path(source).stem if inline is None else "")
-    except Refusal as refusal:
+    except QasmError as error:
         where = os.fspath(source) if inline is None else "source"
-        raise ValueError(f"{where}{',' if refusal.line else ':'} {refusal}") from refusal.__cause__
+        raise ValueError(f"{where}{',' if error.line else ':'} {error}") from error.__cause__
 
 
-def _named(name: str, given: Any) -> dict[str, Any]:
+def _by_name(name: str, given: Any) -> dict[str, Any]:
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
@@ -93,7 +93,7 @@ def _read(path: Path) -> str:
     with open(path, "rb") as file:
         data = file.read(MAX_SIZE + 1)
     if len(data) > MAX_SIZE:
-        raise Refusal(f"the file is larger than the limit of {MAX_SIZE // 10**6} MB")
+        raise QasmError(f"the file is larger than the limit of {MAX_SIZE // 10**6} MB")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     # A byte that cannot be decoded does no harm in a comment, and is refused anywhere else.
     return data.decode(encoding, errors="replace").rstrip("\x1a\x00")

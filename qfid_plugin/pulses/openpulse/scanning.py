@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._types import Array
-from .errors import Refusal
+from .errors import QasmError
 
 MAX_TOKENS = 200_000
 MAX_LINES = 1_000_000
@@ -63,7 +63,7 @@ def scan(text: str) -> Scanned:
 def _without_comment(match: re.Match[str]) -> str:
     if match[2] is not None:
         line = match.string.count("\n", 0, match.start()) + 1
-        raise Refusal("this comment is never closed", line)
+        raise QasmError("this comment is never closed", line)
     return match[1] or " " + "\n" * match[0].count("\n")
 
 
@@ -93,7 +93,7 @@ class _Scanner:
             self.previous_line = self.line
         if self.brackets:
             closer, _, line = self.brackets[-1]
-            raise Refusal(f"a bracket opens here, and its {closer!r} is missing", line)
+            raise QasmError(f"a bracket opens here, and its {closer!r} is missing", line)
         self._require_semicolon()
         self.result.text = "".join(pieces) + f" {END};"
         return self.result
@@ -101,27 +101,29 @@ class _Scanner:
     def _count(self, token: str) -> None:
         self.tokens += 1
         if self.tokens > MAX_TOKENS:
-            raise Refusal(f"the program passes the limit of {MAX_TOKENS} tokens", self.line)
+            raise QasmError(f"the program passes the limit of {MAX_TOKENS} tokens", self.line)
         if self.line > MAX_LINES:
-            raise Refusal(f"the program passes the limit of {MAX_LINES} lines", self.line)
+            raise QasmError(f"the program passes the limit of {MAX_LINES} lines", self.line)
         if self.recent[-1] in (";", "}") and token != "else":
             self.branches = 0
         self.branches += token in ("if", "for", "while")
         if self.branches > MAX_NESTING:
-            raise Refusal(f"branches and loops nest past the limit of {MAX_NESTING}", self.line)
+            raise QasmError(f"branches and loops nest past the limit of {MAX_NESTING}", self.line)
         self.operators = 0 if token in ",;" else self.operators + (token[0] in "+-*/%!~&|^<>=[")
         if self.operators > MAX_OPERATORS:
-            raise Refusal(f"an expression passes the limit of {MAX_OPERATORS} operators", self.line)
+            raise QasmError(
+                f"an expression passes the limit of {MAX_OPERATORS} operators", self.line
+            )
 
     def _take(self, pattern: re.Pattern[str], otherwise: str) -> re.Match[str]:
         if not (match := pattern.match(self.text, self.position)):
-            raise Refusal(otherwise, self.line)
+            raise QasmError(otherwise, self.line)
         self.position = match.end()
         return match
 
     def _require_semicolon(self) -> None:
         if self.recent[-1] not in ("", ";", "{", "}", "cal", "defcal", "OPENQASM", "defcalgrammar"):
-            raise Refusal("syntax error: a ';' is missing", self.previous_line)
+            raise QasmError("syntax error: a ';' is missing", self.previous_line)
 
     def _respelled(self, token: str) -> str:
         if token == ";" and self.assigning:
@@ -147,7 +149,7 @@ class _Scanner:
             return ""
         if token == "extern" and (kind := _TOKEN.search(self.text, self.position)):
             if kind[0] == "frame":
-                raise Refusal("an extern frame has no known frequency; use newframe", self.line)
+                raise QasmError("an extern frame has no known frequency; use newframe", self.line)
             return "" if kind[0] == "port" else token
         if token in ("cal", "defcal"):
             if self.recent[-1] not in (")", "]", "else"):
@@ -161,16 +163,16 @@ class _Scanner:
             return self._opening(token)
         if token in _CLOSERS.values():
             if not self.brackets or self.brackets[-1][0] != token:
-                raise Refusal(f"this {token!r} closes nothing", self.line)
+                raise QasmError(f"this {token!r} closes nothing", self.line)
             if CLOSE in self.brackets[-1][1]:
                 self._require_semicolon()
             return self.brackets.pop()[1]
         if token in _REFUSED:
-            raise Refusal(_REFUSED[token], self.line)
+            raise QasmError(_REFUSED[token], self.line)
         if token.startswith(RESERVED):
-            raise Refusal(f"names that begin with {RESERVED} are reserved", self.line)
+            raise QasmError(f"names that begin with {RESERVED} are reserved", self.line)
         if len(token) > 1000:
-            raise Refusal("a name or number passes the limit of 1000 characters", self.line)
+            raise QasmError("a name or number passes the limit of 1000 characters", self.line)
         return token
 
     def _declaring(self) -> bool:
@@ -202,4 +204,4 @@ class _Scanner:
     def _open(self, closer: str, written: str) -> None:
         self.brackets.append((closer, written, self.line))
         if len(self.brackets) > MAX_NESTING:
-            raise Refusal(f"brackets nest past the limit of {MAX_NESTING}", self.line)
+            raise QasmError(f"brackets nest past the limit of {MAX_NESTING}", self.line)

@@ -15,22 +15,25 @@ from ..._types import Array
 from ..device import Device
 from ..program import MAX_SAMPLES, Span
 from ..signals import playable
-from .errors import Refusal
+from .errors import QasmError
 
 MAX_PLAYED = 3 * 10**7
 _LARGEST_SAMPLE = 1e100
 _READOUT = re.compile(r"[ma]\d+")
 
 
-class Setting(NamedTuple):
-    """From `time` on, a frame leads its channel's carrier by phase + turn·(t − time)."""
+class PhaseRamp(NamedTuple):
+    """From `time` on, a frame leads its channel's carrier by phase + detuning·(t − time).
+
+    Times are in samples, and the detuning in radians per sample.
+    """
 
     time: int
     phase: float
-    turn: float
+    detuning: float
 
     def phase_at(self, time: Any) -> Any:
-        return self.phase + self.turn * (time - self.time)
+        return self.phase + self.detuning * (time - self.time)
 
 
 @dataclass(eq=False)
@@ -44,14 +47,14 @@ class Frame:
     qubit: int | None
     frequency: float
     time: int
-    settings: list[Setting] = field(default_factory=list)
+    ramps: list[PhaseRamp] = field(default_factory=list)
     used: bool = False
 
 
 class Play(NamedTuple):
     start: int
     samples: Array
-    setting: Setting
+    ramp: PhaseRamp
     label: str
     line: int
 
@@ -97,7 +100,7 @@ class Timeline:
         # When each qubit is free, when its last delay or barrier ended, and the last bare barrier.
         self._free: dict[int, int] = defaultdict(int)
         self._held: dict[int, int] = defaultdict(int)
-        self._floor = self._played = 0
+        self._last_barrier = self._played = 0
 
     def new_frame(self, port: str, frequency: float, phase: float) -> Frame:
         start = self.calls[-1].start if self.calls else 0
@@ -105,7 +108,7 @@ class Timeline:
         name = self.ports.get(port, port)
         if name is not None and (channel := self.device._channels.get(name)):
             if channel.carrier is None:
-                raise Refusal(f"a frame on {name} needs its carrier: give the Device frequencies")
+                raise QasmError(f"a frame on {name} needs its carrier: give the Device frequencies")
             frame.channel, frame.carrier = name, channel.carrier
             frame.qubit = channel.drives[0][0] if channel.drives else None
             if not self.calls:
@@ -115,13 +118,13 @@ class Timeline:
 
     def phase(self, frame: Frame) -> float:
         """The oscillator's whole phase at the frame's own time."""
-        time = self._ready(frame)
-        return (frame.settings[-1].phase_at(time) + self._carrier_phase(frame, time)) % math.tau
+        time = self._free_at(frame)
+        return (frame.ramps[-1].phase_at(time) + self._carrier_phase(frame, time)) % math.tau
 
     def change(self, frame: Frame, operation: str, value: float) -> None:
         self._require_port(frame)
-        self._advance(frame, self._ready(frame))
-        lead = frame.settings[-1].phase_at(frame.time)
+        self._advance(frame, self._free_at(frame))
+        lead = frame.ramps[-1].phase_at(frame.time)
         if operation == "set_phase":
             lead = value - self._carrier_phase(frame, frame.time)
         elif operation == "shift_phase":
@@ -136,14 +139,14 @@ class Timeline:
             self.capture(frame, len(samples))
             return
         if frame.channel not in self._playable:
-            raise Refusal(f"{frame.channel} involves a qubit that device leaves out")
+            raise QasmError(f"{frame.channel} involves a qubit that device leaves out")
         self._played += len(samples)
         if self._played > MAX_PLAYED:
-            raise Refusal(f"the program plays more than the limit of {MAX_PLAYED} samples")
+            raise QasmError(f"the program plays more than the limit of {MAX_PLAYED} samples")
         if not (np.abs(samples) < _LARGEST_SAMPLE).all():
-            raise Refusal("the waveform has samples that are NaN, infinite or far too large")
-        if abs(frame.settings[-1].turn) > math.pi:
-            raise Refusal(
+            raise QasmError("the waveform has samples that are NaN, infinite or far too large")
+        if abs(frame.ramps[-1].detuning) > math.pi:
+            raise QasmError(
                 f"the frame is at {frame.frequency:.9g} Hz and the carrier of {frame.channel} at "
                 f"{frame.carrier / math.tau:.9g} Hz, further apart than the "
                 f"{0.5 / self.device.dt:.4g} Hz that samples can carry. Frames are in hertz and "
@@ -152,11 +155,11 @@ class Timeline:
         start = self._occupy(frame, len(samples), "play")
         if len(samples):
             label = self.calls[0].label if self.calls else "play"
-            play = Play(start, samples, frame.settings[-1], label, self.line)
+            play = Play(start, samples, frame.ramps[-1], label, self.line)
             self.plays[frame.channel].append(play)
 
     def capture(self, frame: Frame, count: int) -> None:
-        start = self._ready(frame)
+        start = self._free_at(frame)
         self.measure(start)
         self._advance(frame, start + count)
 
@@ -190,9 +193,9 @@ class Timeline:
         self._hold(qubits, time)
 
     def barrier_all(self, pause: int = 0) -> int:
-        self._floor = self.latest + pause
-        self._reach(self._floor, [])
-        return self._floor
+        self._last_barrier = self.latest + pause
+        self._extend_to(self._last_barrier, [])
+        return self._last_barrier
 
     @contextmanager
     def call(self, label: str, frames: Sequence[Frame], qubits: Sequence[int]) -> Iterator[None]:
@@ -203,7 +206,7 @@ class Timeline:
             frame.time = start
         yield
         self.calls.pop()
-        self._reach(call.stop, qubits)
+        self._extend_to(call.stop, qubits)
         self._record(label, start, call.stop, call.channels)
 
     def _reads_out(self, port: str) -> bool:
@@ -212,7 +215,7 @@ class Timeline:
 
     def _require_port(self, frame: Frame) -> None:
         if frame.channel is None and not (self.measuring or self._reads_out(frame.port)):
-            raise Refusal(
+            raise QasmError(
                 f"the port {frame.port} is none of the device's channels, which are "
                 f"{', '.join(self._playable)}. Map it to one in ports, or to None if it reads out"
             )
@@ -221,28 +224,28 @@ class Timeline:
         return frame.carrier * self.device.dt * time
 
     def _set(self, frame: Frame, lead: float) -> None:
-        turn = (math.tau * frame.frequency - frame.carrier) * self.device.dt
-        if not math.isfinite(lead + turn * MAX_SAMPLES):
-            raise Refusal("the frame's phase or frequency is too large")
-        frame.settings.append(Setting(frame.time, lead, turn))
+        detuning = (math.tau * frame.frequency - frame.carrier) * self.device.dt
+        if not math.isfinite(lead + detuning * MAX_SAMPLES):
+            raise QasmError("the frame's phase or frequency is too large")
+        frame.ramps.append(PhaseRamp(frame.time, lead, detuning))
 
-    def _tied(self, frame: Frame) -> list[int]:
+    def _driven_qubits(self, frame: Frame) -> list[int]:
         """The qubit that a frame drives, unless a gate on other qubits is borrowing the frame."""
         if frame.qubit is None or (self.calls and frame.qubit not in self.calls[-1].qubits):
             return []
         return [frame.qubit]
 
-    def _ready(self, frame: Frame) -> int:
-        return max(frame.time, self._start(), *(self._held[q] for q in self._tied(frame)))
+    def _free_at(self, frame: Frame) -> int:
+        return max(frame.time, self._start(), *(self._held[q] for q in self._driven_qubits(frame)))
 
     def _start(self) -> int:
-        return max(self._floor, self.calls[-1].start if self.calls else 0)
+        return max(self._last_barrier, self.calls[-1].start if self.calls else 0)
 
     def _earliest(self, frames: Sequence[Frame], qubits: Sequence[int]) -> int:
-        return max([self._start(), *map(self._ready, frames), *(self._free[q] for q in qubits)])
+        return max([self._start(), *map(self._free_at, frames), *(self._free[q] for q in qubits)])
 
     def _occupy(self, frame: Frame, count: int, label: str) -> int:
-        start = self._ready(frame)
+        start = self._free_at(frame)
         self._advance(frame, start + count)
         self._record(label, start, start + count, [frame.channel] if frame.channel else [])
         return start
@@ -251,15 +254,15 @@ class Timeline:
         frame.time, frame.used = time, True
         if frame.channel:
             self.channels.add(frame.channel)
-        self._reach(time, self._tied(frame))
+        self._extend_to(time, self._driven_qubits(frame))
 
     def _hold(self, qubits: Sequence[int], time: int) -> None:
         self._held.update(dict.fromkeys(qubits, time))
-        self._reach(time, qubits)
+        self._extend_to(time, qubits)
 
-    def _reach(self, time: int, qubits: Sequence[int]) -> None:
+    def _extend_to(self, time: int, qubits: Sequence[int]) -> None:
         if time > MAX_SAMPLES and self.measurement is None:
-            raise Refusal(f"the program lasts {time} samples, past the limit of {MAX_SAMPLES}")
+            raise QasmError(f"the program lasts {time} samples, past the limit of {MAX_SAMPLES}")
         self.latest = max(self.latest, time)
         for qubit in qubits:
             self._free[qubit] = max(self._free[qubit], time)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..program import MAX_SAMPLES
-from .errors import Refusal
+from .errors import QasmError
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Port:
 
 
 @dataclass(frozen=True)
-class Qubit:
+class PhysicalQubit:
     index: int
 
 
@@ -54,6 +54,7 @@ _COMPARISONS |= {"==": operator.eq, "!=": operator.ne}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _NUMBER = (int, float, complex)
 _NAMES = {np.ndarray: "waveform", list: "array", Outcome: "measurement result"}
+_NAMES |= {PhysicalQubit: "qubit"}
 
 
 def described(value: Any) -> str:
@@ -63,7 +64,7 @@ def described(value: Any) -> str:
 
 def expect(what: str, value: Any, types: Any, wanted: str) -> Any:
     if not isinstance(value, types):
-        raise Refusal(f"{what} must be {wanted}, got {described(value)}")
+        raise QasmError(f"{what} must be {wanted}, got {described(value)}")
     return value
 
 
@@ -82,41 +83,43 @@ def length(what: str, value: Any) -> float:
 def whole_samples(what: str, value: Any) -> int:
     samples = length(what, value)
     if not 0 <= round(samples, 6) <= MAX_SAMPLES:
-        raise Refusal(f"{what} is {samples:.9g} samples, outside the limits 0 and {MAX_SAMPLES}")
+        raise QasmError(f"{what} is {samples:.9g} samples, outside the limits 0 and {MAX_SAMPLES}")
     if abs(samples - round(samples)) > 1e-6:
-        raise Refusal(f"{what} is {samples:.12g} samples of the device's dt, not a whole number")
+        raise QasmError(f"{what} is {samples:.12g} samples of the device's dt, not a whole number")
     return round(samples)
 
 
 def bounded(value: Any) -> Any:
     if isinstance(value, int) and abs(value) >= 2**64:
-        raise Refusal("an integer does not fit in 64 bits")
+        raise QasmError("an integer does not fit in 64 bits")
     if not cmath.isfinite(value.samples if isinstance(value, Duration) else value):
-        raise Refusal("a number is too large")
+        raise QasmError("a number is too large")
     return value
 
 
 def function(name: str, arguments: list[Any]) -> Any:
     if len(arguments) != 1:
-        raise Refusal(f"{name} takes 1 argument, got {len(arguments)}")
+        raise QasmError(f"{name} takes 1 argument, got {len(arguments)}")
     value = expect(f"the argument of {name}", arguments[0], _NUMBER, "a number")
     try:
         return bounded(FUNCTIONS[name](value))
     except (ArithmeticError, TypeError, ValueError):
-        raise Refusal(f"{name}({value}) has no value") from None
+        raise QasmError(f"{name}({value}) has no value") from None
 
 
 def binary(symbol: str, left: Any, right: Any) -> Any:
     try:
         result = _binary(symbol, left, right)
     except ZeroDivisionError:
-        raise Refusal("division by zero") from None
+        raise QasmError("division by zero") from None
     except OverflowError:
-        raise Refusal("a number is too large") from None
+        raise QasmError("a number is too large") from None
     except TypeError:
         result = None
     if result is None:
-        raise Refusal(f"{symbol} is not supported between {described(left)} and {described(right)}")
+        raise QasmError(
+            f"{symbol} is not supported between {described(left)} and {described(right)}"
+        )
     return bounded(result)
 
 
@@ -134,7 +137,7 @@ def _binary(symbol: str, left: Any, right: Any) -> Any:
             return left**right
         if symbol == "/" and left % right:
             # The language rounds this, but its compilers disagree, and few authors mean it.
-            raise Refusal(f"{left}/{right} divides integers with a remainder; write {left}.0")
+            raise QasmError(f"{left}/{right} divides integers with a remainder; write {left}.0")
         if symbol == "/":
             return left // right
     if symbol == "**":

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from .. import envelopes
 from ..device import Device
-from .errors import Refusal
+from .errors import QasmError
 from .values import Duration, expect, length, number, real, whole_samples
 
 MAX_COMPUTED = 3 * 10**7
@@ -38,7 +38,7 @@ class Waveforms:
 
     def samples(self, what: str, value: Any) -> Array:
         if isinstance(value, list):
-            self._spend(20 * len(value))  # Lists are that much slower than arrays.
+            self._count_samples(20 * len(value))  # Lists are that much slower than arrays.
             value = np.array([number(f"each sample of {what}", item) for item in value], complex)
         return expect(what, value, np.ndarray, "a waveform")
 
@@ -51,10 +51,10 @@ class Waveforms:
                 return self._operation(name, arguments)
             return self._template(name, arguments)
 
-    def _spend(self, count: int) -> None:
+    def _count_samples(self, count: int) -> None:
         self._computed += count
         if self._computed > MAX_COMPUTED:
-            raise Refusal(f"the waveforms pass the limit of {MAX_COMPUTED} samples in all")
+            raise QasmError(f"the waveforms pass the limit of {MAX_COMPUTED} samples in all")
 
     def _custom(self, name: str, arguments: list[Any]) -> Array:
         # Copies, so that the function cannot change the program's own arrays.
@@ -63,34 +63,34 @@ class Waveforms:
         try:
             samples = np.array(self.custom[name](*given))
         except Exception as error:
-            raise Refusal(f"waveforms[{name!r}] raised {error!r}") from error
+            raise QasmError(f"waveforms[{name!r}] raised {error!r}") from error
         if samples.ndim != 1 or samples.dtype.kind not in "iufc":
-            raise Refusal(f"waveforms[{name!r}] must return a one-dimensional array of numbers")
-        self._spend(len(samples))
+            raise QasmError(f"waveforms[{name!r}] must return a one-dimensional array of numbers")
+        self._count_samples(len(samples))
         return samples.astype(complex)
 
     def _operation(self, name: str, arguments: list[Any]) -> Array:
         if len(arguments) != 2:
-            raise Refusal(f"{name} takes 2 arguments, got {len(arguments)}")
+            raise QasmError(f"{name} takes 2 arguments, got {len(arguments)}")
         first, second = arguments
         if name == "scale" and isinstance(second, np.ndarray | list):
             first, second = second, first  # The specification writes it both ways.
         samples = self.samples(f"the first argument of {name}", first)
-        self._spend(len(samples))
+        self._count_samples(len(samples))
         if name == "scale":
             return samples * number("the factor of scale", second)
         if name == "phase_shift":
             return samples * np.exp(1j * real("the angle of phase_shift", second))
         other = self.samples(f"the second argument of {name}", second)
         if len(other) != len(samples):
-            raise Refusal(f"{name} needs equal lengths, got {len(samples)} and {len(other)}")
+            raise QasmError(f"{name} needs equal lengths, got {len(samples)} and {len(other)}")
         return samples * other if name == "mix" else samples + other
 
     def _template(self, name: str, arguments: list[Any]) -> Array:
         names = _TEMPLATES[name]
         signature = f"{name}({', '.join(names)})"
         if len(arguments) != len(names):
-            raise Refusal(
+            raise QasmError(
                 f"{signature} takes {len(names)} arguments, got {len(arguments)}. "
                 "Give another definition in waveforms"
             )
@@ -103,7 +103,7 @@ class Waveforms:
         shape = {key: _parameter(key, f"{key} in {signature}", v) for key, v in given.items()}
         key = (name, amplitude, count, *shape.values())
         if key not in self._cache:
-            self._spend(count)
+            self._count_samples(count)
             self._cache[key] = amplitude * self._shape(name, count, **shape)
         return self._cache[key]
 
@@ -114,14 +114,14 @@ class Waveforms:
         if name == "sine":
             turns = given["frequency"] * self.device.dt
             if abs(turns) > 0.5:
-                raise Refusal(f"sine is faster than the {0.5 / self.device.dt:.4g} Hz of dt")
+                raise QasmError(f"sine is faster than the {0.5 / self.device.dt:.4g} Hz of dt")
             return np.sin(2 * np.pi * turns * times + given["phase"])
         offsets, sigma = times - count / 2, np.float64(given["sigma"])
         if name == "sech":
             return 1 / np.cosh(offsets / sigma)
         if name == "gaussian_square":
             if not 0 <= given["square_width"] <= count + 1e-6:
-                raise Refusal("square_width must lie between 0 and the waveform's duration")
+                raise QasmError("square_width must lie between 0 and the waveform's duration")
             edges = np.maximum(np.abs(offsets) - given["square_width"] / 2, 0)
             return np.exp(-0.5 * (edges / sigma) ** 2)
         beta = given.get("beta", 0.0)
@@ -135,8 +135,10 @@ def _parameter(key: str, what: str, value: Any) -> float:
         return real(what, value)
     if key == "beta" and not isinstance(value, Duration):
         if 0 < abs(beta := real(what, value)) < _LEAST_BETA:
-            raise Refusal(f"{what} is in samples, and {beta:g} looks like seconds; give it a unit")
+            raise QasmError(
+                f"{what} is in samples, and {beta:g} looks like seconds; give it a unit"
+            )
         return beta
     if length(what, value) <= 0 and key == "sigma":
-        raise Refusal(f"{what} must be positive")
+        raise QasmError(f"{what} must be positive")
     return length(what, value)

@@ -40,7 +40,7 @@ def recur(
 
 
 class Increments(ABC):
-    """The Gaussian vector of increments ΔX_i, whose covariance is written C below."""
+    """The random vector of increments ΔX_i, and how to draw it."""
 
     #: Automatic refinement stops at this many steps.
     affordable_steps: int = 2**19
@@ -48,7 +48,20 @@ class Increments(ABC):
     @property
     @abstractmethod
     def variances(self) -> Array:
-        """The diagonal of C."""
+        """Var(ΔX_i)."""
+
+    @property
+    @abstractmethod
+    def held_rows(self) -> int:
+        """About how many numbers `writer` holds for each path."""
+
+    @abstractmethod
+    def writer(self, normals: Normals, recur: Recur) -> Writer:
+        """Draw paths a few steps at a time, in order."""
+
+
+class GaussianIncrements(Increments):
+    """Zero-mean Gaussian increments, whose covariance is written C below."""
 
     @property
     def n_normals(self) -> int:
@@ -64,11 +77,10 @@ class Increments(ABC):
 
     @property
     def held_rows(self) -> int:
-        """About how many numbers `writer` holds for each path."""
         return self.n_normals + len(self.variances)
 
     def writer(self, normals: Normals, recur: Recur) -> Writer:
-        """Draw paths a few steps at a time, in order. By default they are coloured whole."""
+        # By default the paths are coloured whole.
         drawn = [self.colour(block) for block in normals.take(self.n_normals)]
 
         def write(out: Array, steps: slice) -> None:
@@ -85,7 +97,7 @@ class Increments(ABC):
         """
 
 
-class _RecursiveIncrements(Increments):
+class _RecursiveIncrements(GaussianIncrements):
     """Increments that need one fresh normal per step, and so are never held whole."""
 
     @property
@@ -134,7 +146,7 @@ class IndependentIncrements(_RecursiveIncrements):
         return 0.5 * self._variances[:, None] * weights
 
 
-class StaticIncrements(Increments):
+class StaticIncrements(GaussianIncrements):
     """Increments that are all multiples of one normal."""
 
     def __init__(self, deviations: Array) -> None:
@@ -200,7 +212,7 @@ class MarkovIncrements(_RecursiveIncrements):
         return rows
 
 
-class DenseIncrements(Increments):
+class DenseIncrements(GaussianIncrements):
     """Any process, from the covariance of X alone."""
 
     affordable_steps = MAX_DENSE_STEPS
@@ -271,10 +283,10 @@ class DenseIncrements(Increments):
         return result
 
 
-class CombinedIncrements(Increments):
+class CombinedIncrements(GaussianIncrements):
     """A weighted sum of independent processes."""
 
-    def __init__(self, parts: Sequence[tuple[float, Increments]]) -> None:
+    def __init__(self, parts: Sequence[tuple[float, GaussianIncrements]]) -> None:
         self.parts = tuple(parts)
         self.affordable_steps = min(part.affordable_steps for _, part in parts)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from .base import GaussianNoise
+from .base import NoiseProcess, increments
 from .increments import Increments, Recur, recur
 from .normals import LANES, Draw, Normals, blocks_for, draw, unblocked
 from .seeds import Seeds
@@ -26,9 +26,9 @@ class Routines(NamedTuple):
 NUMPY = Routines(draw, recur)
 
 
-def affordable_steps(processes: Sequence[GaussianNoise], duration: float) -> int:
+def affordable_steps(processes: Sequence[NoiseProcess], duration: float) -> int:
     """The most steps that automatic refinement may ask of these processes."""
-    laws = [process.increments(np.array([0.0, duration])) for process in processes]
+    laws = [increments(process, np.array([0.0, duration])) for process in processes]
     return min((law.affordable_steps for law in laws), default=Increments.affordable_steps)
 
 
@@ -38,9 +38,9 @@ class Paths:
     A trajectory's path depends on its seed and the grid, not on what is drawn alongside it.
     """
 
-    def __init__(self, processes: Sequence[GaussianNoise], grid: Array) -> None:
+    def __init__(self, processes: Sequence[NoiseProcess], grid: Array) -> None:
         self.grid = grid
-        self.laws = [process.increments(grid) for process in processes]
+        self.laws = [increments(process, grid) for process in processes]
         # Asking now factorises each law once, before the paths are copied to any worker.
         self.held_rows = sum(law.held_rows for law in self.laws)
 
@@ -55,10 +55,10 @@ class Paths:
 
     def draw(self, seeds: Seeds) -> Array:
         """ΔX, shaped `(sources, steps, trajectories)`."""
-        increments = np.empty((len(self.laws), self.steps, len(seeds)))
+        drawn = np.empty((len(self.laws), self.steps, len(seeds)))
         for steps, segment in self.segments(seeds):
-            increments[:, steps] = unblocked(segment, len(seeds))
-        return increments
+            drawn[:, steps] = unblocked(segment, len(seeds))
+        return drawn
 
     def segments(
         self, seeds: Seeds, routines: Routines = NUMPY, cuts: Array | None = None

@@ -10,14 +10,19 @@ from scipy.special import exprel, factorial
 
 from .. import _checks
 from .._types import Array
-from .base import GaussianNoise, StationaryIncrementNoise
-from .increments import Increments, IndependentIncrements, MarkovIncrements, StaticIncrements
+from .base import GaussianNoise, NoiseProcess, StationaryIncrementNoise
+from .increments import (
+    GaussianIncrements,
+    IndependentIncrements,
+    MarkovIncrements,
+    StaticIncrements,
+)
 
 # (x − 1 + e^−x) / x², whose closed form cancels for small x.
 _FIELD_SERIES = 1 / factorial(np.arange(18, 1, -1))
 
 
-def validate_fields(process: GaussianNoise, **checks: Callable[[str, Any], float]) -> None:
+def validate_fields(process: NoiseProcess, **checks: Callable[[str, Any], float]) -> None:
     for name, check in checks.items():
         object.__setattr__(process, name, check(name, getattr(process, name)))
 
@@ -47,10 +52,10 @@ class WhiteNoise(StationaryIncrementNoise):
     def white_rate(self) -> float:
         return self.gamma**2
 
-    def one_sided_psd(self, frequencies: Array) -> Array:
+    def _one_sided(self, frequencies: Array) -> Array:
         return np.full(np.shape(frequencies), 2 * self.gamma**2)
 
-    def increments(self, grid: Array) -> Increments:
+    def _increments(self, grid: Array) -> GaussianIncrements:
         return IndependentIncrements(self.variance(np.diff(grid)))
 
 
@@ -95,13 +100,13 @@ class OUPhaseNoise(GaussianNoise):
     def white_rate(self) -> float:
         return self.gamma**2
 
-    def one_sided_psd(self, frequencies: Array) -> Array | None:
+    def _one_sided(self, frequencies: Array) -> Array | None:
         if self.k == 0:
-            return WhiteNoise(self.gamma).one_sided_psd(frequencies)
+            return WhiteNoise(self.gamma)._one_sided(frequencies)
         w = 2 * np.pi * frequencies
         return 2 * (self.gamma * w / np.hypot(w, self.k)) ** 2 if self.stationary else None
 
-    def increments(self, grid: Array) -> Increments:
+    def _increments(self, grid: Array) -> GaussianIncrements:
         steps = np.diff(grid)
         decay, recall = np.exp(-self.k * steps), np.expm1(-self.k * steps)
         fresh = self.variance(steps)
@@ -146,10 +151,10 @@ class OUFieldNoise(StationaryIncrementNoise):
     def white_rate(self) -> float:
         return 2 * self.sigma**2 * self.tau
 
-    def one_sided_psd(self, frequencies: Array) -> Array:
+    def _one_sided(self, frequencies: Array) -> Array:
         return 4 * self.tau * (self.sigma / np.hypot(1, 2 * np.pi * frequencies * self.tau)) ** 2
 
-    def increments(self, grid: Array) -> Increments:
+    def _increments(self, grid: Array) -> GaussianIncrements:
         steps = np.diff(grid)
         overlap = self.sigma * steps * exprel(-steps / self.tau)
         return MarkovIncrements(self.variance(steps), overlap, np.exp(-steps / self.tau), overlap)
@@ -179,8 +184,8 @@ class QuasiStaticNoise(StationaryIncrementNoise):
     def covariance(self, t: Array, s: Array) -> Array:
         return self.sigma**2 * np.multiply(t, s)
 
-    def one_sided_psd(self, frequencies: Array) -> Array:
+    def _one_sided(self, frequencies: Array) -> Array:
         return np.where((frequencies == 0) & (self.sigma > 0), np.inf, 0.0)
 
-    def increments(self, grid: Array) -> Increments:
+    def _increments(self, grid: Array) -> GaussianIncrements:
         return StaticIncrements(self.sigma * np.diff(grid))

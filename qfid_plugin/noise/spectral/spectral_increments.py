@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from ... import _checks
 from ..._types import Array
-from ..increments import Increments
+from ..increments import GaussianIncrements
 from .bands import Band, Split, many_variances, step_variance
 from .lattice import Convolution, Waves
 from .psd_table import Table
@@ -34,7 +34,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class SpectralIncrements(Increments):
+class SpectralIncrements(GaussianIncrements):
     """Exact to about 1e-8 of a mean step's variance, or to `bands.TOLERANCE` with a remainder."""
 
     affordable_steps = 2**17

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ... import _checks
 from ..._types import Array
-from ..base import StationaryIncrementNoise
+from ..base import NoiseProcess, StationaryIncrementNoise
 from ..conventions import to_one_sided
-from ..increments import Increments
+from ..increments import GaussianIncrements
 from ..processes import validate_fields
 from . import bands, tabulate
 from .psd_table import Table
@@ -43,10 +43,10 @@ class TabulatedNoise(StationaryIncrementNoise):
     def variance(self, t: ArrayLike) -> Array:
         return self._table.variance(_checks.real_array("t", t))
 
-    def one_sided_psd(self, frequencies: Array) -> Array:
+    def _one_sided(self, frequencies: Array) -> Array:
         return self._table(frequencies)
 
-    def increments(self, grid: Array) -> Increments:
+    def _increments(self, grid: Array) -> GaussianIncrements:
         return SpectralIncrements(self._table, self._split, grid)
 
 
@@ -256,6 +256,11 @@ class PowerLawNoise(TabulatedNoise):
         frequencies = np.array([lowest, self.f_max])
         with np.errstate(over="ignore", invalid="ignore"):
             return frequencies, self.amplitude * frequencies**-self.exponent
+
+
+def psd_table(process: NoiseProcess) -> Table | None:
+    """The one-sided spectrum of a process that is given by a table, and None for any other."""
+    return process._table if isinstance(process, TabulatedNoise) else None
 
 
 def _cutoffs(low_name: str, low: Any, high_name: str, high: Any) -> tuple[float, float]:

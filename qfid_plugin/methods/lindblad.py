@@ -61,7 +61,7 @@ def mean_fidelity(problem: Problem) -> Array:
     measure = bound_measure(problem)
     liouvillian = _Liouvillian(problem, grid)
     solver = qutip.MESolver(qutip.QobjEvo(liouvillian.at), options=_OPTIONS)
-    # Stay a hair inside each interval, so that no stage reads the pulse beyond an edge.
+    # Stay just inside each interval, so that no Runge-Kutta stage reads the pulse beyond an edge.
     margin = 2 * time_resolution(problem.times) / problem.duration
     points = grid.points / problem.duration
     # One column for each |ψ_i⟩⟨ψ_j|. They are flattened by rows, which QuTiP takes for transposes.
@@ -110,7 +110,7 @@ def _map_dims(rows: int, columns: int) -> list[list[list[int]]]:
 
 
 class _Liouvillian:
-    """The generator as one matrix, in which the terms that stand still in a step are summed once.
+    """The generator as one matrix, in which the terms that are constant in a step are summed once.
 
     It is in units of the duration, since QuTiP compares and drops entries by absolute size.
     """

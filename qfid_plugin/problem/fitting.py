@@ -70,11 +70,15 @@ def fit(
         good |= narrow
         lefts.append(left[good])
         accepted.append(series[good])
-        # Keep what each failed piece saw, or its halves could lose sight of a narrow pulse.
+        # Add each failed piece's most extreme value to the scan, or its halves could miss a
+        # narrow pulse that only one of its nodes hit.
         failed = np.flatnonzero(~good)
-        unusual = np.abs(found[failed] - found[failed].mean(axis=1, keepdims=True))
-        oddest = unusual.max(axis=2, initial=0.0).argmax(axis=1)
-        scan, values = np.r_[scan, nodes[failed, oddest]], _stacked([values, found[failed, oddest]])
+        deviations = np.abs(found[failed] - found[failed].mean(axis=1, keepdims=True))
+        extreme = deviations.max(axis=2, initial=0.0).argmax(axis=1)
+        scan, values = (
+            np.r_[scan, nodes[failed, extreme]],
+            _stacked([values, found[failed, extreme]]),
+        )
         middle = (left + right)[failed] / 2
         left = np.column_stack([left[~good], middle]).ravel()
         right = np.column_stack([middle, right[~good]]).ravel()
@@ -170,8 +174,9 @@ def product(first: Coefficient, second: Coefficient) -> Coefficient:
 
 
 def briefest_pulse(coefficient: Coefficient, spacing: float, known: Array) -> float:
-    """The width of the briefest isolated pulse that a scan this coarse saw only by luck, or inf.
+    """The width of the briefest isolated pulse that is narrower than `spacing`, or inf.
 
+    A scan finds such a pulse only by chance, so others like it may have been missed.
     Pieces that start at one of the `known` knots were not found by the scan, and do not count.
     """
     knots, briefest = coefficient.poly.x, np.inf
@@ -184,7 +189,7 @@ def briefest_pulse(coefficient: Coefficient, spacing: float, known: Array) -> fl
         ]
         outside = coefficient(np.clip(around, 0, knots[-1]))
         inside = coefficient((knots[low:high] + knots[low + 1 : high + 1]) / 2)
-        # Beyond the values on either side, which a mere step would stay between.
+        # How far the function goes beyond its values on either side. For a step this is zero.
         excess = (
             np.abs(inside - outside[1]) + np.abs(inside - outside[2]) - abs(outside[1] - outside[2])
         )

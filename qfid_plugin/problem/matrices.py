@@ -1,6 +1,6 @@
 """The few matrix operations that must work on dense and sparse matrices alike."""
 
-from math import factorial
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from .._types import Array
 
 Matrix = Any  # A NumPy array, or a SciPy CSR array past ALWAYS_DENSE rows.
 ALWAYS_DENSE = 128
+# Taylor coefficients of eˣ − 1 in groups of four, good to rounding for norms up to the radius.
+_TAYLOR = np.array([1 / math.factorial(n) for n in range(1, 17)]).reshape(4, 4)
+_TAYLOR_RADIUS = 0.8
 
 
 def dense(matrix: Matrix) -> Array:
@@ -66,26 +69,29 @@ def exp_hermitian(generators: Array) -> Array:
         angle = np.hypot(axis[..., :1, :1].real, np.abs(axis[..., :1, 1:]))
         turn = np.sin(angle) / np.where(angle > 0, angle, 1)
         return np.exp(-1j * centre) * (np.cos(angle) * np.eye(2) - 1j * turn * axis)
-    largest = np.abs(generators).sum(axis=-1).max(initial=0.0)
-    if largest <= 4:
-        return _exp_by_series(-1j * generators, squarings=max(0, int(np.frexp(largest)[1]) + 1))
+    # For a stack of short steps, the series is a few times faster than diagonalising each.
+    if np.abs(generators).sum(axis=-1).max(initial=0.0) <= 4:
+        return expm1(-1j * generators) + np.eye(generators.shape[-1])
     values, vectors = np.linalg.eigh(generators)
     return (vectors * np.exp(-1j * values)[..., None, :]) @ dagger(vectors)
 
 
-def _exp_by_series(exponents: Array, squarings: int) -> Array:
-    """Sixteen Taylor terms in six products, exact to rounding for a scaled norm up to 1/2.
+def expm1(generators: Array) -> Array:
+    """exp(G) − 1 for a stack of matrices, by a Taylor series with scaling and squaring.
 
-    For a stack of short steps this is a few times faster than diagonalising each.
+    The Paterson-Stockmeyer scheme sums sixteen terms in six products, for the whole stack at once.
+    Leaving out the 1 keeps the digits of slow rates beside fast ones, which squaring would lose.
     """
-    x = exponents / 2**squarings
-    square = x @ x
-    powers = np.stack([np.broadcast_to(np.eye(x.shape[-1]), x.shape), x, square, square @ x])
-    weights = np.reshape([1 / factorial(n) for n in range(16)], (4, 4))
-    blocks = (weights @ powers.reshape(4, -1).view(float)).view(complex).reshape(powers.shape)
-    fourth, total = square @ square, blocks[3]
-    for block in blocks[2::-1]:
-        total = total @ fourth + block
+    largest = float(np.abs(generators).sum(axis=-1).max(initial=0.0))
+    squarings = math.ceil(math.log2(max(largest / _TAYLOR_RADIUS, 1)))
+    powers = np.empty((4, *generators.shape), dtype=generators.dtype)
+    np.multiply(generators, 0.5**squarings, out=powers[0])
+    for n in range(1, 4):
+        np.matmul(powers[n - 1], powers[0], out=powers[n])
+    sums = _TAYLOR @ powers.reshape(4, -1).view(float)
+    *groups, total = sums.view(powers.dtype).reshape(powers.shape)
+    for group in reversed(groups):
+        total = total @ powers[3] + group
     for _ in range(squarings):
-        total = total @ total
+        total = total @ total + 2 * total
     return total

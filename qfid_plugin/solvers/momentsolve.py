@@ -6,28 +6,29 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from ..methods.hierarchy import depth
+from .._arguments import CollapseOps, NoiseOps, OperatorLike, StateLike
+from ..methods.hierarchy import heom
 from ..problem.qutip.adapter import state_problem
 from ..results.moments import MomentResult
 
 
 def momentsolve(
-    H: Any,
-    psi0: Any,
+    H: OperatorLike,
+    psi0: StateLike,
     tlist: ArrayLike,
-    noise_ops: Any,
+    noise_ops: NoiseOps,
     *,
     order: int = 2,
-    c_ops: Any = (),
-    target: Any = None,
+    c_ops: CollapseOps = (),
+    target: StateLike | None = None,
     args: Mapping[str, Any] | None = None,
     rtol: float = 1e-8,
 ) -> MomentResult:
     """E[Fⁿ] for n up to `order`, where F = |⟨φ|ψ⟩|² and dψ = −i(H dt + Σ S ∘ dX)ψ.
 
     The moments are numerically exact at any noise strength, whether or not S commutes with H. They
-    come from a hierarchy of master equations that is deepened until it converges. Arguments not
-    described here are as in `fidsolve`, which gives the whole distribution.
+    come from the hierarchical equations of motion (HEOM), deepened until they converge. Arguments
+    not described here are as in `fidsolve`, which gives the whole distribution.
 
     Args:
         noise_ops: `(S, process)` pairs of white, OU phase, OU field or quasi-static noise, or of
@@ -47,12 +48,12 @@ def momentsolve(
         0.73674002 0.05624500
     """
     order, rtol = _checks.integer("order", order, 1), _checks.positive("rtol", rtol)
-    if order > depth.MAX_ORDER:
+    if order > heom.MAX_ORDER:
         raise ValueError(
-            f"order must be at most {depth.MAX_ORDER}, got {order}. "
+            f"order must be at most {heom.MAX_ORDER}, got {order}. "
             "For the whole distribution use fidsolve."
         )
     if rtol > 1e-2:
         raise ValueError(f"rtol must be at most 0.01, got {rtol}")
     problem = state_problem(H, psi0, tlist, noise_ops, c_ops=c_ops, target=target, args=args)
-    return depth.solve(problem, order, rtol)
+    return heom.solve(problem, order, rtol)

@@ -1,8 +1,10 @@
-"""One step of y' = −rate·y + f(t, y), with f a polynomial through Chebyshev nodes.
+"""Exponential Chebyshev collocation: one step of y' = −rate·y + f(t, y).
 
-The decay is integrated exactly, so it can be as fast as it likes. The first node is the start of
-the step. The polynomial ignores it, so that a fast transient does not ring from step to step; it
-serves to detect a transient that is over before the second node.
+Within the step, f is replaced by the polynomial through its values at Chebyshev nodes.
+
+The decay is integrated exactly, so a fast one needs no short steps. The first node is the start
+of the step. The polynomial ignores it, so that a fast transient does not ring from step to step;
+it serves to detect a transient that is over before the second node.
 """
 
 import numpy as np
@@ -17,7 +19,7 @@ NODES = np.r_[0, (1 - np.cos(np.pi * np.arange(1, 2 * COUNT - 2, 2) / (2 * COUNT
 _TO_SERIES = np.zeros((COUNT - 1, COUNT))
 _TO_SERIES[:, 1:] = np.linalg.inv(chebyshev.chebvander(2 * NODES[1:] - 1, COUNT - 2))
 _INTEGRAL = chebyshev.chebint(_TO_SERIES, lbnd=-1, scl=0.5)
-# Applied to f at the nodes, about the error of its integral over a step of length 1.
+# Maps f at the nodes to its last two Chebyshev coefficients, scaled to estimate the error of ∫f.
 TAIL = _TO_SERIES[-2:] / COUNT
 # Past this decay in one step, integration by parts is stable; below it, quadrature is exact.
 FAST = 100.0
@@ -33,7 +35,7 @@ def integrals(points: Array) -> Array:
 
 
 PLAIN = integrals(NODES)
-# Applied to f at the nodes, how far the polynomial misses the first.
+# Maps f at the nodes to the difference between f and the polynomial at the start of the step.
 MISS = np.eye(COUNT)[0] - _basis(NODES)[0]
 _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(48)
 _LAGS = np.outer(NODES, (1 + _GAUSS_POINTS) / 2)
@@ -52,7 +54,7 @@ def damped(decays: Array) -> Array:
         steady = np.tensordot((1 / decays[fast, None]) ** np.arange(1, COUNT), _DERIVATIVES, 1)
         weights[fast] = steady - np.exp(-decays[fast, None] * NODES)[:, :, None] * steady[:, :1]
     weights[decays == 0] = PLAIN
-    # A constant must come out exactly: fast phase noise magnifies its error by the decay.
+    # Make the rule exact for a constant f. Fast phase noise would multiply that error by z.
     shortfall = NODES * exprel(-decays[:, None] * NODES) - weights.sum(axis=2)
     weights[:, np.arange(COUNT), np.arange(COUNT)] += shortfall
     return weights
@@ -74,7 +76,7 @@ def at_nodes(operator: Operator, start: float, width: float) -> Array:
 
 
 def frames_at_nodes(hamiltonians: Array, frame: Array, width: float) -> tuple[Array, Array]:
-    """U at the nodes, and its slope in units of the step."""
+    """The noiseless propagator U at the nodes, from U = `frame`, and dU/ds for s in [0, 1]."""
     generators, dim = -1j * width * hamiltonians, len(frame)
     if dim <= 3:
         blocks = PLAIN[:, None, :, None] * generators.swapaxes(0, 1)

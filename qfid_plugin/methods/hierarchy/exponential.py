@@ -1,7 +1,7 @@
-"""The hierarchy for piecewise-constant operators, by matrix exponentials.
+"""The HEOM for piecewise-constant operators, by matrix exponentials.
 
 The cost hardly depends on how fast H turns or the modes decay. The error is absolute rounding
-error, which a tiny infidelity or variance can drown in.
+error, which can exceed a tiny infidelity or variance.
 """
 
 import math
@@ -10,38 +10,16 @@ import numpy as np
 
 from ..._types import Array
 from ...problem.grid import edge_grid
+from ...problem.matrices import expm1
 from ...problem.propagation import batches, distinct_rows
 from .modes import Levels
-from .system import EPSILON, Run, System, deviation
-
-# Taylor coefficients of eˣ − 1 in groups of four, good to rounding for norms up to _RADIUS.
-_TAYLOR = np.array([1 / math.factorial(n) for n in range(1, 17)]).reshape(4, 4)
-_RADIUS = 0.8
+from .system import EPSILON, DepthSolution, HeomSystem, deviation
 
 
-def expm1(generators: Array) -> Array:
-    """exp(G) − 1 for a stack of matrices.
-
-    Leaving out the 1 keeps the digits of slow rates beside fast ones, which squaring would lose.
-    """
-    norm = float(np.abs(generators).sum(axis=-1).max())
-    squarings = math.ceil(math.log2(max(norm / _RADIUS, 1)))
-    powers = np.empty((4, *generators.shape))
-    np.multiply(generators, 0.5**squarings, out=powers[0])
-    for n in range(1, 4):
-        np.matmul(powers[n - 1], powers[0], out=powers[n])
-    *groups, total = (_TAYLOR @ powers.reshape(4, -1)).reshape(powers.shape)
-    for group in reversed(groups):
-        total = total @ powers[3] + group
-    for _ in range(squarings):
-        total = total @ total + 2 * total
-    return total
-
-
-class Exponential:
+class MatrixExponential:
     """Steps from one output time or pulse edge to the next, each distinct step computed once."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: HeomSystem) -> None:
         self.system, problem = system, system.problem
         coefficients = [c for operator in problem.operators for c in operator.coefficients]
         self.grid = edge_grid(problem.times, coefficients)
@@ -54,12 +32,12 @@ class Exponential:
             first, self.which = distinct_rows(rows)
         self.middles = middles[first]
         self.widths = np.bincount(self.which, widths) / np.bincount(self.which)
-        # Steps that share an exponential differ in their last digits.
-        self.slip = float(np.abs(np.cumsum(widths - self.widths[self.which])).max())
+        # Steps that share an exponential differ in their last digits, which shifts the times.
+        self.time_error = float(np.abs(np.cumsum(widths - self.widths[self.which])).max())
         self._small: tuple[Array, list[Array]] | None = None
 
     @staticmethod
-    def applies(system: System) -> bool:
+    def applies(system: HeomSystem) -> bool:
         return not any(c.degree for op in system.problem.operators for c in op.coefficients)
 
     def memory(self, levels: int) -> float:
@@ -69,16 +47,16 @@ class Exponential:
 
     def seconds(self, levels: int, depth: int) -> float:
         system, side = self.system, float(levels * self.system.copies.size)
-        norm = system.turning + system.stirring(depth) + depth * system.lifetimes
+        norm = system.hamiltonian_angle + system.noise_angle(depth) + depth * system.lifetimes
         products = 7 + math.log2(1 + norm / self.grid.steps)
         each = len(self.widths) * products * side**2 * (7e-11 * side + 3e-9)
         return system.node_count * (each + self.grid.steps * (2e-6 + 5e-10 * side**2))
 
     def rounding(self, depth: int) -> float:
         system = self.system
-        angle = system.turning + system.stirring(depth)
-        slipped = angle * self.slip / system.problem.duration
-        return EPSILON * (16 + 2 * angle + self.grid.steps) + slipped
+        angle = system.hamiltonian_angle + system.noise_angle(depth)
+        phase_error = angle * self.time_error / system.problem.duration
+        return EPSILON * (16 + 2 * angle + self.grid.steps) + phase_error
 
     def _operators(self) -> tuple[Array, list[Array]]:
         """For each distinct step, the transposes of L + Σ white·K²/2 and of each K."""
@@ -90,21 +68,23 @@ class Exponential:
             )
             count = len(system.operators)
             drift = copies.transposed(copies.generator(hamiltonian, rest[count:]))
-            kicks = [copies.transposed(copies.generator(stack)) for stack in rest[:count]]
-            for white, kick in zip(system.white, kicks, strict=True):
+            commutators = [copies.transposed(copies.generator(stack)) for stack in rest[:count]]
+            for white, commutator in zip(system.white, commutators, strict=True):
                 if white:
-                    drift = drift + white / 2 * kick @ kick
-            self._small = drift, kicks
+                    drift = drift + white / 2 * commutator @ commutator
+            self._small = drift, commutators
         return self._small
 
     def _steps(self, levels: Levels, fields: Array) -> Array:
         """exp(Gh) − 1 for each distinct step and each row of `fields`, acting on row vectors."""
-        drift, kicks = self._operators()
+        drift, commutators = self._operators()
         count, size, diagonal = len(levels), drift.shape[-1], np.arange(len(levels))
         side = count * size
         steps = np.empty((len(self.widths), len(fields), side, side))
         for batch in batches(len(steps), 8 * len(fields) * side**2):
-            own, *couplings = (m[batch, None] if len(m) > 1 else m[None] for m in (drift, *kicks))
+            own, *couplings = (
+                m[batch, None] if len(m) > 1 else m[None] for m in (drift, *commutators)
+            )
             generators = np.zeros((*steps[batch].shape[:2], count, size, count, size))
             blocks = generators.transpose(2, 4, 0, 1, 3, 5)
             for source, (rows, columns, values) in enumerate(levels.couplings):
@@ -122,12 +102,12 @@ class Exponential:
         states = np.zeros((len(self.grid.outputs), self.system.copies.size))
         entries = len(start) * (8 * len(start) * len(self.widths) + self.grid.steps)
         for batch in batches(len(weights), entries):
-            passed = march(start, self._steps(levels, fields[batch]), self.which)
+            passed = propagate(start, self._steps(levels, fields[batch]), self.which)
             passed = passed[:, self.grid.outputs, : states.shape[1]]
             states += (weights[batch] @ passed.reshape(len(passed), -1)).reshape(states.shape)
         return states, 0.0
 
-    def run(self, levels: Levels, depth: int) -> Run:
+    def run(self, levels: Levels, depth: int) -> DepthSolution:
         system, copies, problem = self.system, self.system.copies, self.system.problem
         start = np.outer(levels.start, copies.state(problem.initial[:, 0])).ravel()
         states, error = self._states(levels, start, depth)
@@ -138,10 +118,12 @@ class Exponential:
                 states[batch], deviation(measure.at(batch), offset[batch])
             )
         error += self.rounding(depth)
-        return Run(offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0)
+        return DepthSolution(
+            offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0
+        )
 
 
-def march(start: Array, steps: Array, which: Array) -> Array:
+def propagate(start: Array, steps: Array, which: Array) -> Array:
     """The `(nodes, points, side)` states under `(distinct, nodes, side, side)` results of expm1."""
     steps = steps + np.eye(len(start))
     passed = np.empty((steps.shape[1], len(which) + 1, len(start)))

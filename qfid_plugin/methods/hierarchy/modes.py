@@ -26,13 +26,13 @@ TAIL = 9.0
 
 
 class Mode(NamedTuple):
-    """One Ornstein-Uhlenbeck variable. `pinned` says that it starts at 0, not stationary."""
+    """One Ornstein-Uhlenbeck variable. Unless it `starts_at_zero`, it is stationary."""
 
     source: int
     strength: float
     rate: float
     phase: bool
-    pinned: bool
+    starts_at_zero: bool
 
 
 def decompose(source: int, process: GaussianNoise) -> tuple[float, list[Mode]]:
@@ -55,6 +55,7 @@ def decompose(source: int, process: GaussianNoise) -> tuple[float, list[Mode]]:
 
 
 def _require_built_in(source: int, part: GaussianNoise) -> None:
+    """The hierarchy needs Gaussian noise with an exponential covariance, not overridden."""
     kind = type(part)
     for base in _BUILT_IN:
         if issubclass(kind, base) and all(
@@ -116,7 +117,7 @@ def levels(modes: Sequence[Mode], kept: list[tuple[int, ...]], sources: int) -> 
                 columns += [lower, upper]
                 values += [value, -value if mode.phase else value]
         own = table[:, axis]
-        start *= _hermite_at_zero(own.max())[own] if mode.pinned else own == 0
+        start *= _hermite_at_zero(own.max())[own] if mode.starts_at_zero else own == 0
     couplings = [(np.array(r, int), np.array(c, int), np.array(v, float)) for r, c, v in entries]
     return Levels(table @ np.array([mode.rate for mode in modes]), start, couplings)
 
@@ -133,14 +134,14 @@ def node_count(bandwidth: float) -> float:
     return float(np.ceil(TAIL * (bandwidth + TAIL) / (2 * np.pi)))
 
 
-def static_nodes(strong: Sequence[tuple[Mode, float]], sources: int) -> tuple[Array, Array]:
+def static_nodes(static_modes: Sequence[tuple[Mode, float]], sources: int) -> tuple[Array, Array]:
     """The `(nodes, sources)` fields and the weights that average over quasi-static modes.
 
     Each mode comes with the bandwidth of Fᵐ as a function of b/σ. The trapezoid rule is then exact
     with a number of nodes linear in the bandwidth, where the levels would grow as its square.
     """
     fields, weights = np.zeros((1, sources)), np.ones(1)
-    for mode, bandwidth in strong:
+    for mode, bandwidth in static_modes:
         points = np.linspace(-TAIL, TAIL, 2 * int(node_count(bandwidth)) + 1)
         weights = np.outer(weights, np.exp(-(points**2) / 2)).ravel()
         fields = np.repeat(fields, len(points), axis=0)

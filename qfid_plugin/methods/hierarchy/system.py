@@ -1,4 +1,4 @@
-"""A problem as the hierarchy's integrators read it, with the rates that set their cost."""
+"""A problem as the HEOM integrators read it, with the rates that set their cost."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ EPSILON = float(np.finfo(float).eps)
 _STRONG_BANDWIDTH = 8.0
 
 
-class Run(NamedTuple):
+class DepthSolution(NamedTuple):
     """The moments of D = 1 − F − offset at one depth.
 
     Attributes:
@@ -40,68 +40,68 @@ class Run(NamedTuple):
     offset_error: float
 
 
-class Gap(NamedTuple):
-    """The gap between the extreme eigenvalues of the copies' operator: bounds over the run."""
+class Spread(NamedTuple):
+    """Bounds on λ_max − λ_min of an operator summed over the copies: its peak and its integral."""
 
     peak: float
     area: float
 
 
-def _gap(operator: Operator, order: int, duration: float) -> Gap:
+def _spread(operator: Operator, order: int, duration: float) -> Spread:
     values = np.linalg.eigvalsh(operator.basis)
-    gaps = (order * (values[:, -1] - values[:, 0])).tolist()
-    peak, area = gaps[0], gaps[0] * duration
-    for gap, coefficient in zip(gaps[1:], operator.coefficients, strict=True):
-        peak += gap * coefficient.peak
+    spreads = (order * (values[:, -1] - values[:, 0])).tolist()
+    peak, area = spreads[0], spreads[0] * duration
+    for spread, coefficient in zip(spreads[1:], operator.coefficients, strict=True):
+        peak += spread * coefficient.peak
         # The area of a curved coefficient is only an estimate.
-        area += gap * coefficient.area * (1.5 if coefficient.degree else 1.0)
-    return Gap(peak, area)
+        area += spread * coefficient.area * (1.5 if coefficient.degree else 1.0)
+    return Spread(peak, area)
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class HeomSystem:
     """The copies, and the noise sources that are not silent.
 
     Attributes:
-        operators, gaps, white: For each source, its operator, its gap and its white rate.
+        operators, spreads, white: For each source, its operator, its spread and its white rate.
         modes: The modes that get levels.
-        strong: The quasi-static modes that get quadrature nodes, each with its bandwidth.
+        static_modes: The quasi-static modes that get quadrature nodes, each with its bandwidth.
     """
 
     problem: Problem
     copies: Copies
     operators: list[Operator]
-    gaps: list[Gap]
+    spreads: list[Spread]
     white: list[float]
     modes: list[Mode]
-    strong: list[tuple[Mode, float]]
+    static_modes: list[tuple[Mode, float]]
 
     @classmethod
-    def of(cls, problem: Problem, copies: Copies) -> "System":
+    def of(cls, problem: Problem, copies: Copies) -> "HeomSystem":
         system = cls(problem, copies, [], [], [], [], [])
         for index, (operator, process) in enumerate(problem.sources):
             white, modes = decompose(index, process)
-            gap = _gap(operator, copies.order, problem.duration)
-            if gap.peak == 0 or not (white or modes):
+            spread = _spread(operator, copies.order, problem.duration)
+            if spread.peak == 0 or not (white or modes):
                 continue
             for mode in (mode._replace(source=len(system.operators)) for mode in modes):
-                if mode.rate == 0 and mode.strength * gap.area > _STRONG_BANDWIDTH:
-                    system.strong.append((mode, mode.strength * gap.area))
+                if mode.rate == 0 and mode.strength * spread.area > _STRONG_BANDWIDTH:
+                    system.static_modes.append((mode, mode.strength * spread.area))
                 else:
                     system.modes.append(mode)
             system.operators.append(operator)
-            system.gaps.append(gap)
+            system.spreads.append(spread)
             system.white.append(white)
         return system
 
     @cached_property
     def node_count(self) -> float:
         """An upper bound on the number of `nodes`, known without building them."""
-        return math.prod(2 * node_count(bandwidth) + 1 for _, bandwidth in self.strong)
+        return math.prod(2 * node_count(bandwidth) + 1 for _, bandwidth in self.static_modes)
 
     @cached_property
     def nodes(self) -> tuple[Array, Array]:
-        return static_nodes(self.strong, len(self.operators))
+        return static_nodes(self.static_modes, len(self.operators))
 
     @cached_property
     def breaks(self) -> Array:
@@ -115,9 +115,9 @@ class System:
         return np.r_[0.0, inner[apart], ends[1]]
 
     @cached_property
-    def turning(self) -> float:
+    def hamiltonian_angle(self) -> float:
         """The angle by which H turns the copies over the run."""
-        return _gap(self.problem.hamiltonian, self.copies.order, self.problem.duration).area
+        return _spread(self.problem.hamiltonian, self.copies.order, self.problem.duration).area
 
     @cached_property
     def decay(self) -> float:
@@ -133,22 +133,22 @@ class System:
         """The duration in lifetimes of the fastest mode."""
         return self.problem.duration * max((mode.rate for mode in self.modes), default=0.0)
 
-    def stirring(self, depth: int) -> float:
-        """The like of `turning` for noise and collapse operators, the levels' own decay aside."""
-        total = self.decay + sum(TAIL * bandwidth for _, bandwidth in self.strong)
-        for white, gap in zip(self.white, self.gaps, strict=True):
-            total += white * gap.peak * gap.area / 2
+    def noise_angle(self, depth: int) -> float:
+        """A bound on ∫‖generator‖ dt for the noise and `c_ops`, without the levels' own decay."""
+        total = self.decay + sum(TAIL * bandwidth for _, bandwidth in self.static_modes)
+        for white, spread in zip(self.white, self.spreads, strict=True):
+            total += white * spread.peak * spread.area / 2
         for mode in self.modes:
-            gap = self.gaps[mode.source]
-            # A fast mode follows the state, and acts only in second order.
-            lag = 3 * mode.strength * gap.peak / mode.rate if mode.rate else math.inf
-            total += mode.strength * gap.area * min(2 * math.sqrt(depth), lag)
+            spread = self.spreads[mode.source]
+            # A fast mode acts only in second order (motional narrowing).
+            lag = 3 * mode.strength * spread.peak / mode.rate if mode.rate else math.inf
+            total += mode.strength * spread.area * min(2 * math.sqrt(depth), lag)
         return total
 
     def displacement(self, mode: Mode) -> float:
         """How far the noise can displace a mode; the square is the level that it reaches."""
-        gap = self.gaps[mode.source]
-        return mode.strength * min(gap.area, gap.peak / mode.rate if mode.rate else math.inf)
+        spread = self.spreads[mode.source]
+        return mode.strength * min(spread.area, spread.peak / mode.rate if mode.rate else math.inf)
 
     @cached_property
     def reference(self) -> tuple[Measure, Array]:

@@ -60,7 +60,11 @@ class Reader:
         return hamiltonian, sources, collapse
 
     def hermitian(self, name: str, given: Any, *, lasting: bool = True) -> Operator:
-        """`lasting` says that the operator is a rate, so that its size × duration is a number."""
+        """A Hermitian operator.
+
+        `lasting` marks one in units of a rate, such as H, whose anti-Hermitian part is also
+        judged by its effect over the whole run.
+        """
         duration = self.times[-1] - self.times[0] if lasting else 0.0
         return self.operator(name, given).hermitian(name, duration)
 

@@ -23,7 +23,7 @@ from . import landmarks
 FUNCTION_SCAN = (2**14, 2**18, 2**22)
 OPERATOR_SCAN = (2**12, 2**15, 2**17)
 MAX_OPERATOR_TERMS = 256
-# As a fraction of the area of the whole function.
+# A misfit counts as a missed pulse above this fraction of the area of the whole function.
 _HIDDEN_AREA = 1e-8
 _ARRAY_COEFFICIENT = type(qutip.coefficient(np.arange(2.0), tlist=np.arange(2.0)))
 
@@ -92,7 +92,7 @@ def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
 def _scan_and_fit(
     name: str, sample: Sampler, given: Any, times: Array, knots: Array, counts: tuple[int, int, int]
 ) -> tuple[list[Coefficient], bool]:
-    """Scan until the points lie closer than the briefest pulse. Also says if nothing changed."""
+    """Scan until the points lie closer than the briefest pulse. Also say if it was constant."""
     count, deep, most = counts
     duration, hidden = times[-1] - times[0], np.empty(0)
     while True:
@@ -236,6 +236,6 @@ def read_operator_function(
             "was evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
             "short to be seen that way, put a time within the pulse in tlist."
         )
-    # Probing after the fit can add matrices, whose weight it then found negligible.
+    # The search for hidden pulses can add matrices of negligible weight after the last fit.
     rows = basis[: len(coefficients)]
     return [(row.reshape(shape), c) for row, c in zip(rows, coefficients, strict=True)]

@@ -6,13 +6,13 @@ import qutip
 import scipy.integrate
 
 import qfid_plugin as qf
-from qfid_plugin.methods.hierarchy import collocation, depth
-from qfid_plugin.methods.hierarchy.comoving import Comoving
+from qfid_plugin.methods.hierarchy import collocation, heom
+from qfid_plugin.methods.hierarchy.arnoldi import Arnoldi
 from qfid_plugin.methods.hierarchy.copies import MixedCopies, PureCopies
-from qfid_plugin.methods.hierarchy.exponential import Exponential
-from qfid_plugin.methods.hierarchy.krylov import Krylov
+from qfid_plugin.methods.hierarchy.exponential import MatrixExponential
+from qfid_plugin.methods.hierarchy.interaction_picture import InteractionPicture
 from qfid_plugin.methods.hierarchy.modes import levels, occupations
-from qfid_plugin.methods.hierarchy.system import System
+from qfid_plugin.methods.hierarchy.system import HeomSystem
 from qfid_plugin.problem.qutip.adapter import state_problem
 
 from systems import PLUS, ZERO, X, Z, random_hermitian, random_state, random_unitary
@@ -87,7 +87,7 @@ def test_digits_lost_under_a_very_fast_hamiltonian_are_reported():
 
 
 def test_a_hierarchy_that_cannot_be_deepened_warns(monkeypatch):
-    monkeypatch.setattr(depth, "MAX_LEVELS", 14)
+    monkeypatch.setattr(heom, "MAX_LEVELS", 14)
     process = qf.OUFieldNoise(1, 1)
     with pytest.warns(qf.AccuracyWarning, match="not converged at depth 12.*fidsolve"):
         assert_covers_pauli_noise(qf.momentsolve(X, ZERO, TIMES, (X, process)), process)
@@ -123,11 +123,11 @@ def test_the_integrators_agree_within_their_errors(dim, order, lossy):
         c_ops=[0.3 * np.triu(loss)] if lossy else [],
         target=random_state(rng, dim),
     )
-    system = System.of(problem, (MixedCopies if lossy else PureCopies)(dim, order))
+    system = HeomSystem.of(problem, (MixedCopies if lossy else PureCopies)(dim, order))
     hierarchy = levels(system.modes, occupations([4, 3], 100), 2)
     first, *others = (
         each.run(hierarchy, 4)
-        for each in (Exponential(system), Krylov(system), Comoving(system, 1e-8))
+        for each in (MatrixExponential(system), Arnoldi(system), InteractionPicture(system, 1e-8))
     )
     for run in others:
         allowed = first.errors + run.errors

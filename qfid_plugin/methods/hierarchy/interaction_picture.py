@@ -1,6 +1,6 @@
-"""The hierarchy in the frame of the noiseless evolution, for any time dependence.
+"""The HEOM in the interaction picture of H, by Chebyshev collocation, for any time dependence.
 
-In this frame the noiseless state is the first basis vector. An entry of the state with g indices
+In this picture the noiseless state is the first basis vector. An entry of the state with g indices
 away from it, its *grade*, is about as small as the infidelity to the power g/2, and is computed
 only from entries that are as small. So a tiny infidelity and variance keep their digits.
 """
@@ -21,21 +21,25 @@ from . import collocation
 from .collocation import COUNT, FAST, MISS, NODES, TAIL, at_nodes, frames_at_nodes
 from .copies import Map
 from .modes import Levels
-from .system import EPSILON, Run, System, deviation
+from .system import EPSILON, DepthSolution, HeomSystem, deviation
 
 _TIGHTEST, _LOOSEST = 3e-14, 1e-10
 _MAX_SWEEPS = 48
-# Radians in a step: what H may turn one copy by, and what the noise may turn all of them by.
-_TURN, _STIR = 4.0, 6.0
-# An amplitude this far below what the noise could cause is within rounding of an eigenstate.
+# The largest rotation in one step, in radians: of one copy by H, and of all copies by the noise.
+_MAX_HAMILTONIAN_ANGLE, _MAX_NOISE_ANGLE = 4.0, 6.0
+# Error control ignores amplitudes below this fraction of what the noise could cause. Without a
+# floor, an eigenstate of the noise would be integrated to the digits of its rounding error.
 _NEGLIGIBLE = 1e-3
 _SMALL_SIZE = 16
-# Lifetimes in a step past which a level only follows the slower ones.
+# A level whose decay rate times the step is above this follows the slower ones adiabatically.
 _STIFF = 10.0
 
 
-class _Step(NamedTuple):
-    """The end of a step, the slopes at its nodes, and its sizes and errors by grade."""
+class _CollocationStep(NamedTuple):
+    """The end of a step, the slopes at its nodes, and its sizes and errors by grade.
+
+    `excess` is the error over the tolerance: the step is accepted if it is at most 1.
+    """
 
     state: Array
     frame: Array
@@ -47,15 +51,18 @@ class _Step(NamedTuple):
     excess: float
 
 
-class Comoving:
+class InteractionPicture:
     """Adaptive steps that end wherever a coefficient changes its polynomial."""
 
-    def __init__(self, system: System, rtol: float) -> None:
+    def __init__(self, system: HeomSystem, rtol: float) -> None:
         self.system, self.rtol = system, rtol
 
     def steps(self, depth: int) -> float:
         system = self.system
-        turns = system.turning / system.copies.order / _TURN + system.stirring(depth) / _STIR
+        turns = (
+            system.hamiltonian_angle / system.copies.order / _MAX_HAMILTONIAN_ANGLE
+            + system.noise_angle(depth) / _MAX_NOISE_ANGLE
+        )
         return len(system.breaks) - 1 + turns
 
     def memory(self, levels: int) -> float:
@@ -66,21 +73,21 @@ class Comoving:
     def seconds(self, levels: int, depth: int) -> float:
         system, copies = self.system, self.system.copies
         steps, maps = self.steps(depth), 1 + len(system.operators) + np.count_nonzero(system.white)
-        sweeps = 8 + 5 * system.stirring(depth) / steps
+        sweeps = 8 + 5 * system.noise_angle(depth) / steps
         entries = COUNT * levels * system.node_count * copies.size
         sweep = maps * (2e-5 + entries * (5e-9 + 1e-10 * copies.products))
         return float(steps * (3e-4 + 1e-8 * maps * COUNT * copies.side**2 + sweeps * sweep))
 
-    def run(self, levels: Levels, depth: int) -> Run:
+    def run(self, levels: Levels, depth: int) -> DepthSolution:
         expected = self.steps(depth)
         tolerance = min(max(1e-4 * self.rtol / (expected + 10), _TIGHTEST), _LOOSEST)
-        return _March(self.system, levels, tolerance).run(expected)
+        return _CollocationStepper(self.system, levels, tolerance).run(expected)
 
 
-class _March:
+class _CollocationStepper:
     """One pass over the times. States are shaped `(levels, static nodes, size)`."""
 
-    def __init__(self, system: System, levels: Levels, tolerance: float) -> None:
+    def __init__(self, system: HeomSystem, levels: Levels, tolerance: float) -> None:
         self.system, self.levels, self.tolerance = system, levels, tolerance
         problem, count = system.problem, len(levels)
         self.hamiltonian = problem.hamiltonian.map(matrices.traceless)
@@ -94,12 +101,13 @@ class _March:
         self.grades = system.copies.grades()
         self.by_grade = np.argsort(self.grades)
         self.powers, self.grade_starts = np.unique(self.grades[self.by_grade], return_index=True)
-        modes = [*system.modes, *(mode for mode, _ in system.strong)]
-        white = sum(w * g.peak * g.area for w, g in zip(system.white, system.gaps, strict=True))
-        # Fast phase noise is white noise that its mode takes back, which costs digits.
-        phases = [(m.rate, m.strength * system.gaps[m.source].peak) for m in modes if m.phase]
-        self.recalled = [(rate, 2 * strength**2 / rate) for rate, strength in phases]
-        lasting = max(white - sum(rate for _, rate in self.recalled) * problem.duration, 0.0)
+        modes = [*system.modes, *(mode for mode, _ in system.static_modes)]
+        white = sum(w * g.peak * g.area for w, g in zip(system.white, system.spreads, strict=True))
+        # OU phase noise is a white part and a mode that cancels it at long times, which costs
+        # digits. Keep each such mode's decay rate, and the dephasing rate that it cancels.
+        phases = [(m.rate, m.strength * system.spreads[m.source].peak) for m in modes if m.phase]
+        self.phase_modes = [(rate, 2 * strength**2 / rate) for rate, strength in phases]
+        lasting = max(white - sum(rate for _, rate in self.phase_modes) * problem.duration, 0.0)
         reach = lasting + system.decay + sum(system.displacement(mode) ** 2 for mode in modes)
         amplitude = _NEGLIGIBLE * math.sqrt(min(reach, 1.0))
         self.least = system.nodes[1].max() * amplitude**self.powers + 1e-280
@@ -126,7 +134,7 @@ class _March:
 
         collapse = [seen(operator, math.sqrt(width)) for operator in system.problem.c_ops]
         losses = self._map(0 * frames, collapse) if collapse else None
-        kicks = [self._map(seen(operator, width), []) for operator in system.operators]
+        commutators = [self._map(seen(operator, width), []) for operator in system.operators]
         fields = system.nodes[0]
 
         def applied(action: Map, states: Array) -> Array:
@@ -136,14 +144,14 @@ class _March:
 
         def slope(states: Array) -> Array:
             parts = [applied(losses, states)] if losses else []
-            for source, kick in enumerate(kicks):
+            for source, commutator in enumerate(commutators):
                 flat = self.couplings[source] @ states.reshape(len(states), -1)
                 mixed = flat.reshape(states.shape)
-                if system.strong:
+                if system.static_modes:
                     mixed += fields[:, source, None] * states
                 if system.white[source]:
-                    mixed += system.white[source] / (2 * width) * applied(kick, states)
-                parts.append(applied(kick, mixed))
+                    mixed += system.white[source] / (2 * width) * applied(commutator, states)
+                parts.append(applied(commutator, mixed))
             return sum(parts[1:], parts[0]).reshape(len(states), COUNT, -1)
 
         return slope
@@ -153,12 +161,12 @@ class _March:
     ) -> tuple[Array, Array, Array]:
         """The slopes of a step's Dyson series, and its largest and its last term by grade."""
         fast, shape = (self.levels.rates * width > _STIFF)[:, None, None], term.shape
-        # Fast phase modes take back what their white part does. They get sweeps of their own
-        # to do so at once, or the terms would grow far beyond their sum.
-        catching_up = max(
+        # A fast phase mode cancels its white part. Iterating the fast levels alone makes that
+        # happen within each term, or the terms would grow far beyond their sum.
+        extra_sweeps = max(
             (
                 math.log(k * width) / math.log(max(k / white, 4.0)) * 2 + 1
-                for k, white in self.recalled
+                for k, white in self.phase_modes
                 if k * width > _STIFF
             ),
             default=0,
@@ -166,7 +174,7 @@ class _March:
         slopes, seen, previous = np.zeros((shape[0], COUNT, term[0, 0].size)), sizes, sizes
         for _ in range(_MAX_SWEEPS):
             latest = slope(term)
-            for _ in range(math.ceil(catching_up)):
+            for _ in range(math.ceil(extra_sweeps)):
                 slopes += fast * latest
                 latest = ~fast * latest + slope((weights @ (fast * latest)).reshape(shape))
             slopes += latest
@@ -175,13 +183,15 @@ class _March:
             seen = np.maximum(seen, current)
             # A term in a fast level is small even if the next is not, so two must be.
             last, previous = np.maximum(current, previous) if fast.any() else current, current
-            # Terms can be far larger than their sum, which is what they must vanish against.
-            scale = np.minimum(seen, 10 * sizes) if self.recalled else seen
+            # Judge convergence against the sum, which can be far smaller than the terms.
+            scale = np.minimum(seen, 10 * sizes) if self.phase_modes else seen
             if not ((last / scale).max() > 0.01 * self.tolerance and seen[0] < 1e6):
                 break
         return slopes, seen, last
 
-    def _step(self, state: Array, frame: Array, start: float, width: float, sizes: Array) -> _Step:
+    def _step(
+        self, state: Array, frame: Array, start: float, width: float, sizes: Array
+    ) -> _CollocationStep:
         hamiltonians = at_nodes(self.hamiltonian, start, width)
         frames, frame_slopes = frames_at_nodes(hamiltonians, frame, width)
         frame_error = float(np.abs(TAIL @ frame_slopes.reshape(COUNT, -1)).max())
@@ -200,7 +210,9 @@ class _March:
             checks = np.vstack([TAIL, MISS / decays[decays > FAST].min()])
         tails = (checks @ slopes) / np.maximum(1, decays / COUNT)[:, None, None]
         errors = self._largest(tails.reshape(-1, size)) + last
-        lost = 4 * EPSILON * width * sum(min(k, white / infidelity) for k, white in self.recalled)
+        lost = (
+            4 * EPSILON * width * sum(min(k, white / infidelity) for k, white in self.phase_modes)
+        )
         allowed = self.tolerance + 10 * self.system.copies.order * lost
         excess = max((errors / sizes).max() / allowed, frame_error / self.tolerance)
         errors += (lost + 4 * EPSILON) * sizes + EPSILON * seen
@@ -208,12 +220,12 @@ class _March:
             excess = math.inf
         frame_error += 4 * EPSILON
         mean_slopes = slopes[0].reshape(COUNT, -1, size).sum(axis=1)
-        return _Step(
+        return _CollocationStep(
             end, left @ right, mean_slopes, frame_slopes, sizes, errors, frame_error, excess
         )
 
     def _read(
-        self, state: Array, frame: Array, step: _Step, fractions: Array
+        self, state: Array, frame: Array, step: _CollocationStep, fractions: Array
     ) -> tuple[Array, Array, Array]:
         """The offset, the moments and a bound on |D|'s entries at fractions of a step."""
         system, dim = self.system, len(frame)
@@ -231,7 +243,7 @@ class _March:
         observables[:, 0, 0] = 0
         return offset, system.copies.moments(states, observables), np.abs(observables).max(axis=0)
 
-    def run(self, expected: float) -> Run:
+    def run(self, expected: float) -> DepthSolution:
         system, copies, problem = self.system, self.system.copies, self.system.problem
         elapsed, weights = problem.elapsed, system.nodes[1]
         first = copies.state(np.eye(problem.dim)[0])
@@ -241,10 +253,10 @@ class _March:
         sizes, errors, frame_error = self.least, 0 * self.least, 0.0
         bound, read, attempts = np.zeros((1, problem.dim, problem.dim)), 0, 0
         wanted = problem.duration / max(expected - len(system.breaks) + 1, 1e-3)
-        streak = 10
+        successes = 10
         fastest = system.lifetimes / problem.duration
         for edge, stop in zip(system.breaks[:-1], system.breaks[1:], strict=True):
-            # Counted from the edge, so that the steps of a fast transient stay above rounding.
+            # Time is counted from the edge, so that very short steps are not lost to rounding.
             done, length = 0.0, stop - edge
             while done < length:
                 attempts += 1
@@ -257,7 +269,7 @@ class _March:
                 width = (length - done) / parts
                 step = self._step(state, frame, edge + done, width, sizes)
                 if step.excess > 1:
-                    wanted, streak = width * max(0.8 * step.excess ** (-1 / COUNT), 0.2), 0
+                    wanted, successes = width * max(0.8 * step.excess ** (-1 / COUNT), 0.2), 0
                     if done == 0 and fastest * wanted > FAST:
                         wanted = 8 / fastest
                     continue
@@ -271,10 +283,11 @@ class _March:
                 state, frame, sizes, read = step.state, step.frame, step.sizes, reached
                 errors, frame_error = errors + step.errors, frame_error + step.frame_error
                 done = length if parts == 1 else done + width
-                # The error estimate is mostly rounding, so growth goes by the run of successes.
-                streak += 1
+                # The error estimate is mostly rounding, so the step grows with the count of
+                # accepted steps instead.
+                successes += 1
                 if step.excess < 0.5:
-                    wanted = max(wanted, width * min(1 + 0.03 * streak, 2.5))
+                    wanted = max(wanted, width * min(1 + 0.03 * successes, 2.5))
         peaks = copies.moments(sizes[None, self.grades], bound)[:, 0] / weights.max()
         if any(c.fitted for operator in problem.operators for c in operator.coefficients):
             frame_error += fitting.TOLERANCE
@@ -282,4 +295,4 @@ class _March:
         offset_error = (
             0.0 if problem.measure.target is None else 2 * frame_error * math.sqrt(offset.max())
         )
-        return Run(offset, moments, 2 * relative * peaks, peaks, offset_error)
+        return DepthSolution(offset, moments, 2 * relative * peaks, peaks, offset_error)

@@ -9,6 +9,7 @@ import numpy as np
 import qutip
 
 import qfid_plugin as qf
+from qfid_plugin.noise.base import gaussian_increments
 
 X, Z = qutip.sigmax(), qutip.sigmaz()
 AMPLITUDE, F_MIN, F_MAX = 1e-6, 1e-4, 1e3
@@ -81,7 +82,9 @@ def scaling():
     print("|---|---|---|---|")
     for top in (1e2, 1e6):
         for steps in (10**3, 10**4, 10**5):
-            law = qf.PowerLawNoise(1, 1, 1e-3, top).increments(np.linspace(0, 1, steps + 1))
+            law = gaussian_increments(
+                qf.PowerLawNoise(1, 1, 1e-3, top), np.linspace(0, 1, steps + 1)
+            )
             _, sums = timed(law.causal, np.ones((steps, 3)))
             normals = np.random.default_rng(0).normal(size=(law.n_normals, 16))
             _, paths = timed(law.colour, normals)

@@ -20,22 +20,24 @@ Recur = Callable[[Array, Array, Array, Array, Array, Array], None]
 
 
 def recur(
-    rows: Array, memory: Array, direct: Array, recall: Array, decay: Array, gain: Array
+    rows: Array, state: Array, direct: Array, readout: Array, decay: Array, gain: Array
 ) -> None:
-    """In place, along the second axis: row ← direct·row + recall·memory, while
-    memory ← decay·memory + gain·row."""
-    if not recall.any() and not gain.any():
+    """Filter `rows` in place, along their second axis, through a state-space model.
+
+    At each step row ← direct·row + readout·state, while state ← decay·state + gain·row.
+    """
+    if not readout.any() and not gain.any():
         rows *= direct[:, None]
         return
     history = gain[:, None, None] * rows.swapaxes(0, 1)
     for previous, current, factor in zip(
-        chain([memory], history), history, decay.tolist(), strict=False
+        chain([state], history), history, decay.tolist(), strict=False
     ):
         current += factor * previous
     rows *= direct[:, None]
-    rows[:, 0] += recall[0] * memory
-    memory[:] = history[-1]
-    history[:-1] *= recall[1:, None, None]
+    rows[:, 0] += readout[0] * state
+    state[:] = history[-1]
+    history[:-1] *= readout[1:, None, None]
     rows[:, 1:] += history[:-1].swapaxes(0, 1)
 
 
@@ -98,15 +100,16 @@ class GaussianIncrements(Increments):
 
 
 class _RecursiveIncrements(GaussianIncrements):
-    """Increments that need one fresh normal per step, and so are never held whole."""
+    """Increments that need one new normal per step, and so are never held whole."""
 
     @property
     @abstractmethod
     def innovations(self) -> tuple[Array, Array, Array, Array]:
-        """The Cholesky factor of C as `(deviation, recall, decay, gain)`, each one per step.
+        """The Kalman filter's innovations form: `(deviation, readout, decay, gain)` by step.
 
-        With z standard normal: ΔX = deviation·z + recall·memory, then
-        memory ← decay·memory + gain·z. One normal per step gives the exact law.
+        With z standard normal: ΔX = deviation·z + readout·state, then
+        state ← decay·state + gain·z. This is the Cholesky factor of C, so one normal per step
+        gives the exact law.
         """
 
     def colour(self, normals: Array) -> Array:
@@ -118,11 +121,11 @@ class _RecursiveIncrements(GaussianIncrements):
         return 1
 
     def writer(self, normals: Normals, recur: Recur) -> Writer:
-        memory, columns = np.zeros((normals.blocks, LANES)), self.innovations
+        state, columns = np.zeros((normals.blocks, LANES)), self.innovations
 
         def write(out: Array, steps: slice) -> None:
             normals.fill(out)
-            recur(out, memory, *(column[steps] for column in columns))
+            recur(out, state, *(column[steps] for column in columns))
 
         return write
 
@@ -181,11 +184,14 @@ class StaticIncrements(GaussianIncrements):
 
 
 class MarkovIncrements(_RecursiveIncrements):
-    """Increments with one number of memory: C_ij = recall_i · Π_{j<l<i} decay_l · imprint_j."""
+    """The increments of a scalar Gauss-Markov state, such as an Ornstein-Uhlenbeck process.
 
-    def __init__(self, variances: Array, recall: Array, decay: Array, imprint: Array) -> None:
+    For j < i, C_ij = readout_i · Π_{j<l<i} decay_l · coupling_j.
+    """
+
+    def __init__(self, variances: Array, readout: Array, decay: Array, coupling: Array) -> None:
         self._variances = variances
-        self._recall, self._decay, self._imprint = recall, decay, imprint
+        self._readout, self._decay, self._coupling = readout, decay, coupling
 
     @property
     def variances(self) -> Array:
@@ -194,26 +200,26 @@ class MarkovIncrements(_RecursiveIncrements):
     @cached_property
     def innovations(self) -> tuple[Array, Array, Array, Array]:
         deviations, gains = [], []
-        explained = 0.0
-        columns = (self._variances, self._recall, self._decay, self._imprint)
-        for variance, recall, decay, imprint in zip(*(c.tolist() for c in columns), strict=True):
-            fresh = variance - recall * recall * explained
+        explained = 0.0  # The variance of the state that the increments so far account for.
+        columns = (self._variances, self._readout, self._decay, self._coupling)
+        for variance, readout, decay, coupling in zip(*(c.tolist() for c in columns), strict=True):
+            innovation = variance - readout * readout * explained
             # Below this the remainder is rounding error, and dividing by it would amplify that.
-            deviation = fresh**0.5 if fresh > 1e-15 * variance else 0.0
-            gain = (imprint - decay * explained * recall) / deviation if deviation else 0.0
+            deviation = innovation**0.5 if innovation > 1e-15 * variance else 0.0
+            gain = (coupling - decay * explained * readout) / deviation if deviation else 0.0
             explained = decay * decay * explained + gain * gain
             deviations.append(deviation)
             gains.append(gain)
-        return np.array(deviations), np.array(self._recall), np.array(self._decay), np.array(gains)
+        return np.array(deviations), np.array(self._readout), np.array(self._decay), np.array(gains)
 
     def causal(self, weights: Array) -> Array:
-        rows, memory = weights.copy(), np.zeros((1, weights.shape[1]))
-        recur(rows[None], memory, 0.5 * self._variances, self._recall, self._decay, self._imprint)
+        rows, state = weights.copy(), np.zeros((1, weights.shape[1]))
+        recur(rows[None], state, 0.5 * self._variances, self._readout, self._decay, self._coupling)
         return rows
 
 
 class DenseIncrements(GaussianIncrements):
-    """Any process, from the covariance of X alone."""
+    """Any Gaussian process, by a pivoted Cholesky factorisation of its covariance matrix."""
 
     affordable_steps = MAX_DENSE_STEPS
 

@@ -60,7 +60,7 @@ def draw(states: Array, out: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Normals:
-    """The stream of normals of one noise source, which `key` names, for some trajectories.
+    """The stream of standard normals that `key` names: one noise source, some trajectories.
 
     Trajectory i sits in lane i % LANES of block i // LANES. Spare lanes hold finite numbers.
     """

@@ -93,8 +93,8 @@ class OUPhaseNoise(GaussianNoise):
 
     def covariance(self, t: Array, s: Array) -> Array:
         earlier = self.variance(np.minimum(t, s))
-        kept = np.exp(-self.k * np.abs(np.subtract(t, s)))
-        return earlier * (1 + kept) / 2 if self.stationary else earlier * kept
+        decay = np.exp(-self.k * np.abs(np.subtract(t, s)))
+        return earlier * (1 + decay) / 2 if self.stationary else earlier * decay
 
     @property
     def white_rate(self) -> float:
@@ -108,13 +108,14 @@ class OUPhaseNoise(GaussianNoise):
 
     def _increments(self, grid: Array) -> GaussianIncrements:
         steps = np.diff(grid)
-        decay, recall = np.exp(-self.k * steps), np.expm1(-self.k * steps)
+        # The state is X itself, and a step changes it by (decay − 1)·X plus fresh noise.
+        decay, readout = np.exp(-self.k * steps), np.expm1(-self.k * steps)
         fresh = self.variance(steps)
         if self.stationary:
-            return MarkovIncrements(fresh, recall, decay, fresh / 2)
-        held = self.variance(grid[:-1])
+            return MarkovIncrements(fresh, readout, decay, fresh / 2)
+        accumulated = self.variance(grid[:-1])
         return MarkovIncrements(
-            fresh + recall**2 * held, recall, decay, fresh + decay * recall * held
+            fresh + readout**2 * accumulated, readout, decay, fresh + decay * readout * accumulated
         )
 
 

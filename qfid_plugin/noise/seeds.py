@@ -23,7 +23,7 @@ class Root(NamedTuple):
         return SeedSequence(self.entropy, spawn_key=self.spawn_key + key)
 
 
-class Run(NamedTuple):
+class SeedRange(NamedTuple):
     """Trajectories `start` to `stop` (exclusive) of one root seed."""
 
     root: Root
@@ -35,7 +35,7 @@ class Run(NamedTuple):
 class Seeds(Sequence[SeedSequence]):
     """One SeedSequence per trajectory, as in QuTiP, stored as ranges to stay small."""
 
-    runs: tuple[Run, ...]
+    runs: tuple[SeedRange, ...]
 
     @classmethod
     def from_argument(cls, seeds: Any, ntraj: int) -> "Seeds":
@@ -51,8 +51,8 @@ class Seeds(Sequence[SeedSequence]):
         return seeds[:ntraj]
 
     @classmethod
-    def joined(cls, runs: Iterable[Run]) -> "Seeds":
-        merged: list[Run] = []
+    def joined(cls, runs: Iterable[SeedRange]) -> "Seeds":
+        merged: list[SeedRange] = []
         for run in runs:
             if merged and (merged[-1].root, merged[-1].stop) == (run.root, run.start):
                 run = run._replace(start=merged.pop().start)
@@ -84,7 +84,7 @@ class Seeds(Sequence[SeedSequence]):
             low = max(start, start + chosen.start - offset)
             high = min(stop, start + chosen.stop - offset)
             if low < high:
-                runs.append(Run(root, low, high))
+                runs.append(SeedRange(root, low, high))
             offset += stop - start
         return Seeds(tuple(runs))
 
@@ -92,7 +92,7 @@ class Seeds(Sequence[SeedSequence]):
         return f"<seeds of {len(self)} trajectories>"
 
 
-def _first(seed: Any, count: int) -> Run:
+def _first(seed: Any, count: int) -> SeedRange:
     """The first `count` trajectories that one seed stands for."""
     if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
         if int(seed) < 0:
@@ -106,5 +106,8 @@ def _first(seed: Any, count: int) -> Run:
     entropy = tuple(map(int, np.ravel(np.array(seed.entropy, dtype=object))))
     key = tuple(map(int, seed.spawn_key))
     if key[-2:-1] == (_TRAJECTORY_TAG,):
-        return Run(Root(entropy, key[:-2]), key[-1], key[-1] + count)
-    return Run(Root(entropy, key), 0, count)
+        return SeedRange(Root(entropy, key[:-2]), key[-1], key[-1] + count)
+    return SeedRange(Root(entropy, key), 0, count)
+
+
+Run = SeedRange  # Until results/storage.py has switched.

@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import quad
 
 import qfid_plugin as qf
+from qfid_plugin.noise.base import gaussian_increments
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.seeds import Seeds
 
@@ -62,7 +63,7 @@ def test_every_view_of_a_process_has_the_textbook_covariance(process, covariance
     assert process.variance(GRID) == pytest.approx(np.diag(expected), abs=1e-13)
 
     steps = np.diff(np.diff(expected, axis=0), axis=1)
-    law = process.increments(GRID)
+    law = gaussian_increments(process, GRID)
     factor = law.colour(np.eye(law.n_normals))
     lower = law.causal(np.eye(len(steps)))
     assert factor @ factor.T == pytest.approx(steps, abs=1e-12)
@@ -74,7 +75,7 @@ def test_every_view_of_a_process_has_the_textbook_covariance(process, covariance
 @pytest.mark.parametrize("tau", [1e-6, 1, 1e4, 1e8, 1e11, 1e13])
 def test_field_paths_keep_their_variance_on_fine_grids(tau):
     process = qf.OUFieldNoise(1.0, tau)
-    law = process.increments(np.linspace(0, 1, 1001))
+    law = gaussian_increments(process, np.linspace(0, 1, 1001))
     endpoint = law.colour(np.eye(1000)).sum(axis=0)
     assert endpoint @ endpoint == pytest.approx(process.variance(1.0), rel=1e-9)
 

@@ -9,6 +9,7 @@ from scipy.special import sici
 from scipy.stats import kurtosis
 
 import qfid_plugin as qf
+from qfid_plugin.noise.base import gaussian_increments
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.seeds import Seeds
 
@@ -247,14 +248,14 @@ def test_spectra_are_immutable_and_picklable():
     with pytest.raises(dataclasses.FrozenInstanceError):
         noise.convention = ANGULAR
     flicker = qf.PowerLawNoise(1, 1, 1, 9)
-    assert flicker.increments(np.linspace(0, 1, 400)).n_normals
+    assert gaussian_increments(flicker, np.linspace(0, 1, 400)).n_normals
     assert pickle.loads(pickle.dumps(flicker)) == flicker
 
 
 def test_an_empty_spectrum_changes_nothing():
     for noise in (one_sided([1, 2], [0, 0]), qf.PowerLawNoise(0, 1, 1, 2)):
         assert ramsey(noise).mean[-1] == 1
-        law = noise.increments(np.linspace(0, 1, 400))
+        law = gaussian_increments(noise, np.linspace(0, 1, 400))
         assert not law.colour(np.ones((law.n_normals, 2))).any()
         assert not law.causal(np.ones((399, 1))).any()
 

@@ -6,7 +6,9 @@ from scipy.special import sici
 from threadpoolctl import threadpool_limits
 
 import qfid_plugin as qf
+from qfid_plugin.noise.base import gaussian_increments
 from qfid_plugin.noise.spectral import bands
+from qfid_plugin.noise.spectral.spectral_noise import psd_table
 
 GRADED = np.r_[
     np.linspace(0, 0.02, 40)[:-1], np.linspace(0.02, 0.5, 200)[:-1], np.linspace(0.5, 1, 83)
@@ -80,7 +82,7 @@ CASES = {
 def test_paths_and_causal_sums_have_the_exact_covariance(case, grid):
     noise, variance = case()
     expected = -np.diff(np.diff(variance(abs(grid[:, None] - grid)), axis=0), axis=1) / 2
-    law = noise.increments(grid)
+    law = gaussian_increments(noise, grid)
     factor = law.colour(np.eye(law.n_normals))
     lower = law.causal(np.eye(len(expected)))
     allowed = 2e-6 * np.diag(expected).mean()
@@ -95,7 +97,7 @@ def test_paths_and_causal_sums_have_the_exact_covariance(case, grid):
 def test_very_many_steps():
     noise = qf.PowerLawNoise(1, 0, 0, 1e6)
     grid = np.r_[np.linspace(0, 0.01, 1000)[:-1], np.linspace(0.01, 1, 30000)]
-    law = noise.increments(grid)
+    law = gaussian_increments(noise, grid)
     running = 2 * np.cumsum(law.causal(np.ones((len(grid) - 1, 1))))
     assert abs(running / white(0, 1e6)(grid[1:]) - 1).max() < 1e-7
     assert law.n_normals < 10 * len(grid)
@@ -110,22 +112,24 @@ def test_a_long_noisy_table_at_many_lags():
     noise = qf.SpectralNoise(f, f * rng.uniform(0.5, 1.5, len(f)), convention="one-sided")
     lags = np.r_[0, 1e-6, rng.uniform(0, 1, 5000)]
     expected = by_quadrature(f, noise.psd, 1)(lags[:60])
-    assert bands.many_variances(noise._table, lags)[:60] == pytest.approx(expected, rel=1e-7)
+    assert bands.many_variances(psd_table(noise), lags)[:60] == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("grid", [np.linspace(0, 1, 200), GRADED], ids=["few", "many"])
 def test_a_path_is_the_same_in_any_batch_on_any_threads_and_after_pickling(grid):
-    law = spur_on_white_noise()[0].increments(grid)
+    law = gaussian_increments(spur_on_white_noise()[0], grid)
     normals = np.random.default_rng(0).normal(size=(law.n_normals, 37))
     whole = law.colour(normals.copy())
     assert np.array_equal(law.colour(normals[:, 5:6].copy()), whole[:, 5:6])
     assert np.array_equal(pickle.loads(pickle.dumps(law)).colour(normals[:, 9:]), whole[:, 9:])
     with threadpool_limits(2):
-        assert np.array_equal(spur_on_white_noise()[0].increments(grid).colour(normals), whole)
+        assert np.array_equal(
+            gaussian_increments(spur_on_white_noise()[0], grid).colour(normals), whole
+        )
 
 
 def test_a_law_that_cannot_be_made_accurate_warns(monkeypatch):
     monkeypatch.setattr(bands, "_MOST_PAIRS", 0)
     monkeypatch.setattr(bands, "_MOST_BANDS", 1)
     with pytest.warns(qf.AccuracyWarning, match="only good to"):
-        spur_on_white_noise()[0].increments(GRADED).causal(np.ones((len(GRADED) - 1, 1)))
+        gaussian_increments(spur_on_white_noise()[0], GRADED).causal(np.ones((len(GRADED) - 1, 1)))

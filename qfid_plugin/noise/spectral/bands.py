@@ -1,9 +1,10 @@
-"""Split a spectrum into sharp lines and a remainder that is soon forgotten.
+"""SplitSpectrum a spectrum into sharp lines and a remainder with a short correlation time.
 
 Over a run of length T a band of width B is the same process as about 4BT lines with Gaussian
 amplitudes. If the whole spectrum needs few lines, that is all. Otherwise lines take the low
 frequencies and the surroundings of each sharp feature, through smooth windows. What is left is
-smooth, so its X is correlated only over a short `reach`. How short is measured, not assumed.
+smooth, so its X is correlated only up to a short `max_lag`, and has a banded covariance matrix. The
+covariance that this neglects is measured, not assumed.
 """
 
 from dataclasses import dataclass
@@ -14,18 +15,20 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
 from ..._types import Array
-from .lattice import Waves
+from .nufft import FourierSum
 from .psd_table import Table, line_variance
 from .quadrature import PANEL_CYCLES, lumped
 
 #: The covariance that may be neglected, as a fraction of the variance of a mean step.
 TOLERANCE = 1e-6
-_FIRST_REACH = 48
+# The first max_lag that is tried, in steps.
+_FIRST_MAX_LAG = 48
 _MOST_PAIRS = 2**24
 _MOST_CYCLES = 2**17
 _MOST_BANDS = 32
-# A window's edge is a normal distribution function, cut off this many deviations out.
-_SKIRT = 6.5
+# A window tapers as a normal distribution function, cut off this many standard deviations out.
+_TAPER = 6.5
+# The window on the low frequencies ends at this many times 1/max_lag.
 _LOW_EDGE = 9.0
 
 
@@ -40,7 +43,7 @@ class Band:
 
     @cached_property
     def _envelope(self) -> BSpline:
-        return Waves(self.offsets, 1.5 * self.duration).function(self.variances)
+        return FourierSum(self.offsets, 1.5 * self.duration).function(self.variances)
 
     def envelope(self, lags: Array) -> Array:
         """Cov(X_t, X_t+lag) is the real part of this times exp(2πi·carrier·lag)."""
@@ -51,21 +54,21 @@ class Band:
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class SplitSpectrum:
     """A spectrum over one duration, as independent parts.
 
     Attributes:
         slow: Frequencies and powers of the lines that hardly oscillate during the run.
         bands: The other lines.
         remainder: The variance of X that no line holds.
-        reach: The lag past which the remainder counts as uncorrelated; 0 if there is none.
+        max_lag: The lag past which the remainder counts as uncorrelated; 0 if there is none.
     """
 
     table: Table
     slow: tuple[Array, Array]
     bands: tuple[Band, ...]
     remainder: float
-    reach: float
+    max_lag: float
     duration: float
 
     def smooth_variance(self, lags: Array) -> Array:
@@ -74,7 +77,7 @@ class Split:
         return line_variance(*self.slow, lags) + 2 * held
 
     def far_variance(self, lags: Array) -> Array:
-        """v(lag), for lags past the reach."""
+        """v(lag), for lags past `max_lag`."""
         return self.smooth_variance(lags) - 2 * sum(band.covariance(lags) for band in self.bands)
 
     def remainder_covariance(self, lags: Array) -> Array:
@@ -82,10 +85,10 @@ class Split:
 
     @cached_property
     def neglected(self) -> float:
-        """The largest covariance of X that is left out, from probes past the reach."""
-        if not 0 < self.reach < self.duration:
+        """The largest covariance of X that is left out, from probes past `max_lag`."""
+        if not 0 < self.max_lag < self.duration:
             return 0.0
-        lags = self.reach * (self.duration / self.reach) ** np.linspace(0, 1, 192) ** 2
+        lags = self.max_lag * (self.duration / self.max_lag) ** np.linspace(0, 1, 192) ** 2
         rounding = 1e-11 * self.table.variance(lags)
         return float(np.max(np.abs(self.remainder_covariance(lags)) - rounding, initial=0))
 
@@ -110,34 +113,34 @@ def step_variance(table: Table, step: float) -> float:
     return float(table.variance(step * np.array([1 / np.sqrt(2), 0.87, 1])).max())
 
 
-def split(table: Table, duration: float, steps: int) -> Split:
+def split(table: Table, duration: float, steps: int) -> SplitSpectrum:
     """The cheapest split that meets TOLERANCE on about this many steps, or else the best one."""
     allowed = TOLERANCE * step_variance(table, duration / steps)
     effort = 1
     while True:
         cycles = min(effort * steps, _MOST_CYCLES)
-        reach = effort * _FIRST_REACH * duration / steps
-        last = reach >= duration or 2 * effort * _FIRST_REACH * steps > _MOST_PAIRS
-        if table.top * duration <= (_MOST_CYCLES if last and reach < duration else cycles / 2):
+        max_lag = effort * _FIRST_MAX_LAG * duration / steps
+        last = max_lag >= duration or 2 * effort * _FIRST_MAX_LAG * steps > _MOST_PAIRS
+        if table.top * duration <= (_MOST_CYCLES if last and max_lag < duration else cycles / 2):
             return _build(table, duration, [(-np.inf, np.inf)], 0.0)
-        reach = min(reach, duration)
-        windows, enough = _windows(table, reach, allowed, cycles / duration)
-        if reach == duration:
+        max_lag = min(max_lag, duration)
+        windows, enough = _windows(table, max_lag, allowed, cycles / duration)
+        if max_lag == duration:
             windows = windows[:1]
         if enough or last:
-            parts = _build(table, duration, windows, reach)
+            parts = _build(table, duration, windows, max_lag)
             if last or parts.neglected <= allowed:
                 return parts
         effort *= 2
 
 
 def _windows(
-    table: Table, reach: float, allowed: float, bandwidth: float
+    table: Table, max_lag: float, allowed: float, bandwidth: float
 ) -> tuple[list[tuple[float, float]], bool]:
     """Windows on the sharpest features within a total `bandwidth`, and whether they may suffice."""
-    cell = _SKIRT / reach
-    windows = [(-np.inf, _LOW_EDGE / reach)]
-    places, sizes = table.kinks((_LOW_EDGE - _SKIRT) / reach, reach)
+    cell = _TAPER / max_lag
+    windows = [(-np.inf, _LOW_EDGE / max_lag)]
+    places, sizes = table.kinks((_LOW_EDGE - _TAPER) / max_lag, max_lag)
     cells, which = np.unique(np.floor(places / cell), return_inverse=True)
     scores = np.bincount(which, sizes**2)
     order = np.argsort(-scores, kind="stable")
@@ -145,8 +148,8 @@ def _windows(
     wanted = int(np.sum(left_out > (allowed / 4) ** 2))
     count = wanted
     while count:
-        # The skirts of two windows must not overlap.
-        chosen = np.r_[np.ceil(_LOW_EDGE / _SKIRT) - 2, np.sort(cells[order[:count]])]
+        # The tapers of two windows must not overlap.
+        chosen = np.r_[np.ceil(_LOW_EDGE / _TAPER) - 2, np.sort(cells[order[:count]])]
         groups = np.split(chosen, np.flatnonzero(np.diff(chosen) > 5) + 1)
         trial = [((group[0] - 1) * cell, (group[-1] + 2) * cell) for group in groups]
         covered = sum(high - low + 2 * cell for low, high in trial)
@@ -158,18 +161,18 @@ def _windows(
 
 
 def _build(
-    table: Table, duration: float, windows: list[tuple[float, float]], reach: float
-) -> Split:
-    skirt = _SKIRT / reach if reach else 0.0
+    table: Table, duration: float, windows: list[tuple[float, float]], max_lag: float
+) -> SplitSpectrum:
+    taper = _TAPER / max_lag if max_lag else 0.0
     bands, remainder, covered = [], 0.0, 0.0
     for low, high in windows:
-        nodes, powers = table.lines(max(low - skirt, 0), high + skirt, duration)
-        if reach:
-            outside = ndtr((low - nodes) * reach) + ndtr((nodes - high) * reach)
-            outside[(nodes > low + skirt) & (nodes < high - skirt)] = 0
+        nodes, powers = table.lines(max(low - taper, 0), high + taper, duration)
+        if max_lag:
+            outside = ndtr((low - nodes) * max_lag) + ndtr((nodes - high) * max_lag)
+            outside[(nodes > low + taper) & (nodes < high - taper)] = 0
             remainder += _angle_variance(nodes, powers * outside)
-            remainder += _angle_variance(*table.lines(covered, max(low - skirt, covered), 0))
-            powers, covered = powers * (1 - outside), high + skirt
+            remainder += _angle_variance(*table.lines(covered, max(low - taper, covered), 0))
+            powers, covered = powers * (1 - outside), high + taper
         nodes, powers = lumped(nodes, powers, np.floor(nodes * duration / PANEL_CYCLES))
         carrier = (low + high) / 2 if low > 0 else 0.0
         if not carrier:
@@ -179,9 +182,11 @@ def _build(
         if len(nodes):
             variances = powers / (2 * np.pi * nodes) ** 2
             bands.append(Band(carrier, nodes - carrier, variances, duration))
-    if reach:
+    if max_lag:
         remainder += _angle_variance(*table.lines(covered, np.inf, 0))
-    return Split(table, slow, tuple(bands), remainder, reach if remainder else 0.0, duration)
+    return SplitSpectrum(
+        table, slow, tuple(bands), remainder, max_lag if remainder else 0.0, duration
+    )
 
 
 def _angle_variance(frequencies: Array, powers: Array) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from .quadrature import PANEL_CYCLES, legendre, lumped, ranks
+from .quadrature import PANEL_CYCLES, group_members, legendre, lumped
 
 _SERIES_TERMS = 24
 _BLOCK_ENTRIES = 2**18
@@ -36,7 +36,7 @@ class Table:
         rises = np.log(np.where(straight, 1, last)) - np.log(np.where(straight, 1, first))
         counts = np.ceil(np.maximum(spans / np.log(_WIDEST_RATIO), np.abs(rises))).astype(int)
         counts[left == 0] = 1
-        row, place = ranks(counts)
+        row, place = group_members(counts)
         fraction = place / counts[row]
         starts = np.minimum(left[row] * np.exp(spans[row] * fraction), right[row])
         stops = np.r_[starts[1:], right[-1]]
@@ -49,7 +49,7 @@ class Table:
         kept = (stops > starts) & (first + last > 0)[row]
         self.left, self.right, self._level = starts[kept], stops[kept], levels[kept]
         self._slope, self._exponent = slopes[kept], (rises / spans)[row][kept]
-        self._rules: dict[int, _Rule] = {}
+        self._quadratures: dict[int, _VarianceQuadrature] = {}
 
     @property
     def top(self) -> float:
@@ -77,7 +77,7 @@ class Table:
         pieces = np.flatnonzero(overlapping if among is None else overlapping & among)
         left, right = np.maximum(self.left[pieces], low), np.minimum(self.right[pieces], high)
         counts = 1 + (2 * np.pi * duration * (right - left) / _WIDEST_PHASE).astype(int)
-        piece, place = ranks(counts)
+        piece, place = group_members(counts)
         widths = ((right - left) / counts)[piece]
         starts = left[piece] + place * widths
         nodes, weights = legendre(starts, starts + widths)
@@ -91,12 +91,12 @@ class Table:
             # Times within a factor of four share a rule, and so do all that see no oscillation.
             classes = np.ceil(np.log2(np.maximum(distinct * self.top, 1)) / 2).astype(int)
             for index in np.unique(classes).tolist():
-                values[classes == index] = self._rule(index)(distinct[classes == index])
+                values[classes == index] = self._quadrature(index)(distinct[classes == index])
         return values[which].reshape(np.shape(times))
 
-    def _rule(self, index: int) -> "_Rule":
+    def _quadrature(self, index: int) -> "_VarianceQuadrature":
         """Pieces that hold many oscillations are integrated by parts, and the rest by nodes."""
-        if index not in self._rules:
+        if index not in self._quadratures:
             longest = 4.0**index / self.top
             slowest = 2 * np.pi * longest / 4
             fast = slowest * self.left > 4 * (np.abs(self._exponent - 2) + _SERIES_TERMS)
@@ -106,8 +106,8 @@ class Table:
             nodes, powers = self.lines(0, np.inf, 0, fast)
             plateau = 2 * float(np.sum(powers / (2 * np.pi * nodes) ** 2))
             ends, terms = self._end_terms(np.flatnonzero(fast), slowest, _SERIES_TERMS)
-            self._rules[index] = _Rule(*slow, plateau, ends, terms, slowest)
-        return self._rules[index]
+            self._quadratures[index] = _VarianceQuadrature(*slow, plateau, ends, terms, slowest)
+        return self._quadratures[index]
 
     def _end_terms(self, pieces: Array, rate: float, count: int) -> tuple[Array, Array]:
         """The pieces' ends, and the drop at each of G⁽ⁿ⁾/rateⁿ⁺¹, where G = S/(2πf)²."""
@@ -135,8 +135,12 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rule:
-    """v(t) over a range of times that starts at `rate`/2π."""
+class _VarianceQuadrature:
+    """v(t) for a range of times from `rate`/2π on.
+
+    The slow part of the spectrum is a sum over lines. The fast part is a constant, `plateau`, less
+    an oscillating integral, which is an asymptotic series in the `terms` at the pieces' `ends`.
+    """
 
     frequencies: Array
     powers: Array
@@ -151,10 +155,10 @@ class _Rule:
             size = max(1, _BLOCK_ENTRIES // len(self.ends))
             for start in range(0, len(times), size):
                 block = slice(start, start + size)
-                values[block] += self.plateau - 2 * self._ripple(times[block])
+                values[block] += self.plateau - 2 * self._oscillating_part(times[block])
         return np.maximum(values, 0)
 
-    def _ripple(self, times: Array) -> Array:
+    def _oscillating_part(self, times: Array) -> Array:
         """∫ G cos ωf df = [G sin/ω + G′ cos/ω² − G″ sin/ω³ − …], with ω = 2πt."""
         cycles = times[:, None] * self.ends
         phases, ratio = 2 * np.pi * (cycles - np.rint(cycles)), self.rate / (2 * np.pi * times)

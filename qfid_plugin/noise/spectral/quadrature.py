@@ -1,4 +1,4 @@
-"""Gauss rules that stand in for a spectrum as a few lines of positive power."""
+"""Gaussian quadrature, which replaces a spectrum by a few sharp lines of positive power."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ PANEL_CYCLES = 3.2
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def ranks(counts: Array) -> tuple[Array, Array]:
+def group_members(counts: Array) -> tuple[Array, Array]:
     """For groups of these sizes: each member's group, and its place in the group."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
@@ -30,27 +30,29 @@ def lumped(frequencies: Array, powers: Array, panels: Array) -> tuple[Array, Arr
     crowded = np.repeat(counts > LINES_PER_PANEL, counts)
     if not crowded.any():
         return frequencies, powers
-    nodes, weights = _gauss(frequencies[crowded], powers[crowded], counts[counts > LINES_PER_PANEL])
+    nodes, weights = _golub_welsch(
+        frequencies[crowded], powers[crowded], counts[counts > LINES_PER_PANEL]
+    )
     nodes = np.r_[nodes[weights > 0], frequencies[~crowded]]
     order = np.argsort(nodes, kind="stable")
     return nodes[order], np.r_[weights[weights > 0], powers[~crowded]][order]
 
 
-def _gauss(points: Array, masses: Array, counts: Array) -> tuple[Array, Array]:
+def _golub_welsch(points: Array, masses: Array, counts: Array) -> tuple[Array, Array]:
     """Lanczos' recurrence on every panel at once, then Golub and Welsch's eigenproblem."""
     starts = np.cumsum(counts) - counts
     low, high = points[starts], points[starts + counts - 1]
     x = (points - np.repeat(low, counts)) / np.repeat(np.where(high > low, high - low, 1), counts)
     totals = np.add.reduceat(masses, starts)
     jacobi = np.zeros((len(counts), LINES_PER_PANEL + 1, LINES_PER_PANEL))
-    current, behind = np.sqrt(masses / np.repeat(totals, counts)), np.zeros(len(x))
+    current, previous_term = np.sqrt(masses / np.repeat(totals, counts)), np.zeros(len(x))
     for k in range(LINES_PER_PANEL):
-        following = x * current - behind
+        following = x * current - previous_term
         jacobi[:, k, k] = np.add.reduceat(following * current, starts)
         following -= np.repeat(jacobi[:, k, k], counts) * current
         norms = np.sqrt(np.add.reduceat(following**2, starts))
         jacobi[:, k + 1, k] = norms
-        behind = np.repeat(norms, counts) * current
+        previous_term = np.repeat(norms, counts) * current
         current = following * np.repeat((norms > 1e-14) / np.maximum(norms, 1e-14), counts)
     values, vectors = np.linalg.eigh(jacobi[:, :-1])
     nodes = low[:, None] + (high - low)[:, None] * np.clip(values, 0, 1)

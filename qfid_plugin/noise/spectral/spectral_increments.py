@@ -13,24 +13,25 @@ from threadpoolctl import ThreadpoolController
 from ... import _checks
 from ..._types import Array
 from ..increments import GaussianIncrements
-from .bands import Band, Split, many_variances, step_variance
-from .lattice import Convolution, Waves
+from .bands import Band, SplitSpectrum, many_variances, step_variance
+from .nufft import FourierSum, NonuniformConvolution
 from .psd_table import Table
-from .quadrature import ranks
+from .quadrature import group_members
 
 # Up to this many steps, the covariance matrix itself is the cheapest exact description.
 _FEW_STEPS = 256
 _BLOCK_PAIRS = 2**20
-# The remainder's covariance fades to zero between one reach and this many.
+# The remainder's covariance fades to zero between one `max_lag` and this many.
 _FADE = 1.3
 # Lattice spacings over which the far kernel is switched on.
 _SWITCH = 48
+# The fraction of the run, past its end, over which the far kernel is switched off.
 _OVERHANG = 0.25
 _NOTICEABLE_ERROR = 1e-4
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
@@ -39,7 +40,9 @@ class SpectralIncrements(GaussianIncrements):
 
     affordable_steps = 2**17
 
-    def __init__(self, table: Table, split: Callable[[float, int], Split], grid: Array) -> None:
+    def __init__(
+        self, table: Table, split: Callable[[float, int], SplitSpectrum], grid: Array
+    ) -> None:
         self._table, self._splitter, self._grid = table, split, grid
         self._steps, self._duration = len(grid) - 1, float(grid[-1])
 
@@ -52,12 +55,12 @@ class SpectralIncrements(GaussianIncrements):
         return self._table.variance(np.diff(self._grid))
 
     @cached_property
-    def _split(self) -> Split:
+    def _split(self) -> SplitSpectrum:
         parts = self._splitter(self._duration, 1 << (self._steps - 1).bit_length())
-        self._check(parts.neglected, self._duration / self._steps)
+        self._warn_of_error(parts.neglected, self._duration / self._steps)
         return parts
 
-    def _check(self, error: float, step: float) -> None:
+    def _warn_of_error(self, error: float, step: float) -> None:
         size = step_variance(self._table, step)
         if error > _NOTICEABLE_ERROR * size:
             _checks.warn(
@@ -67,28 +70,30 @@ class SpectralIncrements(GaussianIncrements):
             )
 
     @cached_property
-    def _factors(self) -> list["_Matrix | _BandFactor"]:
+    def _factors(self) -> list["_MatrixFactor | _BandFactor"]:
         """Independent parts, each a linear map from its own normals to increments."""
         grid = self._grid
         few_lines = 16 * self._table.top * self._duration < self._steps - 32
         # LAPACK rounds differently on different numbers of threads.
-        with _libraries().limit(limits=1):
+        with _thread_pools().limit(limits=1):
             if self._steps <= _FEW_STEPS and not few_lines:
-                return [_Matrix(self._root())]
+                return [_MatrixFactor(self._covariance_root())]
             parts = self._split
-            factors: list[_Matrix | _BandFactor] = [_Matrix(_slow_waves(*parts.slow, grid))]
+            factors: list[_MatrixFactor | _BandFactor] = [
+                _MatrixFactor(_slow_line_factor(*parts.slow, grid))
+            ]
             factors += [_BandFactor(band, grid) for band in parts.bands]
-            if parts.reach:
-                factor, jitter = _remainder_factor(parts, grid)
-                self._check(jitter, min(grid[1], self._duration / self._steps))
-                factors.append(_Matrix(factor, of_angles=True))
+            if parts.max_lag:
+                factor, diagonal_shift = _remainder_factor(parts, grid)
+                self._warn_of_error(diagonal_shift, min(grid[1], self._duration / self._steps))
+                factors.append(_MatrixFactor(factor, of_angles=True))
         return factors
 
-    def _root(self) -> Array:
+    def _covariance_root(self) -> Array:
         """A square root of the covariance that keeps the digits of the narrowest steps."""
         spread = many_variances(self._table, self._grid[:, None] - self._grid)
         covariance = -np.diff(np.diff(spread, axis=0), axis=1) / 2
-        # Scaling up a sliver of a step magnifies rounding, which shows as a negative eigenvalue.
+        # Scaling up a very short step magnifies rounding, which shows as a negative eigenvalue.
         for floor in (1e-30, 1e-12, 1e-8, 1.0):
             sizes = np.sqrt(self.variances + floor * spread.max() + np.finfo(float).tiny)
             values, vectors = np.linalg.eigh(covariance / sizes / sizes[:, None])
@@ -110,15 +115,17 @@ class SpectralIncrements(GaussianIncrements):
 
     def causal(self, weights: Array) -> Array:
         # Summing by parts leaves y = ΔZ/2, where Z_i = Σ_{j<i} v(t_i − t_j)·(w_j − w_{j−1}).
-        grid, charges = self._grid, np.diff(weights, axis=0, prepend=0, append=0)
+        grid, weight_jumps = self._grid, np.diff(weights, axis=0, prepend=0, append=0)
+        # Beyond a few steps this is Ewald summation: nearby pairs are summed directly, and the
+        # smooth far part of v by FFT convolution.
         exact = partial(many_variances, self._table)
         if self._steps <= _FEW_STEPS:
-            sums = _near_sums(grid, np.inf, exact, charges, 0, len(grid))
+            sums = _near_sums(grid, np.inf, exact, weight_jumps, 0, len(grid))
             return np.diff(sums, axis=0) / 2
         parts = self._split
         widest = max((np.abs(band.offsets).max() for band in parts.bands), default=0.0)
         spacing = 1 / max(8 * widest, 2 * self._steps / self._duration)
-        reach = max(_SWITCH * spacing, parts.reach)
+        max_lag = max(_SWITCH * spacing, parts.max_lag)
 
         def switch(lags: Array) -> Array:
             return ndtr(13 * (lags / (_SWITCH * spacing) - 0.5))
@@ -139,26 +146,26 @@ class SpectralIncrements(GaussianIncrements):
         def envelope(band: Band, lags: Array) -> Array:
             return window(lags) * band.envelope(lags)
 
-        convolve = Convolution(grid, spacing, (1 + _OVERHANG) * self._duration)
-        sums = convolve(baseband, charges)
+        convolve = NonuniformConvolution(grid, spacing, (1 + _OVERHANG) * self._duration)
+        sums = convolve(baseband, weight_jumps)
         for band in parts.bands:
             if band.carrier:
                 phases = np.exp(2j * np.pi * band.carrier * grid)[:, None]
-                sums -= 2 * (phases * convolve(partial(envelope, band), charges / phases)).real
+                sums -= 2 * (phases * convolve(partial(envelope, band), weight_jumps / phases)).real
         # The first sums can be far below the FFT's rounding, so they are taken directly.
-        early = int(np.searchsorted(grid, reach))
-        sums[:early] = _near_sums(grid, reach, exact, charges, 0, early)
-        sums[early:] += _near_sums(grid, reach, near, charges, early, len(grid))
+        early = int(np.searchsorted(grid, max_lag))
+        sums[:early] = _near_sums(grid, max_lag, exact, weight_jumps, 0, early)
+        sums[early:] += _near_sums(grid, max_lag, near, weight_jumps, early, len(grid))
         return np.diff(sums, axis=0) / 2
 
 
-def _neighbours(grid: Array, reach: float, start: int, stop: int) -> Iterator[Any]:
-    """Blocks of rows i of the sparse matrix of lags t_i − t_j, for 0 < lag ≤ reach."""
-    first = np.searchsorted(grid, grid[start:stop] - reach)
+def _neighbours(grid: Array, max_lag: float, start: int, stop: int) -> Iterator[Any]:
+    """Blocks of rows i of the sparse matrix of lags t_i − t_j, for 0 < lag ≤ max_lag."""
+    first = np.searchsorted(grid, grid[start:stop] - max_lag)
     counts = np.arange(start, stop) - first
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _BLOCK_PAIRS)) + 1
     for rows in np.split(np.arange(stop - start), cuts):
-        row, place = ranks(counts[rows])
+        row, place = group_members(counts[rows])
         columns = first[rows][row] + place
         lags = grid[start + rows][row] - grid[columns]
         pointers = np.r_[0, np.cumsum(counts[rows])]
@@ -167,20 +174,20 @@ def _neighbours(grid: Array, reach: float, start: int, stop: int) -> Iterator[An
 
 def _near_sums(
     grid: Array,
-    reach: float,
+    max_lag: float,
     kernel: Callable[[Array], Array],
-    charges: Array,
+    weight_jumps: Array,
     start: int,
     stop: int,
 ) -> Array:
     sums = []
-    for block in _neighbours(grid, reach, start, stop):
+    for block in _neighbours(grid, max_lag, start, stop):
         block.data = kernel(block.data)
-        sums.append(block @ charges)
+        sums.append(block @ weight_jumps)
     return np.concatenate(sums)
 
 
-class _Matrix:
+class _MatrixFactor:
     """An explicit factor. A sparse product gives a path the same bits in any batch."""
 
     def __init__(self, matrix: Any, *, of_angles: bool = False) -> None:
@@ -192,7 +199,7 @@ class _Matrix:
         return np.diff(values, axis=0) if self._of_angles else values
 
 
-def _slow_waves(frequencies: Array, powers: Array, grid: Array) -> Array:
+def _slow_line_factor(frequencies: Array, powers: Array, grid: Array) -> Array:
     """The integral over each step of every line's cosine and sine."""
     if not len(frequencies):
         return np.zeros((len(grid) - 1, 1))
@@ -207,7 +214,7 @@ class _BandFactor:
 
     def __init__(self, band: Band, grid: Array) -> None:
         times = grid - grid[-1] / 2
-        self._waves = Waves(band.offsets, grid[-1] / 2)
+        self._waves = FourierSum(band.offsets, grid[-1] / 2)
         self._at, self._sizes = self._waves.at(times), np.sqrt(band.variances)[:, None]
         self._phases = np.exp(2j * np.pi * band.carrier * times) if band.carrier else None
         self.n_normals = 2 * len(band.offsets)
@@ -217,30 +224,30 @@ class _BandFactor:
         return np.diff(self._waves.real_part(amplitudes, self._at, self._phases), axis=0)
 
 
-def _remainder_factor(parts: Split, grid: Array) -> tuple[Any, float]:
-    """The Cholesky factor of the remainder's X, and the variance added to make it exist."""
-    reach, bounds = _FADE * parts.reach, [0]
+def _remainder_factor(parts: SplitSpectrum, grid: Array) -> tuple[Any, float]:
+    """The Cholesky factor of the remainder's X, and the shift of the diagonal that it needed."""
+    max_lag, bounds = _FADE * parts.max_lag, [0]
     while bounds[-1] < len(grid):
-        bounds.append(int(np.searchsorted(grid, grid[bounds[-1]] + reach, side="right")))
+        bounds.append(int(np.searchsorted(grid, grid[bounds[-1]] + max_lag, side="right")))
     _checks.require_memory(
         64 * float(np.sum(np.diff(bounds) ** 2)),
         f"Sampling tabulated noise on {len(grid) - 1} steps as uneven as these",
         "Use fewer or more evenly spaced times",
     )
-    blocks = list(_neighbours(grid, reach, 0, len(grid)))
+    blocks = list(_neighbours(grid, max_lag, 0, len(grid)))
     for block in blocks:
         lags, which = np.unique(block.data, return_inverse=True)
-        fade = ndtr(10 * (0.5 - (lags / parts.reach - 1) / (_FADE - 1)))
-        fade[lags <= parts.reach] = 1
+        fade = ndtr(10 * (0.5 - (lags / parts.max_lag - 1) / (_FADE - 1)))
+        fade[lags <= parts.max_lag] = 1
         block.data = (fade * parts.remainder_covariance(lags))[which]
     lower = scipy.sparse.vstack(blocks, format="csr")
     variance = float(parts.remainder_covariance(np.zeros(1))[0])
-    jitter = 1e-15 * float(parts.smooth_variance(np.zeros(1))[0])
+    diagonal_shift = 1e-15 * float(parts.smooth_variance(np.zeros(1))[0])
     while True:
         try:
-            return _block_cholesky(lower, variance + jitter, bounds), jitter
+            return _block_cholesky(lower, variance + diagonal_shift, bounds), diagonal_shift
         except np.linalg.LinAlgError:
-            jitter *= 8
+            diagonal_shift *= 8
 
 
 def _block_cholesky(lower: Any, diagonal: float, bounds: list[int]) -> Any:

@@ -34,7 +34,7 @@ class TabulatedNoise(StationaryIncrementNoise):
         return Table(*self._rows())
 
     @cached_property
-    def _split(self) -> Callable[[float, int], bands.Split]:
+    def _split(self) -> Callable[[float, int], bands.SplitSpectrum]:
         return lru_cache(maxsize=12)(partial(bands.split, self._table))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Sums of waves at uneven frequencies and uneven times, by B-splines and the FFT.
+"""Non-uniform fast Fourier transforms (NUFFT), with B-splines as the spreading kernel.
 
 A wave sampled on a lattice and joined by B-splines is the same wave times sinc¹²(f·spacing), plus
 aliases below 5e-9 of it while |f|·spacing ≤ 1/6. The same holds with time and frequency swapped.
@@ -28,7 +28,7 @@ def _splines(positions: Array, half: int) -> Any:
     return BSpline.design_matrix(positions, _knots(half), _ORDER - 1)
 
 
-def _times(matrix: Any, values: Array) -> Array:
+def _real_product(matrix: Any, values: Array) -> Array:
     """A real sparse matrix times real or complex columns, without a complex copy of the matrix."""
     return (matrix @ np.ascontiguousarray(values).view(float)).view(values.dtype)
 
@@ -38,8 +38,8 @@ def _column_blocks(columns: int, height: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, columns, size)]
 
 
-class Waves:
-    """Σ a·exp(2πift) over fixed frequencies, for |t| ≤ `extent` and any amplitudes a."""
+class FourierSum:
+    """A type-3 NUFFT: Σ a·exp(2πift) over fixed frequencies, for |t| ≤ `extent` and any a."""
 
     def __init__(self, frequencies: Array, extent: float) -> None:
         self._spacing = 1 / (_OVERSAMPLING * max(np.abs(frequencies).max(), 1 / extent))
@@ -48,11 +48,11 @@ class Waves:
         self._bins = self._period // _OVERSAMPLING + _ORDER // 2 + 1
         cycles = frequencies * self._spacing
         self._spread = _splines(cycles * self._period, self._bins).T
-        self._boost = np.sinc(cycles)[:, None] ** -_ORDER
+        self._deconvolution = np.sinc(cycles)[:, None] ** -_ORDER
 
     def _coefficients(self, amplitudes: Array) -> Array:
         bins = np.zeros((amplitudes.shape[1], self._period), dtype=complex)
-        spread = _times(self._spread, amplitudes * self._boost).T
+        spread = _real_product(self._spread, amplitudes * self._deconvolution).T
         bins[:, : self._bins + 1], bins[:, -self._bins :] = np.split(spread, [self._bins], 1)[::-1]
         places = np.arange(-self._half, self._half + 1)
         values = scipy.fft.ifft(bins, norm="forward", overwrite_x=True)[:, places]
@@ -74,13 +74,13 @@ class Waves:
         for block in _column_blocks(amplitudes.shape[1], max(self._period, at.shape[0])):
             coefficients = self._coefficients(amplitudes[:, block])
             if phases is None:
-                values[:, block] = _times(at, coefficients.real)
+                values[:, block] = _real_product(at, coefficients.real)
             else:
-                values[:, block] = (phases[:, None] * _times(at, coefficients)).real
+                values[:, block] = (phases[:, None] * _real_product(at, coefficients)).real
         return values
 
 
-class Convolution:
+class NonuniformConvolution:
     """Σ_j K(t_i − t_j) q_j, for a K that is smooth on the lattice and zero outside [0, length]."""
 
     def __init__(self, times: Array, spacing: float, length: float) -> None:
@@ -89,16 +89,16 @@ class Convolution:
         self._lags = spacing * np.arange(int(length / spacing) + 1)
         self._period = scipy.fft.next_fast_len(2 * half + len(self._lags) + 4 * _ORDER, real=True)
 
-    def __call__(self, kernel: Callable[[Array], Array], charges: Array) -> Array:
-        """The kernel and the charges are both real, or both complex."""
+    def __call__(self, kernel: Callable[[Array], Array], strengths: Array) -> Array:
+        """The kernel and the strengths are both real, or both complex."""
         fft, period = scipy.fft, self._period
         forward, back, bins = (fft.rfft, fft.irfft, fft.rfftfreq(period))
-        if np.iscomplexobj(charges):
+        if np.iscomplexobj(strengths):
             forward, back, bins = (fft.fft, fft.ifft, fft.fftfreq(period))
         response = forward(kernel(self._lags), period) / np.sinc(bins) ** (2 * _ORDER)
-        sums = np.empty_like(charges)
-        for block in _column_blocks(charges.shape[1], period):
-            spread = _times(self._splines.T, charges[:, block]).T
+        sums = np.empty_like(strengths)
+        for block in _column_blocks(strengths.shape[1], period):
+            spread = _real_product(self._splines.T, strengths[:, block]).T
             smeared = back(forward(spread, period) * response, period)[:, : spread.shape[1]]
-            sums[:, block] = _times(self._splines, smeared.T)
+            sums[:, block] = _real_product(self._splines, smeared.T)
         return sums

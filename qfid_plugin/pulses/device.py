@@ -3,56 +3,19 @@
 import copy
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from .. import _checks
+from . import ibm_backend
+from .device_parts import Channel, QubitModel, is_list, qubit_numbers
 from .envelopes import ENVELOPES
-from .gate_table import GateTable
+from .gate_table import BackendLike, GateKey, GateTable, TargetLike
 from .program import sample_time
 
 BASES = ("dressed", "bare")
-# The least |rate|·dt that is believable. Values in GHz, MHz or rad/ns fall below it.
+# The smallest plausible |rate|·dt. A value given in GHz, MHz or rad/ns by mistake falls below it.
 _LEAST_ANGLE = {"rabi": 1e-6, "frequencies": 1e-4, "anharmonicities": 1e-5, "couplings": 1e-8}
-
-
-@dataclass(frozen=True)
-class Qubit:
-    """H = frequency·n + anharmonicity·n(n − 1)/2, in rad/s. None means unknown or absent."""
-
-    levels: int
-    frequency: float | None
-    anharmonicity: float | None
-    t1: float | None
-    t2: float | None
-
-    def require_anharmonicity(self, qubit: int) -> None:
-        if self.levels > 2 and self.anharmonicity is None:
-            raise ValueError(
-                f"The backend gives qubit {qubit} no anharmonicity: IBM writes 0 for values that "
-                "it does not disclose. Use levels=2, or build a Device from your own numbers."
-            )
-
-
-@dataclass(frozen=True)
-class Channel:
-    """A control line.
-
-    Attributes:
-        drives: `(qubit, Ω)`: a sample of 1 turns that qubit at Ω rad/s. The first owns the line.
-        oscillators: `(qubit, weight)`: the carrier is this combination of the qubits' carriers.
-        carrier: In rad/s, or None if the device has no frequencies.
-    """
-
-    drives: tuple[tuple[int, float], ...]
-    oscillators: tuple[tuple[int, float], ...]
-    carrier: float | None
-
-    @property
-    def qubits(self) -> set[int]:
-        return {qubit for qubit, _ in (*self.drives, *self.oscillators)}
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -93,7 +56,7 @@ class Device:
     envelope: str
     phase_sign: int
     basis: str
-    _sites: Mapping[int, Qubit]
+    _sites: Mapping[int, QubitModel]
     _couplings: Mapping[tuple[int, int], float]
     # Channels of qubits left out stay here: their frames may change, but they may not play.
     _channels: Mapping[str, Channel]
@@ -113,9 +76,9 @@ class Device:
         t1: float | Sequence[float | None] | None = None,
         t2: float | Sequence[float | None] | None = None,
         qubits: Sequence[int] | None = None,
-        envelope: str = "qiskit",
+        envelope: Literal["qiskit", "ibm"] = "qiskit",
         phase_sign: int = -1,
-        basis: str = "dressed",
+        basis: Literal["dressed", "bare"] = "dressed",
     ) -> None:
         dt = sample_time(dt)
         if frequencies is None and (couplings or controls or carriers is not None):
@@ -159,14 +122,14 @@ class Device:
 
     @staticmethod
     def from_backend(
-        backend: Any,
+        backend: BackendLike | Mapping[str, Any],
         qubits: int | Sequence[int] | None = None,
         *,
         levels: int | Sequence[int] | None = None,
-        envelope: str = "qiskit",
+        envelope: Literal["qiskit", "ibm"] = "qiskit",
         relaxation: bool = False,
         phase_sign: int = -1,
-        basis: str = "dressed",
+        basis: Literal["dressed", "bare"] = "dressed",
     ) -> "Device":
         """The model in an IBM backend's Hamiltonian strings, which are parsed and never run.
 
@@ -185,15 +148,25 @@ class Device:
             >>> Device.from_backend({"dt": 0.25, "hamiltonian": model}, [0])
             <Device: qubits [0] with levels [2], dt = 2.5e-10 s, envelope 'qiskit'>
         """
-        from .ibm_backend import read_backend
-
-        conventions = {"envelope": envelope, "phase_sign": phase_sign, "basis": basis}
-        device = read_backend(backend, qubits, levels, relaxation, conventions)
-        return device._replace(_gates=GateTable.of_backend(backend))
+        arguments, channels = ibm_backend.read_backend(backend, qubits, levels, relaxation)
+        device = Device(**arguments, envelope=envelope, phase_sign=phase_sign, basis=basis)
+        # IBM writes 0 for an anharmonicity that it does not disclose.
+        sites = {
+            qubit: replace(site, anharmonicity=site.anharmonicity or None)
+            for qubit, site in device._sites.items()
+        }
+        # In a whole backend, a qubit with a value missing is refused only once it is simulated.
+        for qubit in () if qubits is None else device.qubits:
+            sites[qubit].require_anharmonicity(qubit)
+        gates = GateTable.of_backend(backend)
+        return device._replace(_sites=sites, _channels=channels, _gates=gates)
 
     @staticmethod
     def from_target(
-        target: Any, qubits: Sequence[int] | None = None, *, relaxation: bool = False
+        target: TargetLike | BackendLike,
+        qubits: Sequence[int] | None = None,
+        *,
+        relaxation: bool = False,
     ) -> "Device":
         """Two-level qubits that play circuits with default shapes, at a `Target`'s durations.
 
@@ -210,11 +183,21 @@ class Device:
             >>> Device.from_target(GenericBackendV2(2, seed=1)).levels
             (2, 2)
         """
-        from .ibm_backend import read_target
+        device = Device(**ibm_backend.read_target(target, qubits, relaxation), phase_sign=1)
+        # A target gives no drive strengths, so no samples may be played.
+        channels = {name: replace(line, drives=()) for name, line in device._channels.items()}
+        return device._replace(_channels=channels).with_gates(durations=target)
 
-        return read_target(target, qubits, relaxation)
-
-    def with_gates(self, *, durations: Any = None, pulses: Any = None) -> "Device":
+    def with_gates(
+        self,
+        *,
+        durations: Mapping[GateKey, float]
+        | Mapping[str, float]
+        | TargetLike
+        | BackendLike
+        | None = None,
+        pulses: Mapping[Any, object] | None = None,
+    ) -> "Device":
         """A copy that knows how to play more of a circuit's gates.
 
         A key is a gate's name, for any qubits, or `(name, qubits)`.
@@ -248,6 +231,25 @@ class Device:
         )
 
 
+# Other folders reach a device's parts through these functions. Members would be public API.
+
+
+def qubit_models(device: Device) -> Mapping[int, QubitModel]:
+    return device._sites
+
+
+def channels_of(device: Device) -> Mapping[str, Channel]:
+    return device._channels
+
+
+def gate_table(device: Device) -> GateTable:
+    return device._gates
+
+
+def with_gate_table(device: Device, table: GateTable) -> Device:
+    return device._replace(_gates=table)
+
+
 def require_device(device: Any) -> None:
     if not isinstance(device, Device):
         raise TypeError(
@@ -256,24 +258,8 @@ def require_device(device: Any) -> None:
         )
 
 
-def qubit_numbers(given: Any) -> tuple[int, ...]:
-    listed = [given] if isinstance(given, numbers.Integral) else given
-    if not _is_list(listed):
-        raise TypeError(f"qubits must be a list of qubit numbers, got {given!r}")
-    qubits = tuple(_checks.integer("each of qubits", qubit, 0) for qubit in listed)
-    if not qubits or len(set(qubits)) < len(qubits):
-        raise ValueError(f"qubits must list one or more distinct qubits, got {list(qubits)}")
-    return qubits
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )
-
-
 def _by_qubit(qubits: Any, **arguments: Any) -> dict[int, dict[str, Any]]:
-    lengths = {name: len(value) for name, value in arguments.items() if _is_list(value)}
+    lengths = {name: len(value) for name, value in arguments.items() if is_list(value)}
     labels = qubit_numbers(range(max(lengths.values(), default=1)) if qubits is None else qubits)
     for name, length in lengths.items():
         if length != len(labels):
@@ -300,7 +286,7 @@ def _frequency(name: str, value: Any, dt: float) -> float | None:
     return None if value is None else _rate("frequencies", name, _checks.positive(name, value), dt)
 
 
-def _site(qubit: int, row: dict[str, Any], dt: float) -> Qubit:
+def _site(qubit: int, row: dict[str, Any], dt: float) -> QubitModel:
     of, alpha = f"of qubit {qubit}", row["anharmonicities"]
     default = 2 if alpha is None else 3
     levels = default if row["levels"] is None else _checks.integer(f"levels {of}", row["levels"], 2)
@@ -313,7 +299,9 @@ def _site(qubit: int, row: dict[str, Any], dt: float) -> Qubit:
     if t1 is not None and t2 is not None and t2 > 2 * t1:
         raise ValueError(f"t2 {of} cannot exceed 2·t1 = {2 * t1:g}, got {t2:g}")
     alpha = 0.0 if alpha is None else _rate("anharmonicities", f"anharmonicities {of}", alpha, dt)
-    return Qubit(levels, _frequency(f"frequencies {of}", row["frequencies"], dt), alpha, t1, t2)
+    return QubitModel(
+        levels, _frequency(f"frequencies {of}", row["frequencies"], dt), alpha, t1, t2
+    )
 
 
 def _drive_channel(qubit: int, row: dict[str, Any], dt: float) -> Channel:
@@ -331,8 +319,8 @@ def _mapping(name: str, given: Any) -> Mapping[Any, Any]:
     return given or {}
 
 
-def _pair(name: str, given: Any, sites: Mapping[int, Qubit]) -> tuple[int, int]:
-    pair = _is_list(given) and len(given) == 2 and given[0] != given[1]
+def _pair(name: str, given: Any, sites: Mapping[int, QubitModel]) -> tuple[int, int]:
+    pair = is_list(given) and len(given) == 2 and given[0] != given[1]
     if not (pair and all(isinstance(q, numbers.Integral) and int(q) in sites for q in given)):
         raise ValueError(f"{name} must be two different qubits of {list(sites)}, got {given!r}")
     return int(given[0]), int(given[1])

@@ -17,7 +17,8 @@ from ..problem.coefficients import Coefficient
 from ..problem.operators import Operator, Term
 from ..problem.propagation import noiseless
 from ..problem.qutip.adapter import gate_problem
-from .device import Device, qubit_numbers
+from .device import Device
+from .device_parts import qubit_numbers
 from .ideal import IdealDrives, idealised, only_ideal
 from .program import PulseProgram
 from .register import Register

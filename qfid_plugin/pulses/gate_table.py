@@ -4,13 +4,29 @@ import numbers
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from .. import _checks
 
 # A gate's name, and its qubits or None for any.
 Key = tuple[str, tuple[int, ...] | None]
+#: As users write it: a gate's name, or its name and qubits.
+GateKey: TypeAlias = str | tuple[str, int | tuple[int, ...]]
 _LONGEST_GATE = 1.0
+
+
+class TargetLike(Protocol):
+    """A `qiskit.transpiler.Target`."""
+
+    @property
+    def operation_names(self) -> Any: ...
+
+
+class BackendLike(Protocol):
+    """A Qiskit backend, of version 1 or 2."""
+
+    @property
+    def version(self) -> int: ...
 
 
 @dataclass(frozen=True, eq=False)

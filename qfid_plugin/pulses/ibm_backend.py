@@ -1,14 +1,13 @@
-"""Read a Device from an IBM backend's configuration. Units are converted here, once."""
+"""Read the arguments of a Device from an IBM backend. Units are converted here, once."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 from .. import _checks
-from .device import Channel, Device, qubit_numbers
+from .device_parts import Channel, qubit_numbers
 from .ibm_terms import Monomial, Polynomial, parse
 
 # Qubit frequencies in rad/s. The range spans less than 1e9, so it tells rad/ns from rad/s.
@@ -18,8 +17,9 @@ _UNSTATED_DT = 1e-10
 
 
 def read_backend(
-    backend: Any, qubits: Any, levels: Any, relaxation: bool, conventions: dict[str, Any]
-) -> Device:
+    backend: Any, qubits: Any, levels: Any, relaxation: bool
+) -> tuple[dict[str, Any], dict[str, Channel]]:
+    """The arguments of `Device`, and the backend's own channels."""
     configuration = _configuration(backend)
     model = configuration["hamiltonian"]
     values = {
@@ -52,26 +52,22 @@ def read_backend(
         levels = [stated.get(str(qubit), 2) for qubit in chosen]
     dt = _checks.positive("the backend's dt", configuration.get("dt"))
     t1, t2 = _lifetimes(backend, chosen) if relaxation else (None, None)
-    device = Device(
-        dt * 1e-9 if dt > 1e-4 else dt,
-        [dict(channels[f"d{q}"].drives)[q] for q in chosen],
-        frequencies=[unit * frequencies[q] for q in chosen],
-        anharmonicities=[2 * unit * weight(("n", q), ("n", q)) for q in chosen],
-        levels=levels,
-        couplings={pair: unit * j for pair, j in _couplings(static, set(chosen)).items()},
-        t1=t1,
-        t2=t2,
-        qubits=chosen,
-        **conventions,
-    )
-    sites = {q: replace(s, anharmonicity=s.anharmonicity or None) for q, s in device._sites.items()}
-    # In a whole backend, a qubit with a value missing is refused only if it comes to be simulated.
-    for qubit in () if qubits is None else chosen:
-        sites[qubit].require_anharmonicity(qubit)
-    return device._replace(_sites=sites, _channels=channels)
+    arguments = {
+        "dt": dt * 1e-9 if dt > 1e-4 else dt,
+        "rabi": [dict(channels[f"d{q}"].drives)[q] for q in chosen],
+        "frequencies": [unit * frequencies[q] for q in chosen],
+        "anharmonicities": [2 * unit * weight(("n", q), ("n", q)) for q in chosen],
+        "levels": levels,
+        "couplings": {pair: unit * j for pair, j in _couplings(static, set(chosen)).items()},
+        "t1": t1,
+        "t2": t2,
+        "qubits": chosen,
+    }
+    return arguments, channels
 
 
-def read_target(given: Any, qubits: Any, relaxation: bool) -> Device:
+def read_target(given: Any, qubits: Any, relaxation: bool) -> dict[str, Any]:
+    """The arguments of `Device` for the two-level qubits of a target."""
     target = getattr(given, "target", given)
     if not hasattr(target, "operation_names") or not target.num_qubits:
         raise TypeError(
@@ -84,10 +80,7 @@ def read_target(given: Any, qubits: Any, relaxation: bool) -> Device:
         )
     dt = target.dt or _UNSTATED_DT
     t1, t2 = _lifetimes(SimpleNamespace(target=target), qubits) if relaxation else (None, None)
-    device = Device(dt, 1 / dt, t1=t1, t2=t2, qubits=qubits, phase_sign=1)
-    # A target gives no drive strengths, so no samples may be played.
-    channels = {name: replace(line, drives=()) for name, line in device._channels.items()}
-    return device._replace(_channels=channels).with_gates(durations=target)
+    return {"dt": dt, "rabi": 1 / dt, "t1": t1, "t2": t2, "qubits": qubits}
 
 
 def _configuration(backend: Any) -> Mapping[str, Any]:

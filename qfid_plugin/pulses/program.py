@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
+from . import program_file
 
 FRAME_CHANGES = ("shift_phase", "set_phase", "shift_frequency", "set_frequency")
 PULSES = ("play", "ideal")
@@ -224,16 +225,16 @@ class PulseProgram:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to `path`, atomically, as versioned JSON that keeps every digit."""
-        from .program_file import save
-
-        save(self, path)
+        steps = [vars(step) for step in self.instructions]
+        program_file.write(path, vars(self) | {"instructions": steps})
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "PulseProgram":
         """Read a file that `save` wrote, under any version of Qiskit."""
-        from .program_file import load
-
-        return load(path)
+        fields = program_file.read(path)
+        with program_file.reporting_damage(path):
+            fields["instructions"] = [Instruction(**entry) for entry in fields["instructions"]]
+            return PulseProgram(**fields)
 
     def __repr__(self) -> str:
         return (

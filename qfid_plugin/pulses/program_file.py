@@ -1,32 +1,34 @@
-"""The JSON file of a PulseProgram."""
+"""The JSON file of a PulseProgram. This module sees a program as a dictionary of its fields."""
 
 import json
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from .. import _checks
 from .._files import atomic_writer
 from .._types import Array
-from .program import PULSES, Instruction, PulseProgram
 
 FORMAT = "qfid_plugin.PulseProgram"
 VERSION = 1
+_FIELDS = (
+    "name",
+    "dt",
+    "duration",
+    "instructions",
+    "spans",
+    "phase_sign",
+    "global_phase",
+    "metadata",
+)
+_KINDS_WITH_SAMPLES = ("play", "ideal")
 
 
-def save(program: PulseProgram, path: str | os.PathLike[str]) -> None:
-    content = {
-        "format": FORMAT,
-        "version": VERSION,
-        "name": program.name,
-        "dt": program.dt,
-        "duration": program.duration,
-        "instructions": [_entry(step) for step in program.instructions],
-        "spans": program.spans,
-        "phase_sign": program.phase_sign,
-        "global_phase": program.global_phase,
-        "metadata": program.metadata,
-    }
+def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
+    content = {"format": FORMAT, "version": VERSION} | {key: fields[key] for key in _FIELDS}
+    content["instructions"] = [_encoded(step) for step in fields["instructions"]]
     try:
         text = json.dumps(content, allow_nan=False)
     except (TypeError, ValueError) as error:
@@ -35,13 +37,14 @@ def save(program: PulseProgram, path: str | os.PathLike[str]) -> None:
         file.write(text.encode() + b"\n")
 
 
-def _entry(step: Instruction) -> dict[str, Any]:
-    entry = {"kind": step.kind, "channel": step.channel, "start": step.start, "label": step.label}
-    entry["value"] = _split(step.value) if step.kind in PULSES else step.value
-    if step.kind == "ideal":
-        entry |= {"generator": _split(step.generator), "partners": step.partners}
-    if step.ibm_samples is not None:
-        entry["ibm_samples"] = _split(step.ibm_samples)
+def _encoded(step: Mapping[str, Any]) -> dict[str, Any]:
+    entry = {key: step[key] for key in ("kind", "channel", "start", "label", "value")}
+    if step["kind"] in _KINDS_WITH_SAMPLES:
+        entry["value"] = _split(step["value"])
+    if step["kind"] == "ideal":
+        entry |= {"generator": _split(step["generator"]), "partners": step["partners"]}
+    if step["ibm_samples"] is not None:
+        entry["ibm_samples"] = _split(step["ibm_samples"])
     return entry
 
 
@@ -49,7 +52,7 @@ def _split(samples: Array) -> dict[str, list[float]]:
     return {"real": samples.real.tolist(), "imag": samples.imag.tolist()}
 
 
-def load(path: str | os.PathLike[str]) -> PulseProgram:
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     file = Path(path)
     _checks.require_memory(10 * file.stat().st_size, f"Reading {file}", "Use a shorter program")
     try:
@@ -65,28 +68,30 @@ def load(path: str | os.PathLike[str]) -> PulseProgram:
             f"{file} has format version {content.get('version')!r}, and this release reads "
             f"version {VERSION}. Upgrade qfid_plugin."
         )
+    with reporting_damage(file):
+        fields = {key: content[key] for key in _FIELDS}
+        fields["instructions"] = [_decoded(**entry) for entry in fields["instructions"]]
+        fields["duration"] = _checks.integer("duration", fields["duration"], 0)
+    return fields
+
+
+@contextmanager
+def reporting_damage(file: str | os.PathLike[str]) -> Iterator[None]:
+    """Turns an error caused by the file's content into one that names the file."""
     try:
-        return PulseProgram(
-            content["dt"],
-            [_instruction(**entry) for entry in content["instructions"]],
-            duration=_checks.integer("duration", content["duration"], 0),
-            **{
-                key: content[key]
-                for key in ("spans", "metadata", "phase_sign", "global_phase", "name")
-            },
-        )
+        yield
     except KeyError as error:
         raise ValueError(f"{file} is damaged: it lacks the field {error}") from None
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"{file} is damaged: {error}") from None
 
 
-def _instruction(**entry: Any) -> Instruction:
-    if entry["kind"] in PULSES:
+def _decoded(**entry: Any) -> dict[str, Any]:
+    if entry["kind"] in _KINDS_WITH_SAMPLES:
         entry["value"] = _joined(entry["value"])
     for key in {"ibm_samples", "generator"} & set(entry):
         entry[key] = _joined(entry[key])
-    return Instruction(**entry)
+    return entry
 
 
 def _joined(parts: Any) -> Array:

@@ -9,7 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from .._types import Array
-from .device import Channel, Device
+from .device import Device
+from .device_parts import Channel
 
 MAX_DIM = 729
 # A dressed state with less than this of its bare state has no clear label.

@@ -8,7 +8,8 @@ from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._types import Array
-from .device import Channel, Device
+from .device import Device
+from .device_parts import Channel
 from .program import Instruction, PulseProgram
 
 _WIDEST_TURN = 0.5

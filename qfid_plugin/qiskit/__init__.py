@@ -38,10 +38,13 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    # A pass derives from Qiskit's classes, so its module cannot load without Qiskit.
-    if name in ("AnnotateFidelity", "fidelity_stage"):
-        from . import transpiler
+# Type checkers would accept any misspelt name if they saw this function.
+if not TYPE_CHECKING:
 
-        return getattr(transpiler, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        # A pass derives from Qiskit's classes, so its module cannot load without Qiskit.
+        if name in ("AnnotateFidelity", "fidelity_stage"):
+            from . import transpiler
+
+            return getattr(transpiler, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

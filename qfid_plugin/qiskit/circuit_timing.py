@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .. import _checks
-from ..pulses.device import Device, qubit_numbers, require_device
+from ..pulses.device import Device, channels_of, gate_table, qubit_models, require_device
+from ..pulses.device_parts import qubit_numbers
 from ..pulses.dynamics import Dynamics
 from ..pulses.gate_table import look_up
 from ..pulses.ideal import idealised
 from ..pulses.program import Instruction, PulseProgram, Span
-from .gates import Played, angles_of, play, quiet_deprecations, samples_in
+from .gates import GatePulse, angles_of, play, quiet_deprecations, samples_in
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
@@ -22,7 +23,7 @@ def is_circuit(program: Any) -> bool:
     return qiskit is not None and isinstance(program, qiskit.QuantumCircuit)
 
 
-class Timed(NamedTuple):
+class ScheduledGate(NamedTuple):
     """A gate or a delay, and the sample at which it starts."""
 
     name: str
@@ -30,14 +31,14 @@ class Timed(NamedTuple):
     angles: tuple[float, ...]
     label: str | None
     start: int
-    played: Played
+    played: GatePulse
 
     @property
     def stop(self) -> int:
         return self.start + self.played.duration
 
 
-class Circuit:
+class ScheduledCircuit:
     """Each gate starts as soon as its qubits are free, so a schedule's delays are kept.
 
     `properties` is the transpiler's property set, for a circuit that does not carry its layout yet.
@@ -91,12 +92,12 @@ class Circuit:
         )
         return idle
 
-    def _timed(self, circuit: Any) -> Iterator[Timed]:
+    def _timed(self, circuit: Any) -> Iterator[ScheduledGate]:
         from qiskit.circuit import ControlFlowOp
 
         calibrations = getattr(circuit, "calibrations", {})
         clock = self._clock
-        known: dict[Any, Played] = {}
+        known: dict[Any, GatePulse] = {}
         for item in circuit.data:
             operation, name = item.operation, item.operation.name
             qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
@@ -112,7 +113,7 @@ class Circuit:
             clock.update(dict.fromkeys(qubits, start))
             if name == "measure":
                 self._measured.setdefault(qubits[0], start)
-                readout = look_up(self.device._gates.durations, name, qubits) or 0.0
+                readout = look_up(gate_table(self.device).durations, name, qubits) or 0.0
                 clock[qubits[0]] += round(readout / self.device.dt)
             elif name == "global_phase":
                 self._phase += angles_of(operation)[0]
@@ -120,7 +121,7 @@ class Circuit:
                 length = _delay(operation, self.device)
                 clock[qubits[0]] += length
                 if qubits[0] not in self._measured:
-                    yield Timed(name, qubits, (), None, start, Played("idle", length))
+                    yield ScheduledGate(name, qubits, (), None, start, GatePulse("idle", length))
             elif name != "barrier":
                 self._operations.append((operation, qubits))
                 self._require_playable(name, qubits)
@@ -128,7 +129,7 @@ class Circuit:
                 if (key := (name, type(operation), qubits, angles)) not in known:
                     known[key] = play(operation, qubits, self.device, calibrations)
                 clock.update(dict.fromkeys(qubits, start + known[key].duration))
-                yield Timed(name, qubits, angles, operation.label, start, known[key])
+                yield ScheduledGate(name, qubits, angles, operation.label, start, known[key])
 
     def _require_playable(self, name: str, qubits: tuple[int, ...]) -> None:
         if early := [qubit for qubit in qubits if qubit in self._measured]:
@@ -136,7 +137,7 @@ class Circuit:
                 f"program applies {name!r} to qubit {early[0]} after measuring it. A mid-circuit "
                 "measurement cannot be simulated; only final ones are left out."
             )
-        if absent := [qubit for qubit in qubits if qubit not in self.device._sites]:
+        if absent := [qubit for qubit in qubits if qubit not in qubit_models(self.device)]:
             raise ValueError(f"program applies {name!r} to the qubits {absent}, which device lacks")
 
     def _simulated(self, given: Any, driven: set[int], waiting: set[int]) -> tuple[int, ...]:
@@ -177,20 +178,20 @@ class Circuit:
         return Dynamics(self.program(), model_for(self.gates, self.device), self.qubits)
 
 
-def model_for(gates: list[Timed], device: Device) -> Device:
+def model_for(gates: list[ScheduledGate], device: Device) -> Device:
     """The device's own Hamiltonian if any gate plays samples; otherwise its ideal qubits."""
     sampled = any(step.kind == "play" for gate in gates for step in gate.played.steps)
     return device if sampled else idealised(device)
 
 
-def alone(gate: Timed, device: Device) -> Dynamics:
+def alone(gate: ScheduledGate, device: Device) -> Dynamics:
     """One gate on its own qubits, the first of which is the least significant."""
     program = assemble([gate._replace(start=0)], device, gate.played.duration, gate.name, 0.0)
     return Dynamics(program, model_for([gate], device), gate.qubits)
 
 
 def assemble(
-    timed: list[Timed], device: Device, duration: int, name: str, phase: float
+    timed: list[ScheduledGate], device: Device, duration: int, name: str, phase: float
 ) -> PulseProgram:
     playing = {step.channel for each in timed for step in each.played.steps}
     steps, spans = [], []
@@ -201,8 +202,8 @@ def assemble(
         if played.origin == "idle":
             steps.append(Instruction("delay", channels[0], each.start, stop - each.start))
         # A virtual Z turns the frame of every channel that runs at the qubit's carrier.
-        for channel in sorted({channels[0], *playing} & set(device._channels)):
-            weight = dict(device._channels[channel].oscillators).get(each.qubits[0], 0)
+        for channel in sorted({channels[0], *playing} & set(channels_of(device))):
+            weight = dict(channels_of(device)[channel].oscillators).get(each.qubits[0], 0)
             if weight * played.frame:
                 steps.append(Instruction("shift_phase", channel, stop, -weight * played.frame))
         if stop > each.start:
@@ -222,7 +223,7 @@ def assemble(
 def _delay(operation: Any, device: Device) -> int:
     dt = device.dt
     if operation.unit == "dt":
-        return samples_in("A delay", int(operation.params[0]) * (device._gates.tick or dt), dt)
+        return samples_in("A delay", int(operation.params[0]) * (gate_table(device).tick or dt), dt)
     if operation.unit not in _SECONDS:
         raise ValueError(
             f"program has a delay in the unit {operation.unit!r}. Resolve stretches by "
@@ -242,3 +243,6 @@ def _placement(circuit: Any, properties: Any) -> list[int] | None:
     own = [qubit for qubit in layout.get_virtual_bits() if qubit not in ancillas]
     order = properties["original_qubit_indices"] or {}
     return [layout[qubit] for qubit in sorted(own, key=lambda qubit: order.get(qubit, 0))]
+
+
+Circuit, Timed = ScheduledCircuit, ScheduledGate

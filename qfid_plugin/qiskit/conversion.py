@@ -2,25 +2,16 @@
 
 import copy
 import dataclasses
-from importlib.util import find_spec
 from typing import Any
 
 from ..pulses.device import Device, require_device
 from ..pulses.program import PulseProgram
-from .circuit_timing import Circuit, is_circuit
-
-PULSE_ADVICE = (
-    "Schedules need qiskit.pulse, which ends with Qiskit 1.4: pip install 'qfid_plugin[pulse]'. "
-    "There, to_program(schedule, device).save(path) writes a file that PulseProgram.load opens "
-    "under any version."
-)
+from . import schedules
+from .argument_types import ProgramLike
+from .circuit_timing import ScheduledCircuit, is_circuit
 
 
-def has_pulse() -> bool:
-    return find_spec("qiskit") is not None and find_spec("qiskit.pulse") is not None
-
-
-def to_program(program: Any, device: Device) -> PulseProgram:
+def to_program(program: ProgramLike, device: Device) -> PulseProgram:
     """A schedule or a circuit as a `PulseProgram`, which can be saved for any version of Qiskit.
 
     The program ends where measurement begins. A schedule takes only `dt` from the device, and a
@@ -37,15 +28,13 @@ def to_program(program: Any, device: Device) -> PulseProgram:
     if isinstance(program, PulseProgram):
         return program
     if is_circuit(program):
-        return Circuit(program, device).program()
-    if has_pulse():
-        from . import schedules
-
-        if schedules.is_schedule(program):
-            return schedules.convert(program, device.dt)
+        return ScheduledCircuit(program, device).program()
+    if schedules.is_schedule(program):
+        return schedules.convert(program, device.dt)
+    advice = "" if schedules.has_pulse() else schedules.PULSE_ADVICE
     raise TypeError(
         f"program must be a QuantumCircuit, a Schedule, a ScheduleBlock or a PulseProgram, got "
-        f"{type(program).__name__}. {'' if has_pulse() else PULSE_ADVICE}".strip()
+        f"{type(program).__name__}. {advice}".strip()
     )
 
 

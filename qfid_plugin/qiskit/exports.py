@@ -3,23 +3,30 @@
 import copy
 from collections.abc import Iterator
 from math import pi
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import _checks
 from ..pulses.control_noise import ControlNoise
 from ..pulses.default_shapes import VIRTUAL
-from ..pulses.device import Device, require_device
+from ..pulses.device import Device, gate_table, require_device, with_gate_table
 from ..pulses.error_channel import error_channel
-from ..pulses.gate_table import look_up
+from ..pulses.gate_table import BackendLike, TargetLike, look_up
 from .circuit_estimates import GateSolver, gate_model
-from .circuit_timing import Circuit, Timed, is_circuit
+from .circuit_timing import ScheduledCircuit, ScheduledGate, is_circuit
 from .gates import angles_of, has_default_shape, play, quiet_deprecations
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.transpiler import Target
+    from qiskit_aer.noise import NoiseModel
 
 # A Target has one error for all angles of a gate; these are the largest in common use.
 _ANGLES = {"rx": [pi], "ry": [pi], "r": [pi, 0.0], "rzz": [pi / 2]}
 
 
-def to_noise_model(gates: Any, device: Device, noise: ControlNoise) -> Any:
+def to_noise_model(
+    gates: "QuantumCircuit | TargetLike | BackendLike", device: Device, noise: ControlNoise
+) -> "NoiseModel":
     """An Aer `NoiseModel` that follows each gate with its average error channel.
 
     Aer draws each gate's error afresh, so the model drops the noise's memory between gates and the
@@ -49,7 +56,7 @@ def to_noise_model(gates: Any, device: Device, noise: ControlNoise) -> Any:
         raise ImportError("to_noise_model needs Aer: pip install qiskit-aer") from error
     require_device(device)
     if is_circuit(gates):
-        listed = _distinct(Circuit(gates, device).gates)
+        listed = _distinct(ScheduledCircuit(gates, device).gates)
         basis = {gate.name for gate in listed}
     else:
         target = _target("gates", gates)
@@ -69,7 +76,9 @@ def to_noise_model(gates: Any, device: Device, noise: ControlNoise) -> Any:
     return model
 
 
-def to_target(target: Any, device: Device, noise: ControlNoise, **options: Any) -> Any:
+def to_target(
+    target: TargetLike | BackendLike, device: Device, noise: ControlNoise, **options: Any
+) -> "Target":
     """A copy of a `Target` in which each gate's error is its mean infidelity under this noise.
 
     The estimate replaces the stated error. Measurement, reset and virtual gates keep theirs, and so
@@ -122,8 +131,8 @@ def _target(name: str, given: Any) -> Any:
     return target
 
 
-def _distinct(gates: list[Timed]) -> list[Timed]:
-    found: dict[Any, Timed] = {}
+def _distinct(gates: list[ScheduledGate]) -> list[ScheduledGate]:
+    found: dict[Any, ScheduledGate] = {}
     for gate in gates:
         first = found.setdefault((gate.label or gate.name, gate.qubits), gate)
         if gate.played.duration and (first.name, first.angles) != (gate.name, gate.angles):
@@ -134,12 +143,14 @@ def _distinct(gates: list[Timed]) -> list[Timed]:
     return list(found.values())
 
 
-def _target_gates(target: Any, device: Device, angles: dict[str, list[float]]) -> Iterator[Timed]:
+def _target_gates(
+    target: Any, device: Device, angles: dict[str, list[float]]
+) -> Iterator[ScheduledGate]:
     """The target's gates that take time. One warning names those that cannot be played."""
     from qiskit.circuit import Gate
 
-    own = device._gates
-    timed = device._replace(_gates=own.completed(target))
+    own = gate_table(device)
+    timed = with_gate_table(device, own.completed(target))
     left_out = set()
     for name in sorted(set(target.operation_names) - set(VIRTUAL)):
         operation = target.operation_from_name(name)
@@ -160,7 +171,7 @@ def _target_gates(target: Any, device: Device, angles: dict[str, list[float]]) -
             with quiet_deprecations():
                 played = play(operation, tuple(qubits), timed, {})
             if played.duration:
-                yield Timed(name, tuple(qubits), angles_of(operation), None, 0, played)
+                yield ScheduledGate(name, tuple(qubits), angles_of(operation), None, 0, played)
     if left_out:
         _checks.warn(
             f"No estimate was made for some or all of the gates {sorted(left_out)}: they have a "

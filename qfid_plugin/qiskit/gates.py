@@ -11,15 +11,24 @@ import numpy as np
 
 from .. import _checks
 from ..pulses.default_shapes import SHAPES, VIRTUAL, Shape
-from ..pulses.device import Device
+from ..pulses.device import Device, channels_of, gate_table
 from ..pulses.gate_table import look_up
 from ..pulses.program import MAX_SAMPLES, Instruction, PulseProgram
+from . import schedules
 
+# Rounding a duration to whole samples warns once it changes it by this fraction.
 _ROUNDING = 0.01
 
 
-class Played(NamedTuple):
-    """A gate that starts at sample 0. `frame` is a virtual Z on its first qubit, at its end."""
+class GatePulse(NamedTuple):
+    """The pulses of one gate that starts at sample 0.
+
+    Attributes:
+        origin: Where they come from: "circuit", "table", "backend", "default", "virtual" or "idle".
+        duration: In samples.
+        frame: The angle of a virtual Z rotation on the gate's first qubit, at its end.
+        phase: The global phase that makes the pulses equal to the gate's matrix.
+    """
 
     origin: str
     duration: int
@@ -68,9 +77,9 @@ def has_default_shape(operation: Any) -> bool:
     return name in SHAPES and isinstance(operation, _standard_gates()[name].base_class)
 
 
-def play(operation: Any, qubits: tuple[int, ...], device: Device, calibrations: Any) -> Played:
-    """`calibrations` are the circuit's own."""
-    name, angles, table = operation.name, angles_of(operation), device._gates
+def play(operation: Any, qubits: tuple[int, ...], device: Device, calibrations: Any) -> GatePulse:
+    """The pulses of one gate. `calibrations` are the circuit's own, which come first."""
+    name, angles, table = operation.name, angles_of(operation), gate_table(device)
     what = f"{name!r} on the qubits {list(qubits)}"
     if (given := calibrations.get(name, {}).get((qubits, angles))) is not None:
         return _calibrated("circuit", what, given, device)
@@ -80,7 +89,7 @@ def play(operation: Any, qubits: tuple[int, ...], device: Device, calibrations: 
     default = has_default_shape(operation)
     if default and name in VIRTUAL:
         shape = SHAPES[name](*angles)
-        return Played("virtual", 0, (), shape.frame, shape.phase)
+        return GatePulse("virtual", 0, (), shape.frame, shape.phase)
     if table.calibrations is not None and table.calibrations.has(name, qubits):
         return _calibrated("backend", what, table.calibrations.get(name, qubits, *angles), device)
     if not default:
@@ -92,11 +101,8 @@ def play(operation: Any, qubits: tuple[int, ...], device: Device, calibrations: 
     return _default(what, name, qubits, shape, _length(what, name, qubits, shape, device))
 
 
-def _calibrated(origin: str, what: str, given: Any, device: Device) -> Played:
-    from . import schedules
-    from .conversion import has_pulse
-
-    if has_pulse() and schedules.is_schedule(given):
+def _calibrated(origin: str, what: str, given: Any, device: Device) -> GatePulse:
+    if schedules.is_schedule(given):
         given = schedules.convert(given, device.dt)
     if not isinstance(given, PulseProgram):
         raise TypeError(
@@ -105,15 +111,15 @@ def _calibrated(origin: str, what: str, given: Any, device: Device) -> Played:
     if not math.isclose(given.dt, device.dt, rel_tol=1e-9):
         raise ValueError(f"The pulse for {what} has dt = {given.dt:g} s, not {device.dt:g} s")
     steps = tuple(step for step in given.instructions if step.kind != "delay")
-    return Played(origin, given.duration, steps, 0.0, given.global_phase)
+    return GatePulse(origin, given.duration, steps, 0.0, given.global_phase)
 
 
 def _length(what: str, name: str, qubits: tuple[int, ...], shape: Shape, device: Device) -> int:
-    if (seconds := look_up(device._gates.durations, name, qubits)) is not None:
+    if (seconds := look_up(gate_table(device).durations, name, qubits)) is not None:
         return samples_in(f"The gate {what}", seconds, device.dt)
     if not shape.segments:
         return 0
-    drives = dict(device._channels[f"d{qubits[0]}"].drives)
+    drives = dict(channels_of(device)[f"d{qubits[0]}"].drives)
     if len(qubits) > 1 or qubits[0] not in drives:
         raise ValueError(
             f"device has no duration for the gate {what}. Transpile the circuit for the backend, "
@@ -124,7 +130,7 @@ def _length(what: str, name: str, qubits: tuple[int, ...], shape: Shape, device:
     return samples_in(f"The gate {what}", count * device.dt, device.dt)
 
 
-def _default(what: str, name: str, qubits: tuple[int, ...], shape: Shape, length: int) -> Played:
+def _default(what: str, name: str, qubits: tuple[int, ...], shape: Shape, length: int) -> GatePulse:
     if length < len(shape.segments):
         raise ValueError(f"The gate {what} lasts {length} samples, too few for its default shape")
     shares = np.cumsum([0, *(share for share, _ in shape.segments)])
@@ -143,4 +149,4 @@ def _default(what: str, name: str, qubits: tuple[int, ...], shape: Shape, length
         )
         for start, stop, (_, generator) in zip(edges, edges[1:], shape.segments, strict=False)
     )
-    return Played("default" if steps else "idle", length, steps, shape.frame, shape.phase)
+    return GatePulse("default" if steps else "idle", length, steps, shape.frame, shape.phase)

@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,20 @@ from .._types import Array
 from ..pulses import envelopes
 from ..pulses.program import FRAME_CHANGES, MAX_SAMPLES, Instruction, PulseProgram
 
+PULSE_ADVICE = (
+    f"Schedules need qiskit.pulse, which ends with Qiskit 1.4. {_checks.install_advice('pulse')} "
+    "There, to_program(schedule, device).save(path) writes a file that PulseProgram.load opens "
+    "under any version."
+)
+
+
+def has_pulse() -> bool:
+    return find_spec("qiskit") is not None and find_spec("qiskit.pulse") is not None
+
 
 def is_schedule(program: Any) -> bool:
+    if not has_pulse():
+        return False
     from qiskit import pulse
 
     return isinstance(program, pulse.Schedule | pulse.ScheduleBlock)

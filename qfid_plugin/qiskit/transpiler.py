@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 from qiskit.converters import dag_to_circuit
 from qiskit.transpiler import PassManager, TransformationPass
@@ -18,8 +18,9 @@ from ..pulses.annotation import QUANTILES
 from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device, require_device
 from ..pulses.noisy_program import check_options
+from .argument_types import QubitStateLike
 from .circuit_estimates import circuit_annotation
-from .circuit_timing import Circuit
+from .circuit_timing import ScheduledCircuit
 from .gates import quiet_deprecations
 
 _STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")
@@ -48,7 +49,7 @@ class AnnotateFidelity(TransformationPass):
         device: Device,
         noise: ControlNoise,
         *,
-        psi0: Any = None,
+        psi0: QubitStateLike | None = None,
         quantiles: Sequence[float] = QUANTILES,
         qubits: Sequence[int] | None = None,
         **options: Any,
@@ -62,7 +63,7 @@ class AnnotateFidelity(TransformationPass):
     def run(self, dag: Any) -> Any:
         with quiet_deprecations():
             given = dag_to_circuit(dag)
-        circuit = Circuit(given, self._device, self._qubits, self.property_set)
+        circuit = ScheduledCircuit(given, self._device, self._qubits, self.property_set)
         note = circuit_annotation(
             circuit, self._noise, self._psi0, None, self._quantiles, self._options
         )
@@ -73,7 +74,11 @@ class AnnotateFidelity(TransformationPass):
 
 @contextmanager
 def fidelity_stage(
-    device: Device, noise: ControlNoise, *, scheduling: str = "alap", **arguments: Any
+    device: Device,
+    noise: ControlNoise,
+    *,
+    scheduling: Literal["alap", "asap"] = "alap",
+    **arguments: Any,
 ) -> Iterator[None]:
     """Within this block, `scheduling_method="qfid"` schedules circuits and then annotates them.
 

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import GaussianNoise
+from ...noise.base import NoiseProcess, summands
 from ...noise.processes import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
 
 _BUILT_IN = (WhiteNoise, OUPhaseNoise, OUFieldNoise, QuasiStaticNoise)
-_DEFINING_METHODS = ("covariance", "variance", "increments")
+_DEFINING_METHODS = ("covariance", "variance", "sample_paths")
 # A normal density is below rounding this many standard deviations out, in space and in frequency.
 TAIL = 9.0
 
@@ -35,11 +35,11 @@ class Mode(NamedTuple):
     starts_at_zero: bool
 
 
-def decompose(source: int, process: GaussianNoise) -> tuple[float, list[Mode]]:
+def decompose(source: int, process: NoiseProcess) -> tuple[float, list[Mode]]:
     """The rate of the white part, and the modes. Parts of the same shape share one mode."""
     white = 0.0
     variances: dict[tuple[float, bool, bool], float] = defaultdict(float)
-    for factor, part in process.summands():
+    for factor, part in summands(process):
         if factor == 0:
             continue
         _require_built_in(source, part)
@@ -54,7 +54,7 @@ def decompose(source: int, process: GaussianNoise) -> tuple[float, list[Mode]]:
     return white, [Mode(source, math.sqrt(v), *shape) for shape, v in variances.items() if v > 0]
 
 
-def _require_built_in(source: int, part: GaussianNoise) -> None:
+def _require_built_in(source: int, part: NoiseProcess) -> None:
     """The hierarchy needs Gaussian noise with an exponential covariance, not overridden."""
     kind = type(part)
     for base in _BUILT_IN:

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ... import _checks
 from ..._types import Array
-from ...noise.base import GaussianNoise
+from ...noise.base import NoiseProcess
 from .. import matrices
 from ..matrices import Matrix
 
@@ -18,7 +18,7 @@ NORM_TOLERANCE = 1e-6
 
 def check_process(name: str, process: Any, times: Array) -> None:
     """Catch a user's own process that cannot be a variance, before it reaches a formula."""
-    if not isinstance(process, GaussianNoise):
+    if not isinstance(process, NoiseProcess):
         raise TypeError(
             f"{name} needs a noise process such as WhiteNoise(gamma), got {type(process).__name__}"
         )
@@ -62,12 +62,12 @@ def noise_pairs(noise_ops: Any) -> list[tuple[str, Any, Any]]:
     form = "noise_ops must be a list of (operator, process) pairs"
     if not isinstance(noise_ops, list | tuple):
         raise TypeError(f"{form}, got {type(noise_ops).__name__}")
-    if any(isinstance(item, GaussianNoise) for item in noise_ops):
+    if any(isinstance(item, NoiseProcess) for item in noise_ops):
         noise_ops = [noise_ops]
     for index, pair in enumerate(noise_ops):
         if not (isinstance(pair, list | tuple) and len(pair) == 2):
             raise TypeError(f"{form}, but noise_ops[{index}] is not a pair")
-        if not isinstance(pair[1], GaussianNoise):
+        if not isinstance(pair[1], NoiseProcess):
             raise TypeError(
                 f"{form}, but noise_ops[{index}] ends in {type(pair[1]).__name__} instead of a "
                 "process such as WhiteNoise(gamma)"

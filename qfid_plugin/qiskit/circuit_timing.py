@@ -245,4 +245,5 @@ def _placement(circuit: Any, properties: Any) -> list[int] | None:
     return [layout[qubit] for qubit in sorted(own, key=lambda qubit: order.get(qubit, 0))]
 
 
-Circuit, Timed = ScheduledCircuit, ScheduledGate
+Circuit = ScheduledCircuit
+Timed = ScheduledGate

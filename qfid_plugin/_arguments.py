@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from ._types import Array
-from .noise.base import GaussianNoise
+from .noise.base import NoiseProcess
 
 
 class QobjLike(Protocol):
@@ -28,7 +28,7 @@ CoefficientLike: TypeAlias = complex | str | Callable[..., Any] | Array | Sequen
 OperatorLike: TypeAlias = MatrixLike | Callable[..., Any] | list[Any] | tuple[Any, ...]
 #: A ket or a density matrix.
 StateLike: TypeAlias = MatrixLike | Sequence[complex]
-NoiseSource: TypeAlias = tuple[OperatorLike, GaussianNoise]
+NoiseSource: TypeAlias = tuple[OperatorLike, NoiseProcess]
 NoiseOps: TypeAlias = NoiseSource | Sequence[NoiseSource] | list[list[Any]]
 CollapseOps: TypeAlias = OperatorLike | Sequence[OperatorLike] | None
 SeedsLike: TypeAlias = (

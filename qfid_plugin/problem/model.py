@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..noise.base import GaussianNoise
+from ..noise.base import NoiseProcess
 from .measure import Measure
 from .operators import Operator
 
@@ -16,7 +16,7 @@ class Source(NamedTuple):
     """One independent noise source."""
 
     operator: Operator
-    process: GaussianNoise
+    process: NoiseProcess
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Problem:
         return self.initial.shape[1]
 
     @property
-    def processes(self) -> list[GaussianNoise]:
+    def processes(self) -> list[NoiseProcess]:
         return [source.process for source in self.sources]
 
     @property

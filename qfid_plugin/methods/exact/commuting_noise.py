@@ -11,7 +11,7 @@ from ... import _checks
 from ..._types import Array
 from ...distributions.commuting import CommutingLaw
 from ...distributions.waves import merged
-from ...noise.base import GaussianNoise
+from ...noise.base import NoiseProcess
 from ...noise.paths import affordable_steps
 from ...problem import matrices
 from ...problem.coefficients import Coefficient
@@ -102,7 +102,7 @@ def _covariance(problem: Problem, terms: list[NoiseTerm]) -> tuple[Array, float]
 
 
 def angle_covariance(
-    process: GaussianNoise, shapes: Sequence[Coefficient | None], times: Array
+    process: NoiseProcess, shapes: Sequence[Coefficient | None], times: Array
 ) -> tuple[Array, float]:
     """The covariance of the angles ∫ f dX at each time, and its relative error; None is 1."""
     varying = [shape for shape in shapes if shape is not None]

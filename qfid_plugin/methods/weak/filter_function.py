@@ -14,7 +14,7 @@ from scipy.special import spherical_jn
 
 from ..._checks import memory_limit
 from ..._types import Array
-from ...noise.base import GaussianNoise
+from ...noise.base import NoiseProcess
 from ...noise.processes import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
@@ -57,7 +57,7 @@ class FilterFunction:
             values[batch] = np.sum(np.abs(transform) ** 2, axis=1)
         return values
 
-    def costs(self, process: GaussianNoise, edges: Array) -> Array | None:
+    def costs(self, process: NoiseProcess, edges: Array) -> Array | None:
         """∫ S F df between the edges, which run from 0 to ∞; None if there is no spectrum."""
         costs = np.zeros(len(edges) - 1)
         for factor, part in process.summands():
@@ -71,7 +71,7 @@ class FilterFunction:
                     costs[band] += factor**2 * powers @ self(frequencies)
         return costs
 
-    def _table_of(self, process: GaussianNoise) -> Table | None:
+    def _table_of(self, process: NoiseProcess) -> Table | None:
         if isinstance(process, TabulatedNoise):
             return process._table
         frequencies = np.r_[0, np.logspace(-16, 9, 1001)] / self.points[-1]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..noise.base import NoiseProcess
+from ..noise.base import GaussianNoise, NoiseProcess
 from .measure import Measure
 from .operators import Operator
 
@@ -78,7 +78,8 @@ class Problem:
         """A digest of everything that determines the fidelity, blind to rounding error."""
         ramp = np.cos(np.arange(1.0, self.dim + 1))
         arrays = [self.times, self.initial, self.measure.target, self.measure.subspace]
-        arrays += [p.covariance(self.elapsed, self.elapsed[::-1] / 2) for p in self.processes]
+        gaussian = [p for p in self.processes if isinstance(p, GaussianNoise)]
+        arrays += [p.covariance(self.elapsed, self.elapsed[::-1] / 2) for p in gaussian]
         arrays += [p.variance(self.elapsed) for p in self.processes]
         for operator in self.operators:
             arrays += [operator.constant @ ramp, *(matrix @ ramp for matrix, _ in operator.terms)]

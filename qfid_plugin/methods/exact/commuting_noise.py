@@ -11,7 +11,7 @@ from ... import _checks
 from ..._types import Array
 from ...distributions.commuting import CommutingLaw
 from ...distributions.waves import merged
-from ...noise.base import NoiseProcess
+from ...noise.base import NoiseProcess, gaussian_increments
 from ...noise.paths import affordable_steps
 from ...problem import matrices
 from ...problem.coefficients import Coefficient
@@ -113,7 +113,7 @@ def angle_covariance(
     def evaluate(grid: Grid) -> Array:
         columns = [np.ones(grid.steps) if f is None else f.means(grid.points) for f in shapes]
         weights = np.column_stack(columns) / peaks
-        causal = process.increments(grid.points).causal(weights)
+        causal = gaussian_increments(process, grid.points).causal(weights)
         products = np.zeros((len(times), len(shapes), len(shapes)))
         add_interval_products(products, weights, causal, grid.outputs)
         return running_covariance(products).reshape(len(times), -1)

@@ -14,11 +14,11 @@ from scipy.special import spherical_jn
 
 from ..._checks import memory_limit
 from ..._types import Array
-from ...noise.base import NoiseProcess
+from ...noise.base import NoiseProcess, one_sided_psd, summands
 from ...noise.processes import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
-from ...noise.spectral.spectral_noise import TabulatedNoise
+from ...noise.spectral.spectral_noise import psd_table
 from ...problem.grid import graded, step_grid
 from ...problem.model import Problem
 from ...problem.propagation import batches
@@ -60,7 +60,7 @@ class FilterFunction:
     def costs(self, process: NoiseProcess, edges: Array) -> Array | None:
         """∫ S F df between the edges, which run from 0 to ∞; None if there is no spectrum."""
         costs = np.zeros(len(edges) - 1)
-        for factor, part in process.summands():
+        for factor, part in summands(process):
             if isinstance(part, QuasiStaticNoise):
                 costs[0] += (factor * part.sigma) ** 2 * self(np.zeros(1))[0]
             elif factor:
@@ -72,10 +72,10 @@ class FilterFunction:
         return costs
 
     def _table_of(self, process: NoiseProcess) -> Table | None:
-        if isinstance(process, TabulatedNoise):
-            return process._table
+        if (table := psd_table(process)) is not None:
+            return table
         frequencies = np.r_[0, np.logspace(-16, 9, 1001)] / self.points[-1]
-        psd = process.one_sided_psd(frequencies)
+        psd = one_sided_psd(process, frequencies)
         return None if psd is None else Table(frequencies, psd)
 
     def _lines(self, table: Table, low: float, high: float) -> tuple[Array, Array]:

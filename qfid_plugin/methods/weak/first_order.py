@@ -11,6 +11,7 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from ...distributions.chi_square import ChiSquareLaw
+from ...noise.base import gaussian_increments
 from ...noise.paths import affordable_steps
 from ...problem import matrices
 from ...problem.grid import Grid, graded, step_grid
@@ -127,7 +128,7 @@ def _first_order(problem: Problem, grid: Grid) -> _Moments:
     for index, (operator, process) in enumerate(problem.sources):
         if not operator.spread(grid.points).any():
             continue
-        weights, increments = operator.means(grid.points), process.increments(grid.points)
+        weights, increments = operator.means(grid.points), gaussian_increments(process, grid.points)
         kicks = response.kicks(operator, weights)
         kernel = measure.error_coordinates(kicks)
         causal = increments.causal(kernel)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
+from ...noise.base import gaussian_increments
 from ...noise.paths import affordable_steps
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
@@ -29,7 +30,7 @@ class SourceMeans(NamedTuple):
 
 
 def source_means(problem: Problem) -> SourceMeans:
-    """The midpoint rule, refined until it settles. A mean needs only the noise's covariance."""
+    """The midpoint rule, refined until it settles."""
     whites = []
 
     def evaluate(grid: Grid) -> Array:
@@ -52,7 +53,8 @@ def _midpoint_rule(problem: Problem, grid: Grid) -> SourceMeans:
     white = 0.0
     for mean, (operator, process) in zip(means, problem.sources, strict=True):
         kernel = response.kernel(operator, operator.means(grid.points))
-        mean[:] = running_mean(kernel, process.increments(grid.points).causal(kernel))[grid.outputs]
+        causal = gaussian_increments(process, grid.points).causal(kernel)
+        mean[:] = running_mean(kernel, causal)[grid.outputs]
         area = np.einsum("sc,sc->s", kernel, kernel) @ grid.widths
         white += process.lindblad_rate(problem.duration) * float(area)
     return SourceMeans(means, white)

@@ -97,11 +97,11 @@ def main(revision):
     )
     worker = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"), use)
     with tempfile.TemporaryDirectory() as folder:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         with worker((ROOT,)) as new, worker((folder,)) as old:
-            print(
-                f"| Case | Now | At {revision} | Ratio | Largest difference |\n|---|---|---|---|---|"
-            )
+            print(f"| Case | Now | At {revision} | Ratio | Largest difference |")
+            print("|---|---|---|---|---|")
             for name in new.submit(names).result():
                 difference = np.abs(answer(new, name) - answer(old, name)).max()
                 calls = (partial(answer, each, name) for each in (new, old))

@@ -1,6 +1,6 @@
 """The plain-JSON summary that `annotate` attaches to a program."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from ..solvers.fidsolve import gatesolve
 from .control_shares import ROUGH, shares
-from .noisy_program import Model, as_array, check_options
+from .noisy_program import NoisyProgram, as_array, check_options
 from .program import PulseProgram, Span
 
 VERSION = 1
@@ -23,7 +23,7 @@ QUANTILES = (0.01, 0.05, 0.5, 0.95)
 
 
 def annotation(
-    model: Model, target: Any, quantiles: Sequence[float], options: dict[str, Any]
+    model: NoisyProgram, target: Any, quantiles: Sequence[float], options: Mapping[str, Any]
 ) -> dict[str, Any]:
     check_options(options)
     dynamics, warnings = model.dynamics, list(model.warnings)
@@ -71,8 +71,8 @@ def annotation(
     }
 
 
-def _lindblad(model: Model, result: FidelityResult) -> tuple[Array | str, float]:
-    """The baseline or why there is none, and its absolute error where it is of first order."""
+def _lindblad(model: NoisyProgram, result: FidelityResult) -> tuple[Array | str, float]:
+    """The Lindblad mean fidelity or why there is none, and its absolute error if approximated."""
     if not (model.large and model.dynamics.duration):
         return result._baseline.resolved(), 0.0
     loss = model.first_order.white
@@ -80,7 +80,7 @@ def _lindblad(model: Model, result: FidelityResult) -> tuple[Array | str, float]
     return np.exp([-loss]), min(loss**2, float(-np.expm1(-loss)))
 
 
-def _frame(model: Model) -> dict[str, Any]:
+def _frame(model: NoisyProgram) -> dict[str, Any]:
     dynamics, device = model.dynamics, model.dynamics.device
     return {
         "approximation": "rotating wave",
@@ -93,14 +93,14 @@ def _frame(model: Model) -> dict[str, Any]:
 
 
 def _shares(
-    model: Model, result: FidelityResult, options: dict[str, Any], warnings: list[str]
+    model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any], warnings: list[str]
 ) -> dict[str, Any]:
     found: tuple[Any, Any] = ({}, None)
     if model.dynamics.duration:
         try:
             found = shares(model, result, options)
         except BaselineUnavailable as error:
-            warnings.append(f"The annotation has no shares, for lack of relaxation's. {error}")
+            warnings.append(f"The annotation has no shares: that of T1 and T2 is unknown. {error}")
             _checks.warn(warnings[-1], UserWarning)
     if found[1] == ROUGH:
         warnings.append(
@@ -111,13 +111,13 @@ def _shares(
     return {"shares": found[0], "shares_method": found[1]}
 
 
-def _breakdown(model: Model, result: FidelityResult) -> list[dict[str, Any]]:
+def _breakdown(model: NoisyProgram, result: FidelityResult) -> list[dict[str, Any]]:
     """How much the mean infidelity changed while each instruction ran."""
     rows, infidelity = [], result.infidelity
-    if model.dynamics.duration and len(infidelity) < len(model.marks):
+    if model.dynamics.duration and len(infidelity) < len(model.output_samples):
         infidelity = model.first_order.means.sum(axis=0)
     for span in _with_gaps(model.dynamics.program):
-        first, last = np.searchsorted(model.marks, [span.start, span.stop])
+        first, last = np.searchsorted(model.output_samples, [span.start, span.stop])
         stderr = 0.0
         if result.samples is not None:
             changes = result.samples[:, last] - result.samples[:, first]
@@ -138,7 +138,7 @@ def _with_gaps(program: PulseProgram) -> list[Span]:
     return spans + [Span("idle", covered, program.duration)] * (covered < program.duration)
 
 
-def _target_infidelity(model: Model, target: Any, warnings: list[str]) -> float:
+def _target_infidelity(model: NoisyProgram, target: Any, warnings: list[str]) -> float:
     """1 − F between the noiseless program and an ideal gate, on `psi0` if there is one."""
     register, actual = model.dynamics.register, model.dynamics.columns
     basis = np.eye(register.dim)[:, register.computational]

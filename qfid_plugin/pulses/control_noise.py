@@ -3,9 +3,9 @@
 import numbers
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, cast
 
-from ..noise.base import GaussianNoise
+from ..noise.base import NoiseProcess
 
 KINDS = ("amplitude", "detuning", "phase")
 # The qubits, or the channels, that one source acts on.
@@ -42,11 +42,11 @@ class ControlNoise:
         ('phase',)
     """
 
-    amplitude: GaussianNoise | Mapping[Any, GaussianNoise] | None = None
-    detuning: GaussianNoise | Mapping[Any, GaussianNoise] | None = None
-    phase: GaussianNoise | Mapping[Any, GaussianNoise] | None = None
+    amplitude: NoiseProcess | Mapping[Any, NoiseProcess] | None = None
+    detuning: NoiseProcess | Mapping[Any, NoiseProcess] | None = None
+    phase: NoiseProcess | Mapping[Any, NoiseProcess] | None = None
     _: KW_ONLY
-    shared: Any = False
+    shared: bool | str | Collection[str] = False
 
     def __post_init__(self) -> None:
         for kind in KINDS:
@@ -58,33 +58,33 @@ class ControlNoise:
                     _require_process(f"{kind}[{key!r}]", process)
             elif given is not None:
                 _require_process(kind, given)
-        shared = self.shared
+        shared: Any = self.shared
         if isinstance(shared, bool):
             shared = [kind for kind in KINDS if shared and getattr(self, kind) is not None]
         shared = [shared] if isinstance(shared, str) else shared
         if not isinstance(shared, Collection) or not all(kind in KINDS for kind in shared):
             raise ValueError(f"shared must be True, False or some of {KINDS}; got {self.shared!r}")
         for kind in shared:
-            if not isinstance(getattr(self, kind), GaussianNoise):
+            if not isinstance(getattr(self, kind), NoiseProcess):
                 raise ValueError(
                     f"shared includes {kind}, which must then be a single process. In a "
                     "dictionary, a tuple of qubits or channels shares one source."
                 )
         object.__setattr__(self, "shared", tuple(kind for kind in KINDS if kind in shared))
 
-    def _sources(self, kind: str, qubits: tuple[int, ...]) -> Iterator[tuple[Place, GaussianNoise]]:
+    def _sources(self, kind: str, qubits: tuple[int, ...]) -> Iterator[tuple[Place, NoiseProcess]]:
         """The independent sources of one kind, when `qubits` are simulated."""
         given = getattr(self, kind)
         if isinstance(given, Mapping):
             yield from ((_place(kind, key), process) for key, process in given.items())
-        elif kind in self.shared:
+        elif kind in cast("tuple[str, ...]", self.shared):
             yield qubits, given
         elif given is not None:
             yield from (((qubit,), given) for qubit in qubits)
 
 
 def _require_process(name: str, given: Any) -> None:
-    if not isinstance(given, GaussianNoise):
+    if not isinstance(given, NoiseProcess):
         raise TypeError(
             f"{name} must be a noise process such as QuasiStaticNoise(sigma), "
             f"got {type(given).__name__}"

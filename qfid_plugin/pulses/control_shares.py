@@ -1,12 +1,13 @@
 """Each noise source's share: its mean infidelity when it acts alone, over the sum of these."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..methods.lindblad import mean_fidelity
 from ..methods.table import solve
 from ..methods.weak.response import MAX_DIM
 from ..results.result import FidelityResult
-from .noisy_program import Model
+from .noisy_program import NoisyProgram
 
 # First order stands in for separate runs if it explains the sampled mean this well.
 _AGREEMENT, _STANDARD_ERRORS = 0.02, 3
@@ -14,17 +15,17 @@ ROUGH = "rough first order"
 
 
 def shares(
-    model: Model, result: FidelityResult, options: dict[str, Any]
+    model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any]
 ) -> tuple[dict[str, float], str]:
     """The shares at the end, and how they were found. May raise BaselineUnavailable."""
     names = [source.name for source in model.sources] + ["relaxation"] * bool(model.c_ops)
-    alone, method = _alone(model, result, options, len(names))
+    alone, method = _infidelities_alone(model, result, options, len(names))
     total = sum(alone) or 1.0
     return {name: float(value / total) for name, value in zip(names, alone, strict=True)}, method
 
 
-def _alone(
-    model: Model, result: FidelityResult, options: dict[str, Any], count: int
+def _infidelities_alone(
+    model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any], count: int
 ) -> tuple[list[float], str]:
     mean = result.infidelity[-1]
     if count <= 1:

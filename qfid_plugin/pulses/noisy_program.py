@@ -1,17 +1,18 @@
 """A program on a device under noise, ready to solve."""
 
 import inspect
-from collections.abc import Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import qutip
 
 from .. import _checks
-from .._types import Array
-from ..methods.montecarlo.sampling import Options
+from .._arguments import SeedsLike
+from .._types import Array, EngineName, MethodName, SchemeName
 from ..methods.table import solve
 from ..methods.weak.source_means import SourceMeans, source_means
 from ..problem.model import Problem
@@ -23,7 +24,6 @@ from .dynamics import Dynamics
 from .register import Register
 from .sources import ControlSource, collapse_operators, control_sources
 
-_OPTIONS = ("method", *(field.name for field in fields(Options)))
 _EVEN_STEPS = 32
 _TRUSTED_FRAME_ERROR = 0.01
 _STRONGEST_DRIVE = 0.1
@@ -33,8 +33,30 @@ _SMALL_CIRCUIT = 64
 _LARGE_NTRAJ = 128
 
 
-class Model:
-    """Warns, once, of each approximation that may matter; `warnings` keeps the messages."""
+class SolverOptions(TypedDict, total=False):
+    """The arguments of `fidsolve` that the functions on programs pass on."""
+
+    method: MethodName
+    engine: EngineName
+    scheme: SchemeName | None
+    ntraj: int
+    seeds: SeedsLike
+    dt: float | None
+    target_stderr: float | None
+    executor: Executor | None
+    progress_bar: bool | None
+
+
+class NoisyProgram:
+    """A program's dynamics together with its noise sources and collapse operators.
+
+    It warns once of each approximation that may matter, and `warnings` keeps the messages.
+
+    Args:
+        psi0: The initial state, or None for the gate fidelity.
+        strict: Refuse a dictionary of noise none of whose entries acts in this program.
+        circuit: The program is a whole circuit, whose side figures may be approximated.
+    """
 
     def __init__(
         self,
@@ -56,14 +78,14 @@ class Model:
         wide = dynamics.register.dim * columns > _SMALL_CIRCUIT
         self.sources, self.unused = control_sources(dynamics, noise, strict=strict)
         self.c_ops = collapse_operators(dynamics)
-        #: Whether to save work at the earlier times, and in the annotation's side figures.
+        #: Whether, to save time, the earlier times are skipped and side figures approximated.
         self.large = circuit and wide and not self.c_ops
-        self.warnings = _doubts(dynamics, self.sources)
+        self.warnings = _approximation_warnings(dynamics, self.sources)
         for message in self.warnings:
             _checks.warn(message)
 
     @cached_property
-    def marks(self) -> Array:
+    def output_samples(self) -> Array:
         """The output times in samples: an even grid, and the ends of every span."""
         program = self.dynamics.program
         even = np.linspace(0, program.duration, _EVEN_STEPS + 1).round().astype(int)
@@ -74,7 +96,7 @@ class Model:
         dynamics = self.dynamics
         require_duration(dynamics)
         noise_ops = [(dynamics.operator(s.constant, s.channels), s.process) for s in sources]
-        rest = (self.marks * dynamics.device.dt, noise_ops)
+        rest = (self.output_samples * dynamics.device.dt, noise_ops)
         named: Any = {"c_ops": list(c_ops), "subspace": dynamics.register.computational}
         if self.initial is None:
             problem = gate_problem(dynamics.hamiltonian, *rest, **named)
@@ -92,13 +114,14 @@ class Model:
 
     @cached_property
     def first_order(self) -> SourceMeans:
-        """Each source's mean infidelity at the `marks`, without T1 and T2."""
+        """Each source's mean infidelity at the `output_samples`, without T1 and T2."""
         return source_means(self.problem(self.sources, []))
 
 
-def check_options(options: dict[str, Any]) -> None:
-    if unknown := [name for name in options if name not in _OPTIONS]:
-        raise TypeError(f"unexpected arguments {unknown}; the solver's are {', '.join(_OPTIONS)}")
+def check_options(options: Mapping[str, Any]) -> None:
+    known = SolverOptions.__annotations__
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"unexpected arguments {unknown}; the solver's are {', '.join(known)}")
 
 
 def require_duration(dynamics: Dynamics) -> None:
@@ -106,17 +129,17 @@ def require_duration(dynamics: Dynamics) -> None:
         raise ValueError("program takes no time (measurement aside), so nothing evolves")
 
 
-def _doubts(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
-    doubts = []
+def _approximation_warnings(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
+    messages = []
     if rough := [source for source in sources if source.error > _TRUSTED_FRAME_ERROR]:
-        doubts.append(
+        messages.append(
             f"The effect of {', '.join(source.name for source in rough)} is approximate, with a "
             f"relative error of the order of {max(source.error for source in rough):.0%}: a drive "
             "or coupling acts off resonance on a qubit with another carrier, and is taken to "
             "follow that qubit's phase. Shared phase noise is exact."
         )
     if dynamics.ideal.owners and any(len(group) > 1 for group in dynamics.register.clusters):
-        doubts.append(
+        messages.append(
             "The program mixes ideal pulses (default shapes) with samples, so the device's static "
             "couplings stay on, and the ideal gates are off by the phases that these build up. "
             "noiseless_gate shows by how much."
@@ -124,7 +147,7 @@ def _doubts(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
     for name, samples in dynamics.played.items():
         offset = max(map(abs, dynamics.signals[name].peaks))
         if (loss := 1 - np.sinc(offset * dynamics.device.dt / (2 * np.pi))) > _TRUSTED_HOLD_LOSS:
-            doubts.append(
+            messages.append(
                 f"{name} plays {offset / (2 * np.pi):.3g} Hz from its carrier. Holding the "
                 f"phase for each sample weakens that tone by {loss:.0%}. If the hardware moves the "
                 "carrier itself, give the Device carriers."
@@ -132,11 +155,11 @@ def _doubts(dynamics: Dynamics, sources: Sequence[ControlSource]) -> list[str]:
         for qubit, rabi in dynamics.device._channels[name].drives:
             frequency = dynamics.device._sites[qubit].frequency or np.inf
             if (ratio := abs(rabi) * np.abs(samples).max() / frequency) > _STRONGEST_DRIVE:
-                doubts.append(
+                messages.append(
                     f"The Rabi frequency on {name} reaches {ratio:.0%} of the frequency of qubit "
                     f"{qubit}, and the rotating-wave approximation errs by about that fraction."
                 )
-    return doubts
+    return messages
 
 
 def as_array(given: Any) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..noise.base import GaussianNoise
+from ..noise.base import NoiseProcess
 from .control_noise import KINDS, ControlNoise, Place
 from .dynamics import Dynamics
 from .signals import playable
@@ -21,7 +21,7 @@ class ControlSource:
     """
 
     name: str
-    process: GaussianNoise
+    process: NoiseProcess
     constant: Array
     channels: tuple[str, ...] = ()
     error: float = 0.0
@@ -46,7 +46,7 @@ def control_sources(
                 raise ValueError(f"noise lists {name} twice; add the two processes instead")
             if not known.issuperset(place):
                 _require_known(kind, place, dynamics)
-            found[name] = _source(name, kind, place, process, dynamics, alike=not listed)
+            found[name] = _source(name, kind, place, process, dynamics, on_every_qubit=not listed)
         if strict and listed and found and not any(found.values()):
             raise ValueError(
                 f"noise has {', '.join(found)}, which matches no channel in use: program plays on "
@@ -68,9 +68,15 @@ def _require_known(kind: str, place: Place, dynamics: Dynamics) -> None:
 
 
 def _source(
-    name: str, kind: str, place: Place, process: GaussianNoise, dynamics: Dynamics, *, alike: bool
+    name: str,
+    kind: str,
+    place: Place,
+    process: NoiseProcess,
+    dynamics: Dynamics,
+    *,
+    on_every_qubit: bool,
 ) -> ControlSource | None:
-    """`alike` says that every qubit has a copy of this process."""
+    """The source, or None if it has nothing to act on in this program."""
     register, lines = dynamics.register, dynamics.device._channels
     if kind == "amplitude":
         channels = tuple(n for n, owner in dynamics.driven.items() if n in place or owner in place)
@@ -96,8 +102,8 @@ def _source(
             "with a transition at another qubit's carrier. Use shared phase noise, or detuning "
             "noise by qubit."
         )
-    if detuning and not alike:
-        error *= _fast_excess(process, detuning, dynamics.duration)
+    if detuning and not on_every_qubit:
+        error *= _high_frequency_factor(process, detuning, dynamics.duration)
     return ControlSource(name, process, np.diag(count.astype(float)), error=error)
 
 
@@ -131,7 +137,7 @@ def _frame_error(
     return max(worst)[0], max(worst[1:], default=(0.0, 0.0))[1]
 
 
-def _fast_excess(process: GaussianNoise, detuning: float, duration: float) -> float:
+def _high_frequency_factor(process: NoiseProcess, detuning: float, duration: float) -> float:
     """How far noise at the frequency Δ raises the frame's relative error above (Ω/Δ)².
 
     Such noise drives the off-resonant transition all through the run, and the frame charges that

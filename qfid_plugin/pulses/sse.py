@@ -1,4 +1,4 @@
-"""A model as QuTiP objects."""
+"""A noisy program as QuTiP objects."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._types import Array
-from .noisy_program import Model, require_duration
+from .noisy_program import NoisyProgram, require_duration
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +54,7 @@ class PulseSSE:
         return f"<PulseSSE: dims {self.H.dims[0]}, {len(self.tlist)} times, noise {self.names}>"
 
 
-def as_qutip(model: Model) -> PulseSSE:
+def as_qutip(model: NoisyProgram) -> PulseSSE:
     dynamics, register, dt = model.dynamics, model.dynamics.register, model.dynamics.device.dt
     require_duration(dynamics)
 

@@ -1,46 +1,49 @@
 """The functions that take a program, a device and its noise."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from .._types import Array
 from ..pulses.annotation import QUANTILES, annotation
 from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device
 from ..pulses.dynamics import Dynamics
-from ..pulses.noisy_program import Model
+from ..pulses.noisy_program import NoisyProgram, SolverOptions
 from ..pulses.sse import PulseSSE, as_qutip
 from ..results.result import FidelityResult
+from .argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
 from .circuit_estimates import circuit_annotation, circuit_model
-from .circuit_timing import Circuit, is_circuit
+from .circuit_timing import ScheduledCircuit, is_circuit
 from .conversion import annotated, to_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Qubits = Sequence[int] | str | None
+AnyProgram = TypeVar("AnyProgram", bound=ProgramLike)
 
 
-def _dynamics(program: Any, device: Device, qubits: Qubits) -> Dynamics:
+def _dynamics(program: ProgramLike, device: Device, qubits: QubitsLike) -> Dynamics:
     if is_circuit(program):
-        return Circuit(program, device, qubits).dynamics()
+        return ScheduledCircuit(program, device, qubits).dynamics()
     return Dynamics(to_program(program, device), device, qubits)
 
 
-def _model(program: Any, device: Device, noise: Any, psi0: Any, qubits: Qubits) -> Model:
+def _model(
+    program: ProgramLike, device: Device, noise: Any, psi0: Any, qubits: QubitsLike
+) -> NoisyProgram:
     if is_circuit(program):
-        return circuit_model(Circuit(program, device, qubits), noise, psi0)
-    return Model(_dynamics(program, device, qubits), noise, psi0)
+        return circuit_model(ScheduledCircuit(program, device, qubits), noise, psi0)
+    return NoisyProgram(_dynamics(program, device, qubits), noise, psi0)
 
 
 def estimate(
-    program: Any,
+    program: ProgramLike,
     device: Device,
     noise: ControlNoise,
     *,
-    psi0: Any = None,
-    qubits: Qubits = None,
-    **options: Any,
+    psi0: QubitStateLike | None = None,
+    qubits: QubitsLike = None,
+    **options: Unpack[SolverOptions],
 ) -> FidelityResult:
     """The distribution of a program's fidelity against the same program without noise.
 
@@ -72,16 +75,16 @@ def estimate(
 
 
 def annotate(
-    program: Any,
+    program: AnyProgram,
     device: Device,
     noise: ControlNoise,
     *,
-    psi0: Any = None,
-    target: Any = None,
+    psi0: QubitStateLike | None = None,
+    target: GateLike | None = None,
     quantiles: Sequence[float] = QUANTILES,
-    qubits: Qubits = None,
-    **options: Any,
-) -> Any:
+    qubits: QubitsLike = None,
+    **options: Unpack[SolverOptions],
+) -> AnyProgram:
     """A copy of the program, with its estimate as plain JSON under `metadata["qfid"]`.
 
     Other metadata is kept. Arguments not described here are as in `estimate`.
@@ -101,15 +104,17 @@ def annotate(
         exact 0.9959 0.9843
     """
     if is_circuit(program):
-        circuit = Circuit(program, device, qubits)
+        circuit = ScheduledCircuit(program, device, qubits)
         return annotated(
             program, circuit_annotation(circuit, noise, psi0, target, quantiles, options)
         )
-    model = Model(_dynamics(program, device, qubits), noise, psi0)
+    model = NoisyProgram(_dynamics(program, device, qubits), noise, psi0)
     return annotated(program, annotation(model, target, quantiles, options))
 
 
-def to_sse(program: Any, device: Device, noise: ControlNoise, *, qubits: Qubits = None) -> PulseSSE:
+def to_sse(
+    program: ProgramLike, device: Device, noise: ControlNoise, *, qubits: QubitsLike = None
+) -> PulseSSE:
     """`H`, `tlist` and `noise_ops` as QuTiP objects, for any solver of this library or of QuTiP.
 
     Give QuTiP's own solvers the result's `options`: without them they can step over a pulse.
@@ -124,10 +129,10 @@ def to_sse(program: Any, device: Device, noise: ControlNoise, *, qubits: Qubits 
         >>> print(f"{qutip.expect(qutip.num(2), final):.6f}")
         1.000000
     """
-    return as_qutip(Model(_dynamics(program, device, qubits), noise))
+    return as_qutip(NoisyProgram(_dynamics(program, device, qubits), noise))
 
 
-def noiseless_gate(program: Any, device: Device, *, qubits: Qubits = None) -> Array:
+def noiseless_gate(program: ProgramLike, device: Device, *, qubits: QubitsLike = None) -> Array:
     """The matrix that a program makes on the computational states, in Qiskit's qubit order.
 
     Each qubit is seen in the frame of its drive channel, so virtual Z rotations are included.
@@ -146,16 +151,16 @@ def noiseless_gate(program: Any, device: Device, *, qubits: Qubits = None) -> Ar
 
 
 def draw(
-    program: Any,
+    program: ProgramLike,
     device: Device,
     noise: ControlNoise,
     *,
-    psi0: Any = None,
-    qubits: Qubits = None,
+    psi0: QubitStateLike | None = None,
+    qubits: QubitsLike = None,
     bands: Sequence[float] = (0.5, 0.9),
     lindblad: bool = True,
     infidelity: bool = False,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> "list[Axes]":
     """Draw the pulses above the fidelity and its bands, on one time axis.
 

@@ -178,7 +178,7 @@ def test_a_fake_backend_is_not_taken_for_a_pulse_simulator():
 def test_only_a_qiskit_without_pulses_is_told_how_to_get_them():
     with pytest.raises(TypeError, match="program must be") as raised:
         annotate("schedule.qpy", QUBIT, AMPLITUDE)
-    assert ("qfid_plugin[pulse]" in str(raised.value)) == (find_spec("qiskit.pulse") is None)
+    assert (".[pulse]" in str(raised.value)) == (find_spec("qiskit.pulse") is None)
 
 
 def test_importing_does_not_import_qiskit():

@@ -21,7 +21,8 @@ _TANGENT[0] /= 2
 
 
 class ChiSquareMarginal(Marginal):
-    """Inverts the Laplace transform on a contour through its saddle point.
+    """Saddle-point inversion of the moment-generating function: Imhof's integral, on a contour
+    that is bent through the saddle point.
 
     There the integrand does not oscillate, so each tail keeps its relative accuracy however small
     it is. Mass past G = 1, which the weak-noise law does not know to be impossible, sits at 1.

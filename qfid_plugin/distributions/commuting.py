@@ -13,7 +13,7 @@ from .angle import AngleMarginal, Profile
 from .drawn import DrawnMarginal, moment_from_draws
 from .law import Law, Marginal
 from .sampled import PointMass
-from .waves import Waves, merged
+from .waves import TrigonometricSeries, merged
 
 _FEW_LEVELS = 12
 _MAX_WAVE_PAIRS = 2**29
@@ -74,7 +74,7 @@ class CommutingLaw(Law):
     covariance: Array
 
     @cached_property
-    def _waves(self) -> Waves:
+    def _waves(self) -> TrigonometricSeries:
         first, second = np.triu_indices(len(self.eigenvalues), 1)
         _checks.require_memory(
             len(first) * (48 * len(self.amplitudes) + 32 * self.eigenvalues.shape[1]),
@@ -85,7 +85,7 @@ class CommutingLaw(Law):
         frequencies, amplitudes = merged(
             self.eigenvalues[first] - self.eigenvalues[second], 2 * overlaps[:, first, second]
         )
-        return Waves(frequencies, amplitudes, self.offset, self.covariance)
+        return TrigonometricSeries(frequencies, amplitudes, self.offset, self.covariance)
 
     @cached_property
     def _first_profile(self) -> LevelProfile:

@@ -25,7 +25,7 @@ def merged(frequencies: Array, amplitudes: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Waves:
+class TrigonometricSeries:
     """Frequencies `(waves, angles)`, and amplitudes a + ib shaped `(times or 1, waves)`."""
 
     frequencies: Array

@@ -1,4 +1,8 @@
-"""Find the factor on the noise at which a requirement first fails."""
+"""Find the factor on the noise at which a requirement first fails.
+
+The search brackets the first failure by raising the factor, then closes in with Brent's method.
+All solves share their seeds (common random numbers), so sampled values vary smoothly with it.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -15,8 +19,9 @@ from ..problem.model import Problem, Source
 from ..results.result import FidelityResult
 from .table import solve
 
-# A level infidelity counts as its limit once every source turns the state by this much more than
-# H does: until noise outdoes H it can still freeze the evolution, and so cost more.
+# An infidelity that has levelled off is taken as final only once every source rotates the state by
+# this many radians more than H does. Until then, more noise can still freeze the evolution (the
+# Zeno effect), and so cost more.
 _SATURATED_ANGLE = 12.0
 # Sampling stronger noise than this takes too many steps.
 _LAST_SAMPLED_ANGLE = 100.0
@@ -36,7 +41,7 @@ class ScaledSolve:
     caught: list[warnings.WarningMessage]
 
 
-class Search:
+class ScaleSearch:
     """Solves of one problem at many scales, all on the same seeds."""
 
     def __init__(
@@ -78,8 +83,10 @@ class Search:
                     "and its error are unreliable. Raise ntraj if the run was sampled."
                 )
             rarest = law.probability_error**2
-            doubt = law.probability_error * np.sqrt(level * (1 - level))
-            low, high = law.ppf(np.clip([level - doubt, level + doubt], rarest, 1 - rarest))
+            level_error = law.probability_error * np.sqrt(level * (1 - level))
+            low, high = law.ppf(
+                np.clip([level - level_error, level + level_error], rarest, 1 - rarest)
+            )
             stderr = float(high - low) / 2
         if result.method == "weak" and level > 0.99:
             # Its error is stated up to the 99% quantile, and grows with the quantile.
@@ -91,7 +98,7 @@ class Search:
         problem, margin = self._problem, self._limit - self.floor
         if margin < 0:
             return 0.0, 0.0, f"The requirement fails without noise, at 1 − F = {self.floor:.4g}."
-        angles = _angles(problem)
+        angles = _noise_angles(problem)
         if not angles:
             return np.inf, 0.0, "There is no noise, or it only changes the global phase."
         closed = problem.measure.k == problem.dim
@@ -105,20 +112,20 @@ class Search:
             if trial.scale * max(angles) < 1e-12:
                 return 0.0, 0.0, "The requirement is within rounding of the noiseless fidelity."
             trial = self.at(trial.scale / 4)
-        climb, turning = [trial], _turning(problem)
+        climb, driven_angle = [trial], _hamiltonian_angle(problem)
         while True:
-            climb.append(trial := self.at(trial.scale * self._stride(climb)))
+            climb.append(trial := self.at(trial.scale * self._next_factor(climb)))
             if trial.value > self._limit:
                 return self._crossing(climb[-2], trial)
             if len(climb) > 2 and (peak := self._peak(*climb[-3:])).value > self._limit:
                 return self._crossing(climb[-3], peak)
             sampled = trial.result.method == "sampled"
             least = trial.scale * min(angles)
-            needed = _SATURATED_ANGLE + 2 * turning if sampled else _LAST_ANGLE
-            if least > needed and self._is_level(climb):
+            needed = _SATURATED_ANGLE + 2 * driven_angle if sampled else _LAST_ANGLE
+            if least > needed and self._has_levelled_off(climb):
                 return self._never_fails(climb)
             # Slow noise that H averages out needs more, but costs no more steps than H does.
-            last = _LAST_SAMPLED_ANGLE + (turning if trial.value - self.floor < 0.1 else 0)
+            last = _LAST_SAMPLED_ANGLE + (driven_angle if trial.value - self.floor < 0.1 else 0)
             if trial.scale * max(angles) > last if sampled else least > 100 * _LAST_ANGLE:
                 _checks.warn(
                     f"The requirement still holds at scale {trial.scale:.4g}, past which the "
@@ -126,7 +133,7 @@ class Search:
                 )
                 return trial.scale, 0.0, "This is a lower bound: stronger noise was not tried."
 
-    def _stride(self, climb: list[ScaledSolve]) -> float:
+    def _next_factor(self, climb: list[ScaledSolve]) -> float:
         """Aim just past the predicted crossing, but go gently where the infidelity may turn."""
         latest = climb[-1]
         added = latest.value - self.floor
@@ -153,7 +160,7 @@ class Search:
         )
         return self.at(float(np.exp(found.x)))
 
-    def _is_level(self, climb: list[ScaledSolve]) -> bool:
+    def _has_levelled_off(self, climb: list[ScaledSolve]) -> bool:
         latest = climb[-1]
         recent = [t.value - self.floor for t in climb if t.scale >= latest.scale / 4.01]
         noise = 4 * latest.stderr + latest.bias + 1e-12
@@ -183,8 +190,8 @@ class Search:
             return float(np.log(max((trial.value - self.floor) / margin, 1e-3)))
 
         # A change of method or of time step makes a small jump, which no scale may land within.
-        blur = min(trial.stderr + trial.bias for trial in (low, high)) / margin
-        brentq(miss, *scales, xtol=1e-12 + 0.005 * min(blur, 1))
+        resolution = min(trial.stderr + trial.bias for trial in (low, high)) / margin
+        brentq(miss, *scales, xtol=1e-12 + 0.005 * min(resolution, 1))
         best = min(map(self.at, scales.values()), key=lambda t: abs(t.value - self._limit))
         error = float(np.hypot(best.stderr, best.bias))
         if error:
@@ -203,7 +210,7 @@ class Search:
         return best.scale, error, "The noise as given meets the requirement."
 
 
-def _angles(problem: Problem) -> list[float]:
+def _noise_angles(problem: Problem) -> list[float]:
     """About how far each independent part of the noise turns the state, at scale 1."""
     times = problem.duration * np.geomspace(1e-3, 1, 12)
     angles = []
@@ -214,7 +221,7 @@ def _angles(problem: Problem) -> list[float]:
     return [float(angle) for angle in angles if angle > 0]
 
 
-def _turning(problem: Problem) -> float:
+def _hamiltonian_angle(problem: Problem) -> float:
     """An upper estimate of how far H turns the state."""
     coefficients = problem.hamiltonian.coefficients
     grid = resolve(edge_grid(problem.times, coefficients), coefficients)

@@ -8,26 +8,24 @@ from .._types import Array
 from ..noise.base import GaussianNoise
 from ..noise.processes import QuasiStaticNoise
 from ..noise.spectral.spectral_noise import TabulatedNoise
-from ..results.budget import NoiseBudget
+from .protocols import BudgetLike
 
 _POINTS = 500
 _RIPPLE_SAMPLES = 16
 _DECADES_SHOWN = 12
 
 
-def plot_budget(budget: NoiseBudget, ax: Axes | None = None, *, source: int | None = None) -> Axes:
-    """Draw a source's spectrum, as given and as affordable, over the sensitivity F(f).
+def plot_budget(
+    budget: BudgetLike,
+    ax: Axes | None,
+    index: int,
+    process: GaussianNoise,
+    worst_band: tuple[float, float] | None,
+) -> Axes:
+    """Draw the spectrum of the source `index`, as given and as affordable, over the sensitivity.
 
-    The first-order infidelity is the integral of their product. Each band is labelled with its
-    share of the infidelity, and the costliest is shaded. F has its own axis, on the right.
-
-    Args:
-        budget: What `noise_budget` returned.
-        ax: The axes for the spectrum; by default those of a new figure.
-        source: An index in `noise_ops`; by default the source that costs most.
+    Each band is labelled with its share of the infidelity, and the costliest is shaded.
     """
-    index = budget._source(source)
-    process = budget._processes[index]
     cuts = np.geomspace(*_range(budget, process), _POINTS * _RIPPLE_SAMPLES)
     # Averaging neighbours keeps a ripple too fine to draw from showing as false structure.
     frequencies = cuts[_RIPPLE_SAMPLES // 2 :: _RIPPLE_SAMPLES]
@@ -43,7 +41,7 @@ def plot_budget(budget: NoiseBudget, ax: Axes | None = None, *, source: int | No
     _log_scale(behind, sensitivity)
 
     _draw_spectrum(ax, budget, process, cuts)
-    _draw_bands(ax, budget, index, cuts[0], cuts[-1])
+    _draw_bands(ax, budget, index, worst_band, cuts[0], cuts[-1])
     ax.set(xscale="log", xlim=cuts[[0, -1]], xlabel="frequency f (cycles per unit time)")
     ax.set_ylabel(f"one-sided spectrum S(f) of noise_ops[{index}]")
     handles = ax.get_legend_handles_labels()[0] + behind.get_legend_handles_labels()[0]
@@ -51,7 +49,7 @@ def plot_budget(budget: NoiseBudget, ax: Axes | None = None, *, source: int | No
     return ax
 
 
-def _range(budget: NoiseBudget, process: GaussianNoise) -> tuple[float, float]:
+def _range(budget: BudgetLike, process: GaussianNoise) -> tuple[float, float]:
     duration = np.ptp(budget.result.times)
     low, high = 0.01 / duration, max(30 / duration, 3 * budget.band_edges[-2])
     for _, part in process.summands():
@@ -67,7 +65,7 @@ def _log_scale(ax: Axes, values: Array) -> None:
         ax.set(yscale="log", ylim=(bottom / 2, top * max(3, (top / bottom) ** 0.12)))
 
 
-def _draw_spectrum(ax: Axes, budget: NoiseBudget, process: GaussianNoise, cuts: Array) -> None:
+def _draw_spectrum(ax: Axes, budget: BudgetLike, process: GaussianNoise, cuts: Array) -> None:
     parts = [part for factor, part in process.summands() if factor]
     # The rows themselves, so that no narrow bump falls between two drawn points.
     rows = [part._table.left for part in parts if isinstance(part, TabulatedNoise)]
@@ -90,8 +88,14 @@ def _draw_spectrum(ax: Axes, budget: NoiseBudget, process: GaussianNoise, cuts: 
     _log_scale(ax, psd)
 
 
-def _draw_bands(ax: Axes, budget: NoiseBudget, index: int, low: float, high: float) -> None:
-    worst = budget._worst_band(index)
+def _draw_bands(
+    ax: Axes,
+    budget: BudgetLike,
+    index: int,
+    worst: tuple[float, float] | None,
+    low: float,
+    high: float,
+) -> None:
     if worst is None:
         ax.set_title("no bands: see the budget's notes", fontsize="medium")
         return

@@ -6,14 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _checks
-from ..results.distribution import Distribution
-from ..results.result import FidelityResult
 from . import style
+from .protocols import DistributionLike, ResultLike
 
 _BINS = 40
 
 
-def _at_times(result: FidelityResult, t: float | Sequence[float] | None) -> list[Distribution]:
+def _at_times(result: ResultLike, t: float | Sequence[float] | None) -> list[DistributionLike]:
     if t is None:
         return [result.distribution()]
     times = _checks.real_array("t", t).ravel()
@@ -23,11 +22,11 @@ def _at_times(result: FidelityResult, t: float | Sequence[float] | None) -> list
 
 
 def plot_distribution(
-    result: FidelityResult,
+    result: ResultLike,
     t: float | Sequence[float] | None,
     ax: Axes | None,
     label: str | None,
-    sampled: FidelityResult | None,
+    sampled: ResultLike | None,
 ) -> Axes:
     laws = _at_times(result, t)
     if sampled is not None and getattr(sampled, "ntraj", None) is None:
@@ -65,7 +64,7 @@ def plot_distribution(
 
 
 def plot_tail(
-    result: FidelityResult,
+    result: ResultLike,
     t: float | Sequence[float] | None,
     ax: Axes | None,
     label: str | None,

@@ -1,29 +1,28 @@
 """Fidelity over time."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from .. import _checks
 from .._types import Array
-from ..results.distribution import probabilities
-from ..results.result import FidelityResult
 from . import style
+from .protocols import ResultLike
 
 # The baseline comes from a subtraction, and has no digits below this.
 _BASELINE_FLOOR = 1e-9
 
 
 def plot_fidelity(
-    result: FidelityResult,
+    result: ResultLike,
     ax: Axes | None,
     label: str | None,
-    bands: Sequence[float],
-    lindblad: bool,
+    bands: Array,
+    baseline: Array | str | None,
+    baseline_name: str,
     infidelity: bool,
 ) -> Axes:
-    fractions = np.sort(np.ravel(probabilities("bands", bands)))
+    """`baseline` is the Lindblad fidelity, or why there is none, or None to leave it out."""
+    fractions = np.sort(np.ravel(bands))
     ax = style.axes(ax)
     series = style.next_series(ax)
 
@@ -48,20 +47,17 @@ def plot_fidelity(
                 linewidth=0,
                 label=style.entry(label, f"{100 * fraction:g}% of shots"),
             )
-    if lindblad:
-        baseline = result._baseline.resolved()
-        if isinstance(baseline, str):
-            _checks.warn(f"The plot has no Lindblad curve. {baseline}", UserWarning)
-        else:
-            name = "Lindblad (rate by convention)" if result._baseline.conventional else "Lindblad"
-            ax.plot(
-                result.times,
-                shown(1 - baseline, _BASELINE_FLOOR),
-                color="black" if label is None else series["color"],
-                linestyle="--",
-                linewidth=1.2,
-                label=style.entry(label, name),
-            )
+    if isinstance(baseline, str):
+        _checks.warn(f"The plot has no Lindblad curve. {baseline}", UserWarning)
+    elif baseline is not None:
+        ax.plot(
+            result.times,
+            shown(1 - baseline, _BASELINE_FLOOR),
+            color="black" if label is None else series["color"],
+            linestyle="--",
+            linewidth=1.2,
+            label=style.entry(label, baseline_name),
+        )
     name = "infidelity $1 - F$" if infidelity else "fidelity $F$"
     ax.set(xlabel="time", ylabel=f"gate {name}" if result.quantity == "gate" else name)
     ax.set_yscale("log" if infidelity else "linear")

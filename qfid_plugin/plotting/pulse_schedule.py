@@ -1,6 +1,7 @@
 """Pulses above the fidelity that they lead to."""
 
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,19 +9,49 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from .._types import Array
-from ..pulses.program import FRAME_CHANGES, PulseProgram
-from ..results.result import FidelityResult
-from .over_time import plot_fidelity
 
 _ROW_INCHES, _FIDELITY_INCHES = 0.9, 3.0
 # Past this many spans, their names and edges would hide the pulses.
 _MOST_LABELLED = 24
+_FRAME_CHANGES = ("_phase", "_frequency")
+
+
+class InstructionLike(Protocol):
+    @property
+    def kind(self) -> str: ...
+    @property
+    def channel(self) -> str: ...
+    @property
+    def start(self) -> int: ...
+
+
+class ProgramLike(Protocol):
+    """The members of `PulseProgram` that are drawn. A span is (label, start, stop, channels)."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def dt(self) -> float: ...
+    @property
+    def instructions(self) -> Sequence[InstructionLike]: ...
+    @property
+    def spans(self) -> Sequence[tuple[str, int, int, tuple[str, ...]]]: ...
+
+
+class SelfPlotting(Protocol):
+    """A result that draws its fidelity over time."""
+
+    @property
+    def times(self) -> Array: ...
+    def plot(
+        self, ax: Axes, *, bands: Sequence[float], lindblad: bool, infidelity: bool
+    ) -> Axes: ...
 
 
 def plot_pulses(
-    program: PulseProgram,
+    program: ProgramLike,
     played: Mapping[str, Array],
-    result: FidelityResult,
+    result: SelfPlotting,
     bands: Sequence[float],
     lindblad: bool,
     infidelity: bool,
@@ -31,11 +62,11 @@ def plot_pulses(
     rows = list(grid[:, 0])
     for ax, (channel, samples) in zip(rows, played.items(), strict=False):
         _plot_channel(ax, program, channel, samples)
-    plot_fidelity(result, rows[-1], None, bands, lindblad, infidelity)
+    result.plot(rows[-1], bands=bands, lindblad=lindblad, infidelity=infidelity)
     rows[-1].xaxis.set_major_formatter(EngFormatter(unit="s"))
     rows[-1].set_xlim(result.times[0], result.times[-1])
     if len(program.spans) <= _MOST_LABELLED:
-        for edge in {end for span in program.spans for end in (span.start, span.stop)}:
+        for edge in {end for _, start, stop, _ in program.spans for end in (start, stop)}:
             for ax in rows:
                 ax.axvline(edge * program.dt, color="0.85", linewidth=0.6, zorder=0)
     if played:
@@ -48,7 +79,7 @@ def plot_pulses(
     return rows
 
 
-def _plot_channel(ax: Axes, program: PulseProgram, channel: str, samples: Array) -> None:
+def _plot_channel(ax: Axes, program: ProgramLike, channel: str, samples: Array) -> None:
     starts = np.flatnonzero(np.r_[True, samples[1:] != samples[:-1]])
     times, values = np.r_[starts, len(samples)] * program.dt, samples[np.r_[starts, -1]]
     parts = ((values.real, "real", "#0072B2", "-"), (values.imag, "imaginary", "#E69F00", "--"))
@@ -56,15 +87,15 @@ def _plot_channel(ax: Axes, program: PulseProgram, channel: str, samples: Array)
         ax.fill_between(times, part, step="post", color=colour, alpha=0.2, linewidth=0)
         ax.step(times, part, where="post", color=colour, linestyle=dashes, linewidth=1, label=name)
     own = (step for step in program.instructions if step.channel == channel)
-    if changes := [step.start * program.dt for step in own if step.kind in FRAME_CHANGES]:
+    if changes := [step.start * program.dt for step in own if step.kind.endswith(_FRAME_CHANGES)]:
         ax.plot(changes, np.zeros(len(changes)), "kd", ms=4, clip_on=False, label="frame change")
     peak = np.abs(samples).max()
     ax.set_ylim(-1.15 * peak, 1.8 * peak)
     ax.set_ylabel(channel, rotation=0, verticalalignment="center", labelpad=10, parse_math=False)
     ax.tick_params(axis="y", labelsize="small")
     if len(program.spans) <= _MOST_LABELLED:
-        for span in program.spans:
-            if channel in span.channels:
-                middle = (span.start + span.stop) / 2 * program.dt
+        for label, start, stop, channels in program.spans:
+            if channel in channels:
+                middle = (start + stop) / 2 * program.dt
                 style = {"ha": "center", "size": "x-small", "clip_on": True, "parse_math": False}
-                ax.text(middle, 1.2 * peak, span.label, None, **style)
+                ax.text(middle, 1.2 * peak, label, None, **style)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array
 from ..noise.base import GaussianNoise
+from . import summary
 from .result import FidelityResult
 
 if TYPE_CHECKING:
@@ -105,7 +106,8 @@ class NoiseBudget:
         """Lay a source's spectrum over the pulse's sensitivity; by default the worst source's."""
         from ..plotting.budget_spectrum import plot_budget
 
-        return plot_budget(self, ax, source=source)
+        index = self._source(source)
+        return plot_budget(self, ax, index, self._processes[index], self._worst_band(index))
 
     def __repr__(self) -> str:
         requirement = f"mean fidelity ≥ {self.fidelity:.12g}"
@@ -127,5 +129,4 @@ class NoiseBudget:
                 share += f", {part:.0%} of it at f = {band[0]:g} to {band[1]:g}"
             rows.append((f"noise_ops[{source}]", share))
         rows += [("note", note) for note in self.notes]
-        lines = (f"  {name:<13} {value}" for name, value in rows)
-        return "\n".join([f"NoiseBudget ({self.result.quantity} fidelity)", *lines])
+        return summary.as_text(f"NoiseBudget ({self.result.quantity} fidelity)", rows, width=13)

@@ -1,7 +1,7 @@
 """The distribution at one time, with the interface of a frozen SciPy distribution."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,18 @@ from .. import _checks
 from .._types import Array
 from ..distributions.law import Marginal
 
-if TYPE_CHECKING:
-    from .result import FidelityResult
+
+class _MomentsOverTime(Protocol):
+    """The result that a distribution belongs to. It computes each moment once, for all times."""
+
+    @property
+    def times(self) -> Array: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def infidelity(self) -> Array: ...
+    @property
+    def variance(self) -> Array: ...
 
 
 def _elementwise(name: str, values: ArrayLike, function: Callable[[Array], Array]) -> Any:
@@ -47,7 +57,7 @@ class Distribution:
     """
 
     def __init__(
-        self, result: "FidelityResult", index: int, marginal: Marginal, of_infidelity: bool = False
+        self, result: _MomentsOverTime, index: int, marginal: Marginal, of_infidelity: bool = False
     ) -> None:
         self._result, self._index, self._marginal = result, index, marginal
         self._of_infidelity = of_infidelity
@@ -135,7 +145,7 @@ class Distribution:
 
     def std(self) -> float:
         """The standard deviation."""
-        return float(self._result.std[self._index])
+        return float(np.sqrt(self.var()))
 
     def median(self) -> float:
         """The median."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from .._types import Array
 from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
 from ..noise.seeds import Seeds
-from . import summary
+from . import file_format, summary
 from .baseline import Baseline
 from .distribution import Distribution, probabilities
 
@@ -205,7 +205,10 @@ class FidelityResult:
         """
         from ..plotting.over_time import plot_fidelity
 
-        return plot_fidelity(self, ax, label, bands, lindblad, infidelity)
+        fractions = probabilities("bands", bands)
+        baseline = self._baseline.resolved() if lindblad else None
+        name = "Lindblad (rate by convention)" if self._baseline.conventional else "Lindblad"
+        return plot_fidelity(self, ax, label, fractions, baseline, name, infidelity)
 
     def plot_distribution(
         self,
@@ -252,15 +255,46 @@ class FidelityResult:
 
         The Lindblad baseline is computed now if it has not been yet.
         """
-        from .storage import save
+        file_format.write(path, {field.name: getattr(self, field.name) for field in fields(self)})
 
-        save(self, path)
+    def _summary(self) -> tuple[str, summary.Rows]:
+        method, mean = self.method, summary.fidelity_text(self.infidelity[-1])
+        if self.ntraj:
+            method += f", {self.ntraj} trajectories on {self.engine}, dt = {self.dt:.3g}"
+            mean += f" ± {self.stderr[-1]:.2g} (standard error)"
+        rows = [
+            ("method", method),
+            ("reason", self.reason),
+            ("times", f"{len(self.times)} from {self.times[0]:.6g} to {self.times[-1]:.6g}"),
+            ("final mean", mean),
+            ("final infidelity", f"{self.infidelity[-1]:.4g}"),
+            ("final std", f"{self.std[-1]:.4g}"),
+        ]
+        if self.leakage is not None:
+            rows.append(("final leakage", f"{self.leakage[-1]:.4g}"))
+        if self.error:
+            cause = "step error" if self.ntraj else "method error"
+            rows.append((cause, f"{self.error:.1g} of the infidelity (estimated)"))
+        rates = ", ".join(f"{rate:.4g}" for rate in self.lindblad_rates) or "none"
+        if self._baseline.conventional:
+            rates += " (v(T)/T by convention where noise has no white limit)"
+        return f"FidelityResult ({self.quantity} fidelity)", [*rows, ("Lindblad rates", rates)]
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return summary.as_text(*self._summary(), width=17)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(*self._summary())
+
+
+def baseline_of(result: FidelityResult) -> Baseline:
+    """The result's Lindblad baseline. This is for the package's own use, so it is no member."""
+    return result._baseline
+
+
+def law_of(result: FidelityResult) -> Law:
+    """The result's law of the infidelity. This is for the package's own use, so it is no member."""
+    return result._law
 
 
 def step_allowance(stderr: Array, infidelity: Array) -> Array:

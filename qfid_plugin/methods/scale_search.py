@@ -14,6 +14,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtri
 
 from .. import _checks
+from ..noise.base import summands
 from ..problem.grid import edge_grid, resolve
 from ..problem.model import Problem, Source
 from ..results.result import FidelityResult
@@ -217,7 +218,7 @@ def _noise_angles(problem: Problem) -> list[float]:
     for operator, process in problem.sources:
         grid = resolve(edge_grid(problem.times, operator.coefficients), operator.coefficients)
         size = operator.spread(grid.points).max()
-        angles += [abs(f) * size * np.sqrt(p.variance(times).max()) for f, p in process.summands()]
+        angles += [abs(f) * size * np.sqrt(p.variance(times).max()) for f, p in summands(process)]
     return [float(angle) for angle in angles if angle > 0]
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._types import Array
-from ..noise.base import GaussianNoise
+from ..noise.base import NoiseProcess, one_sided_psd, summands
 from ..noise.processes import QuasiStaticNoise
-from ..noise.spectral.spectral_noise import TabulatedNoise
+from ..noise.spectral.spectral_noise import psd_table
 from .protocols import BudgetLike
 
 _POINTS = 500
@@ -19,7 +19,7 @@ def plot_budget(
     budget: BudgetLike,
     ax: Axes | None,
     index: int,
-    process: GaussianNoise,
+    process: NoiseProcess,
     worst_band: tuple[float, float] | None,
 ) -> Axes:
     """Draw the spectrum of the source `index`, as given and as affordable, over the sensitivity.
@@ -49,12 +49,12 @@ def plot_budget(
     return ax
 
 
-def _range(budget: BudgetLike, process: GaussianNoise) -> tuple[float, float]:
+def _range(budget: BudgetLike, process: NoiseProcess) -> tuple[float, float]:
     duration = np.ptp(budget.result.times)
     low, high = 0.01 / duration, max(30 / duration, 3 * budget.band_edges[-2])
-    for _, part in process.summands():
-        if isinstance(part, TabulatedNoise) and part._table.top:
-            low = min(low, max(part._table.left[0], 1e-4 / duration))
+    for _, part in summands(process):
+        if (table := psd_table(part)) is not None and table.top:
+            low = min(low, max(table.left[0], 1e-4 / duration))
     return low, high
 
 
@@ -65,12 +65,12 @@ def _log_scale(ax: Axes, values: Array) -> None:
         ax.set(yscale="log", ylim=(bottom / 2, top * max(3, (top / bottom) ** 0.12)))
 
 
-def _draw_spectrum(ax: Axes, budget: BudgetLike, process: GaussianNoise, cuts: Array) -> None:
-    parts = [part for factor, part in process.summands() if factor]
+def _draw_spectrum(ax: Axes, budget: BudgetLike, process: NoiseProcess, cuts: Array) -> None:
+    parts = [part for factor, part in summands(process) if factor]
     # The rows themselves, so that no narrow bump falls between two drawn points.
-    rows = [part._table.left for part in parts if isinstance(part, TabulatedNoise)]
+    rows = [table.left for table in map(psd_table, parts) if table is not None]
     frequencies = np.unique(np.clip(np.concatenate([cuts, *rows]), cuts[0], cuts[-1]))
-    psd = process.one_sided_psd(frequencies)
+    psd = one_sided_psd(process, frequencies)
     if psd is None:
         ax.plot([], [], " ", label="this process has no spectrum")
     if any(isinstance(part, QuasiStaticNoise) for part in parts):

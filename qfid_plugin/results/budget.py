@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
-from ..noise.base import GaussianNoise
+from ..noise.base import NoiseProcess
 from . import summary
 from .result import FidelityResult
 
@@ -56,7 +56,7 @@ class NoiseBudget:
     band_edges: Array
     band_shares: Array
     notes: tuple[str, ...]
-    _processes: tuple[GaussianNoise, ...]
+    _processes: tuple[NoiseProcess, ...]
     _sensitivities: tuple[Callable[[Array], Array], ...]
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """`ssesolve`: the sampled trajectories themselves."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any
 
@@ -9,11 +10,14 @@ import qutip
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array
+from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike
+from .._types import Array, EngineName, SchemeName
 from ..distributions.sampled import SampledLaw
 from ..methods.montecarlo import sampling
-from ..methods.montecarlo.jobs import StatesJob, infidelity_of, progress
+from ..methods.montecarlo.engines.protocol import infidelity_of
+from ..methods.montecarlo.jobs import StatesJob
 from ..methods.montecarlo.parallel import run_chunks, serial_blas
+from ..methods.montecarlo.progress_bars import progress
 from ..problem import matrices
 from ..problem.model import Problem
 from ..problem.qutip.adapter import state_problem
@@ -25,21 +29,21 @@ Observable = Callable[[Array], Array]
 
 
 def ssesolve(
-    H: Any,
-    psi0: Any,
+    H: OperatorLike,
+    psi0: StateLike,
     tlist: ArrayLike,
-    noise_ops: Any,
+    noise_ops: NoiseOps,
     *,
-    e_ops: Any = None,
-    c_ops: Any = (),
+    e_ops: OperatorLike | Mapping[Any, OperatorLike] | None = None,
+    c_ops: CollapseOps = (),
     args: Mapping[str, Any] | None = None,
     store_states: bool | None = None,
-    engine: str = "auto",
-    scheme: str | None = None,
+    engine: EngineName = "auto",
+    scheme: SchemeName | None = None,
     ntraj: int = 1000,
-    seeds: Any = None,
+    seeds: SeedsLike = None,
     dt: float | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress_bar: bool | None = None,
 ) -> TrajectoryResult:
     """Trajectories of dψ = −i(H dt + Σ S ∘ dX)ψ, with expectation values and states.
@@ -86,11 +90,11 @@ def ssesolve(
     values: list[list[Array]] = [[] for _ in observables]
     with serial_blas():
         name, plan, chunks = sampling.prepare(problem, options, states=True)
-    outputs = run_chunks(StatesJob(plan.integrator, plan.paths), options.seeds, chunks, executor)
+    outputs = run_chunks(StatesJob(plan.engine, plan.paths), options.seeds, chunks, executor)
     with serial_blas(), progress(options.ntraj, progress_bar) as bar, closing(outputs):
         for place, chunk in outputs:
             sampling.require_finite(chunk, name)
-            infidelities[:, place] = infidelity_of(plan.integrator, chunk)
+            infidelities[:, place] = infidelity_of(plan.engine, chunk)
             if states is not None:
                 states[:, place] = chunk
             for collected, observable in zip(values, observables.values(), strict=True):

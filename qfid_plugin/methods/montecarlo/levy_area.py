@@ -1,8 +1,9 @@
-"""The error that fast, non-commuting noise builds up inside steps too long to resolve it.
+"""The Lévy area that steps miss when they are too long to resolve fast, non-commuting noise.
 
-Two high-pass angles jitter around zero, so their first order levels off. The area that they
-enclose keeps growing, and turns the state about [S_a, S_b]. Steps much longer than the jitter
-miss that area, and so do their halves, which is why halving cannot reveal it.
+Two high-pass angles X_a and X_b stay near zero, so their first-order effect levels off. But the
+Lévy area ½∫(X_a dX_b − X_b dX_a) keeps growing, and turns the state about [S_a, S_b]. A step much
+longer than the correlation time misses that area, and so does its half: step doubling cannot
+reveal it.
 """
 
 from itertools import combinations
@@ -15,21 +16,22 @@ from ...problem.grid import Grid
 from ...problem.model import Problem
 from ...problem.structure import noise_terms
 
-_RUNGS = 2.0 ** np.arange(-30, 1)
+# The lags at which the noise is examined, as fractions of the widest step.
+_LAG_FRACTIONS = 2.0 ** np.arange(-30, 1)
 
 
-def unresolved_jitter(problem: Problem, grid: Grid) -> tuple[Array, float]:
-    """A generous estimate of the infidelity missed by each output time, and a step that sees it."""
+def missed_levy_area(problem: Problem, grid: Grid) -> tuple[Array, float]:
+    """A high estimate of the infidelity missed by each output time, and a step that finds it."""
     missed, resolving = np.zeros(grid.steps), np.inf
     if len(problem.sources) < 2:
         return np.zeros(len(grid.outputs)), resolving
-    lags = grid.widths.max() * _RUNGS
+    lags = grid.widths.max() * _LAG_FRACTIONS
     variances = [process.variance(lags) for process in problem.processes]
-    rung = np.minimum(np.searchsorted(lags, grid.widths), len(lags) - 1)
+    step_lag = np.minimum(np.searchsorted(lags, grid.widths), len(lags) - 1)
     for a, b in combinations(range(len(problem.sources)), 2):
         # The variance of the area that builds up per unit time, on the scale of each lag.
         rates = variances[a] * variances[b] / lags
-        finer = (np.maximum.accumulate(rates) - rates)[rung]
+        finer = (np.maximum.accumulate(rates) - rates)[step_lag]
         if finer.any():
             share = grid.widths * finer * _commutator_sizes(problem, a, b, grid) ** 2
             missed += share
@@ -52,3 +54,6 @@ def _commutator_sizes(problem: Problem, a: int, b: int, grid: Grid) -> Array:
         for other, other_weight in second:
             sizes += matrices.norm(one @ other - other @ one) * weight * other_weight
     return sizes
+
+
+unresolved_jitter = missed_levy_area

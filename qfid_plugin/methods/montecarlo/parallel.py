@@ -16,9 +16,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ... import _checks
+from ...noise.normals import LANES
 from ...noise.seeds import Seeds
 
 THREADS_VARIABLE = "NUMBA_NUM_THREADS"
+_CHUNK_BYTES = 2**24
 _THREAD_TASK_SECONDS = 0.02
 _EXECUTOR_TASK_SECONDS = 0.25
 # Short runs are still cut into this many tasks, since an executor does not say how wide it is.
@@ -43,6 +45,13 @@ class Chunks:
     size: int
     seconds: float
     threads: int
+
+
+def fitting_in_chunk(bytes_each: int, most: int) -> int:
+    """How many trajectories of this size a chunk holds: whole blocks, unless they are huge."""
+    if _CHUNK_BYTES // bytes_each >= LANES:
+        return min(most, _CHUNK_BYTES // bytes_each // LANES * LANES)
+    return min(most, max(1, min(LANES, 8 * _CHUNK_BYTES // bytes_each)))
 
 
 def thread_count() -> int:

@@ -4,12 +4,12 @@ from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from ... import _checks
-from ..._types import Array
+from ..._types import Array, EngineName
 from ...distributions.sampled import SampledLaw
 from ...noise.normals import LANES, blocks_for
 from ...noise.seeds import Seeds
@@ -18,9 +18,10 @@ from ...problem.structure import active_sources
 from ...results.result import FidelityResult
 from .. import lindblad
 from . import step_control
-from .engines import qutip_engine, selection
-from .jobs import FidelityJob, chunks_for, progress
+from .engines import selection
+from .jobs import FidelityJob
 from .parallel import Chunks, run_chunks, serial_blas
+from .progress_bars import progress
 
 _QUTIP_CHUNK = 16
 _FIRST_ROUND = 256
@@ -57,9 +58,7 @@ class Options:
         count = _checks.integer("ntraj", ntraj, least)
         if count > 2**53:
             raise ValueError(f"ntraj = {ntraj} is past any memory limit")
-        selection.check(_checks.one_of("engine", engine, selection.ENGINES), scheme)
-        if scheme is not None:
-            qutip_engine.check_scheme(scheme, problem)
+        selection.check(_checks.one_of("engine", engine, get_args(EngineName)), scheme, problem)
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor, got {type(executor).__name__}"
@@ -80,16 +79,18 @@ class Options:
 
 def prepare(
     problem: Problem, options: Options, *, states: bool = False
-) -> tuple[str, step_control.Plan, Chunks]:
+) -> tuple[str, step_control.StepPlan, Chunks]:
     """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
     engine = selection.choose(problem, options.engine, options.scheme)
-    goal = step_control.Goal(options.ntraj, options.dt, options.target_stderr, options.progress_bar)
+    goal = step_control.AccuracyGoal(
+        options.ntraj, options.dt, options.target_stderr, options.progress_bar
+    )
     if engine == "compiled":
-        plan = step_control.plan_splitting(problem, goal, compiled=True)[0]
+        plan = step_control.plan_splitting(problem, goal, engine)[0]
     else:
-        suggest = partial(selection.suggest_extra, problem, options.engine, options.scheme)
+        suggest = partial(selection.suggest_numba, problem, options.engine, options.scheme)
         plan = step_control.plan_qutip(problem, goal, options.scheme or "platen", suggest)
-    return engine, plan, chunks_for(plan.integrator, plan.paths, _QUTIP_CHUNK, states=states)
+    return engine, plan, plan.engine.chunks(plan.paths, _QUTIP_CHUNK, states=states)
 
 
 def require_finite(values: Array, engine: str) -> None:
@@ -117,7 +118,7 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
         "Use a smaller system or a shorter tlist",
     )
     engine, plan, chunks = prepare(problem, options)
-    job = FidelityJob(plan.integrator, plan.paths)
+    job = FidelityJob(plan.engine, plan.paths)
     if active_sources(problem):
         infidelities, leakage = _collect(job, chunks, options, engine)
     else:
@@ -161,7 +162,7 @@ def _collect(
 
     With a target the run goes in rounds, whose lengths depend only on the samples so far.
     """
-    times = len(job.integrator.outputs)
+    times = len(job.engine.outputs)
     infidelities, leakage = np.empty((times, 0)), np.zeros(times)
     done, goal = 0, _first_round(options)
     with progress(goal, options.progress_bar) as bar:
@@ -197,9 +198,9 @@ def _next_round(infidelities: Array, target_stderr: float) -> int:
     kurtosis = np.mean(((widest - widest.mean()) / widest.std()) ** 4)
     # A run that has not met its rare bad shots yet looks precise, and stopping it biases the mean.
     # So the variance itself must be known well, and is taken at the upper end of its error.
-    doubt = np.sqrt(max(kurtosis - 1, 0) / done)
-    stderr = np.sqrt(variances.max() * (1 + 2 * doubt) / done)
-    shortfall = max(stderr / target_stderr, doubt / step_control.VARIANCE_DOUBT)
+    variance_error = np.sqrt(max(kurtosis - 1, 0) / done)
+    stderr = np.sqrt(variances.max() * (1 + 2 * variance_error) / done)
+    shortfall = max(stderr / target_stderr, variance_error / step_control.VARIANCE_PRECISION)
     if shortfall <= 1:
         return done
     # An early variance is rough, so a far goal is approached in stages.

@@ -1,4 +1,4 @@
-"""Measure the error of a time step by halving it on the same noise paths."""
+"""Step doubling: the error of a step, from a second run with half that step on the same paths."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -12,13 +12,14 @@ from ...noise.paths import Paths
 from ...noise.seeds import Seeds
 from ...problem.grid import Grid
 from ...problem.model import Problem
-from .jobs import Integrator, chunks_for, measuring, progress, routines_for
+from .engines.protocol import Engine
 from .parallel import run_chunks
+from .progress_bars import progress
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
 TRIAL_SEED = 20240122
 
-Build = Callable[[Grid, Paths], Integrator]
+Build = Callable[[Grid, Paths], Engine]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,14 @@ class Trial:
     """The infidelity with a step and with a finer one, summed over `count` paths.
 
     Attributes:
-        sums: `(2, 4, times)`: the change and the finer value, each to the powers 1 to 4.
+        change_sums: `(2, times)`: the difference between the two, and its square.
+        fine_sums: `(4, times)`: the finer value, to the powers 1 to 4.
+        order: The power of the step to which the error of the mean is proportional.
+        mixed: Whether the infidelities come from density matrices.
     """
 
-    sums: Array
+    change_sums: Array
+    fine_sums: Array
     count: int
     order: int
     mixed: bool
@@ -37,26 +42,30 @@ class Trial:
     @classmethod
     def of(cls, coarse: Array, fine: Array, order: int, mixed: bool) -> "Trial":
         """From `(times, paths)` infidelities. A path that diverged counts as wholly wrong."""
-        pair = (np.nan_to_num(coarse - fine, nan=1.0), np.nan_to_num(fine))
-        sums = np.array([_power_sums(values) for values in pair])
-        return cls(sums, fine.shape[1], order, mixed)
+        change, fine = np.nan_to_num(coarse - fine, nan=1.0), np.nan_to_num(fine)
+        squares = fine * fine
+        change_sums = np.array([power.sum(axis=1) for power in (change, change * change)])
+        powers = (fine, squares, squares * fine, squares * squares)
+        fine_sums = np.array([power.sum(axis=1) for power in powers])
+        return cls(change_sums, fine_sums, fine.shape[1], order, mixed)
 
     def __add__(self, other: "Trial") -> "Trial":
-        return Trial(self.sums + other.sums, self.count + other.count, self.order, self.mixed)
+        sums = self.change_sums + other.change_sums, self.fine_sums + other.fine_sums
+        return Trial(*sums, self.count + other.count, self.order, self.mixed)
 
-    def _moments(self, which: int) -> tuple[Array, Array]:
-        mean, square = self.sums[which, :2] / self.count
+    def _mean_and_deviation(self, sums: Array) -> tuple[Array, Array]:
+        mean, square = sums[:2] / self.count
         return mean, np.sqrt(np.maximum(square - mean**2, 0) * self.count / (self.count - 1))
 
     @property
     def infidelity(self) -> tuple[Array, Array]:
         """Its mean and standard deviation."""
-        return self._moments(1)
+        return self._mean_and_deviation(self.fine_sums)
 
     @property
     def kurtosis(self) -> float:
         """Of the infidelity, at the time when it is widest. 1 if it is too narrow to tell."""
-        mean, square, cube, fourth = self.sums[1, :, self.infidelity[1].argmax()] / self.count
+        mean, square, cube, fourth = self.fine_sums[:, self.infidelity[1].argmax()] / self.count
         variance = square - mean**2
         if variance <= 1e-6 * square or variance < 1e-100:
             return 1.0
@@ -65,32 +74,33 @@ class Trial:
     @property
     def bias(self) -> tuple[Array, Array]:
         """The size of the coarse mean's error, and the standard error of that estimate."""
-        mean, deviation = self._moments(0)
+        mean, deviation = self._mean_and_deviation(self.change_sums)
         pair = np.array([np.abs(mean), deviation / np.sqrt(self.count)]) / (1 - 2.0**-self.order)
         # A density matrix gives 1 − F by subtraction, so smaller changes are rounding.
-        size, doubt = np.where(self.mixed & (pair.sum(axis=0) < 1e-11), 0, pair)
-        return size, doubt
+        size, stderr = np.where(self.mixed & (pair.sum(axis=0) < 1e-11), 0, pair)
+        return size, stderr
 
     @property
     def error(self) -> Array:
-        size, doubt = self.bias
-        return size + doubt
+        """The size of the bias plus its standard error."""
+        size, stderr = self.bias
+        return size + stderr
 
 
 @dataclass(frozen=True, eq=False)
-class Halving:
-    """Integrators on two grids. `paths` are the fine ones, and `cuts` the coarse points in them."""
+class StepDoubling:
+    """Engines on two grids. `paths` are the fine ones, and `cuts` the coarse points in them."""
 
-    coarse: Integrator
-    fine: Integrator
+    coarse: Engine
+    fine: Engine
     paths: Paths
     cuts: Array
     order: int
 
     @classmethod
     def of(
-        cls, problem: Problem, grid: Grid, coarse: Integrator, build: Build, order: int, limit: int
-    ) -> "Halving":
+        cls, problem: Problem, grid: Grid, coarse: Engine, build: Build, order: int, limit: int
+    ) -> "StepDoubling":
         # A step that does not resolve H can alias with its half, so the finer one must resolve it.
         parts = np.maximum(np.ceil(problem.hamiltonian.spread(grid.points) * grid.widths / 2), 2)
         if parts.sum() > limit:
@@ -100,8 +110,8 @@ class Halving:
         return cls(coarse, build(finer, paths), paths, cuts.astype(int), order)
 
     @property
-    def drift(self) -> float:
-        """How far the noiseless state moved, which the fidelity alone would not show."""
+    def reference_error(self) -> float:
+        """How far the two noiseless states are apart, which the fidelity alone would not show."""
         distance = np.linalg.norm(
             self.fine.measure.goal - self.coarse.measure.goal, axis=(1, 2)
         ).max()
@@ -111,7 +121,7 @@ class Halving:
         """On the trial paths with these numbers."""
         seeds = Seeds.from_argument(TRIAL_SEED, stop)[first:]
         # Few trials mean a slow engine, whose progress shows best one path at a time.
-        chunks = chunks_for(self.fine, self.paths, 1024 if len(seeds) >= LANES else 1)
+        chunks = self.fine.chunks(self.paths, 1024 if len(seeds) >= LANES else 1)
         hidden = progress_bar is not None and not progress_bar
         bar = progress(len(seeds), False if hidden else None, desc="checking the step", leave=False)
         trials = []
@@ -122,19 +132,14 @@ class Halving:
         return sum(trials[1:], trials[0])
 
     def __call__(self, seeds: Seeds) -> Trial:
-        coarse, fine = (measuring(each, len(seeds)) for each in (self.coarse, self.fine))
+        coarse, fine = (each.measuring(len(seeds)) for each in (self.coarse, self.fine))
         with np.errstate(all="ignore"):
-            for steps, increments in self.paths.segments(seeds, routines_for(self.fine), self.cuts):
+            for steps, increments in self.paths.segments(seeds, self.fine.routines, self.cuts):
                 first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()
                 cuts = self.cuts[first : last + 1] - steps.start
                 fine.advance(steps, increments)
                 coarse.advance(slice(first, last), _joined(increments, cuts))
             return Trial.of(coarse.finish()[0], fine.finish()[0], self.order, self.fine.mixed)
-
-
-def _power_sums(values: Array) -> list[Array]:
-    squares = values * values
-    return [power.sum(axis=1) for power in (values, squares, squares * values, squares * squares)]
 
 
 def _joined(increments: Array, cuts: Array) -> Array:

@@ -138,10 +138,10 @@ def test_phases_are_right_for_any_angle(dim, size):
     noise = (np.diag(levels), qf.WhiteNoise(1))
     problem = state_problem(np.zeros((dim, dim)), np.ones(dim) / np.sqrt(dim), [0, 1], noise)
     angles = size * np.random.default_rng(1).normal(size=(1, 1, 2000))
-    walk = CompiledEngine.of(strang.prepare(problem, step_grid(problem, dt=1))).recording(2000)
-    walk.advance(slice(0, 1), normals.blocked(angles))
+    batch = CompiledEngine.of(strang.prepare(problem, step_grid(problem, dt=1))).recording(2000)
+    batch.advance(slice(0, 1), normals.blocked(angles))
     expected = np.exp(-1j * np.outer(angles, levels)) / np.sqrt(dim)
-    assert np.abs(walk.finish()[-1, :, :, 0] - expected).max() < 1e-15
+    assert np.abs(batch.finish()[-1, :, :, 0] - expected).max() < 1e-15
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -285,7 +285,7 @@ def test_a_long_check_of_the_weak_method_is_compiled_and_agrees(monkeypatch):
     problem = (X, ZERO, [0, 1, 2], (Z, qf.OUPhaseNoise(0.01, 0.5)))
     plain = qf.fidsolve(*problem, subspace=[0])
     monkeypatch.setattr("qfid_plugin.methods.montecarlo.engines.selection._LOADING_SECONDS", 0)
-    monkeypatch.delattr(strang.Splitting, "evolve")
+    monkeypatch.delattr(strang.StrangSplitting, "evolve")
     compiled = qf.fidsolve(*problem, subspace=[0])
     assert (compiled.method, compiled.error) == ("weak", pytest.approx(plain.error, rel=1e-3))
 

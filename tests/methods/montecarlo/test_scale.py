@@ -180,7 +180,7 @@ except ImportError as error:
     here = qf.fidsolve(X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.3)), ntraj=6, seeds=1)
     assert (engine, float(dt)) == ("ssesolve", here.dt)
     assert np.array(samples, dtype=float) == pytest.approx(here.samples[:, -1], abs=3e-3)
-    assert "qfid_plugin[fast]" in " ".join(error)
+    assert ".[fast]" in " ".join(error)
     assert [part.count("[fast]") for part in run.stderr.split("short run over")] == [0, 1]
 
 
@@ -200,7 +200,7 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(tmp_path
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(qf.__file__).parent, tmp_path / "qfid_plugin", ignore=ignored)
     # A file in a folder's place blocks it for any user, root included.
-    blocked = tmp_path / "qfid_plugin.methods.montecarlo.engines.compiled/__pycache__"
+    blocked = tmp_path / "qfid_plugin/methods/montecarlo/engines/compiled/__pycache__"
     blocked.touch()
     code = """
 import numpy as np

@@ -1,1 +1,1 @@
-"""The integrators of single trajectories."""
+"""Integrators of trajectories: `protocol` says what one is, and `selection` lists them."""

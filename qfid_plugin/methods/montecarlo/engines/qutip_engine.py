@@ -26,6 +26,7 @@ from ....problem.operators import Operator
 from ....problem.propagation import evolve
 from ..parallel import checkpoint
 from .strang import source_order
+from .whole_path import WholePathEngine
 
 _PURE_SCHEMES = ("platen", "rouchon", "euler")
 _MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "pred_corr")
@@ -49,7 +50,7 @@ def check_scheme(scheme: Any, problem: Problem) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stack:
+class _MatrixPerStep:
     """An operator given as one dense matrix per step."""
 
     stack: Array
@@ -61,14 +62,14 @@ class _Stack:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sum:
+class _WeightedMatrices:
     """An operator given as fixed matrices, with one row of weights per step."""
 
     parts: tuple[matrices.Matrix, ...]
     weights: Array
 
     @classmethod
-    def of(cls, operator: Operator, grid: Grid, factors: Array) -> "_Sum":
+    def of(cls, operator: Operator, grid: Grid, factors: Array) -> "_WeightedMatrices":
         parts = (operator.constant, *(matrix for matrix, _ in operator.terms))
         return cls(parts, operator.means(grid.points) * factors[:, None])
 
@@ -88,31 +89,32 @@ class _Sum:
         return qutip.QobjEvo(terms, tlist=np.arange(len(self.weights) + 1.0), order=0)
 
 
-def _per_step(stack: Array) -> _Stack | _Sum:
+def _per_step(stack: Array) -> _MatrixPerStep | _WeightedMatrices:
     """A sum if few matrices span the stack, as for a qubit: QuTiP then stays in compiled code."""
     flat = stack.reshape(len(stack), -1).view(float)
     left, sizes, right = np.linalg.svd(flat, full_matrices=False)
     rank = max(1, int(np.sum(sizes > 1e-13 * sizes[0])))
     if rank > _FEW_MATRICES:
-        return _Stack(stack)
+        return _MatrixPerStep(stack)
     parts = np.ascontiguousarray(right[:rank]).view(complex).reshape(rank, *stack.shape[1:])
-    return _Sum(tuple(parts), left[:, :rank] * sizes[:rank])
+    return _WeightedMatrices(tuple(parts), left[:, :rank] * sizes[:rank])
 
 
 @dataclass(frozen=True, eq=False)
-class QutipEngine:
+class QutipEngine(WholePathEngine):
     """Plain arrays from which any process can build the solver.
 
     Attributes:
         deviations: √Var(ΔX), shaped `(sources, steps)`.
         substeps: Into how many equal parts each ΔX is cut.
-        turns: How many sources take turns on one noise operator; 1 if each has its own.
+        turns: How many sources act one after another through a single noise operator; 1 if each
+            has its own.
         frames: The propagators out of the interaction frame at the output times, if it is used.
     """
 
-    hamiltonian: _Sum
-    noise: tuple[_Stack | _Sum, ...]
-    collapse: tuple[_Stack | _Sum, ...]
+    hamiltonian: _WeightedMatrices
+    noise: tuple[_MatrixPerStep | _WeightedMatrices, ...]
+    collapse: tuple[_MatrixPerStep | _WeightedMatrices, ...]
     initial: Array
     deviations: Array
     substeps: int
@@ -121,10 +123,7 @@ class QutipEngine:
     frames: Array | None
     measure: Measure
     scheme: str
-
-    @property
-    def mixed(self) -> bool:
-        return bool(self.collapse)
+    mixed: bool
 
     @property
     def seconds(self) -> float:
@@ -227,7 +226,7 @@ def in_interaction_frame(
     )
     at_outputs = frames[2 * fine.outputs]
     measure = problem.measure.against(at_outputs @ problem.initial)
-    nothing = _Sum((np.zeros((dim, dim)),), np.ones((1, 1)))
+    nothing = _WeightedMatrices((np.zeros((dim, dim)),), np.ones((1, 1)))
     return QutipEngine(
         nothing,
         noise,
@@ -240,6 +239,7 @@ def in_interaction_frame(
         at_outputs,
         measure,
         scheme,
+        bool(collapse),
     )
 
 
@@ -247,12 +247,12 @@ def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) ->
     """Keep the operators as they are, sparse ones too, for systems too large to propagate."""
     deviations = np.sqrt(variances)
     engine = QutipEngine(
-        _Sum.of(problem.hamiltonian, grid, grid.widths),
+        _WeightedMatrices.of(problem.hamiltonian, grid, grid.widths),
         tuple(
-            _Sum.of(_noise(s.operator), grid, g)
+            _WeightedMatrices.of(_noise(s.operator), grid, g)
             for s, g in zip(problem.sources, deviations, strict=True)
         ),
-        tuple(_Sum.of(c, grid, np.sqrt(grid.widths)) for c in problem.c_ops),
+        tuple(_WeightedMatrices.of(c, grid, np.sqrt(grid.widths)) for c in problem.c_ops),
         problem.initial,
         deviations,
         1,
@@ -261,12 +261,15 @@ def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) ->
         None,
         problem.measure,
         scheme,
+        bool(problem.c_ops),
     )
     if problem.measure.target is not None:
         return engine
     # The reference takes the same steps without noise, so that their error largely cancels.
     pure = scheme if scheme in _PURE_SCHEMES else "platen"
-    quiet = replace(engine, noise=(), collapse=(), deviations=deviations[:0], scheme=pure)
+    quiet = replace(
+        engine, noise=(), collapse=(), deviations=deviations[:0], scheme=pure, mixed=False
+    )
     noiseless = quiet.evolve(np.empty((0, grid.steps, 1)))[:, 0]
     return replace(engine, measure=problem.measure.against(noiseless))
 

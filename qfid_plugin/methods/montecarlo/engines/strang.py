@@ -1,4 +1,4 @@
-"""The unitary splitting exp(−iH h/2) exp(−iS ΔX) exp(−iH h/2), prepared once for all trajectories.
+"""Strang splitting, exp(−iH h/2) exp(−iS ΔX) exp(−iH h/2), prepared once for all trajectories.
 
 The state is kept in the eigenbasis of the noise operator that acts next. One *kick* is then a
 matrix, which holds the noiseless evolution and the change of basis, followed by a phase on each
@@ -25,6 +25,7 @@ from ....problem.propagation import (
     step_propagators,
 )
 from ....problem.superoperators import lindblad_generator
+from .whole_path import WholePathEngine
 
 NO_MATRIX = -1
 
@@ -41,8 +42,8 @@ def source_order(steps: int, sources: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Splitting:
-    """Everything about a run that does not depend on the noise path.
+class StrangSplitting(WholePathEngine):
+    """The NumPy engine: everything about a run that does not depend on the noise path.
 
     Attributes:
         initial: `(size, columns)` vectors to evolve.
@@ -105,7 +106,7 @@ class Splitting:
         return vectors.reshape(*lead, dim, dim, k, k).swapaxes(3, 4).reshape(*lead, dim * k, -1)
 
 
-def prepare(problem: Problem, grid: Grid) -> Splitting:
+def prepare(problem: Problem, grid: Grid) -> StrangSplitting:
     mixed, size = bool(problem.c_ops), vector_size(problem)
     generator = (
         lindblad_generator(problem.hamiltonian, problem.c_ops) if mixed else problem.hamiltonian
@@ -115,7 +116,7 @@ def prepare(problem: Problem, grid: Grid) -> Splitting:
     source_of = source_order(*basis_of.shape)
     for table in (spectrum_of, basis_of, amplitude_of):
         table[:] = np.take_along_axis(table, source_of, axis=1)
-    # A silent source needs no change of basis: it keeps the one before it.
+    # A source that is switched off needs no change of basis: it keeps the one before it.
     flat = basis_of.ravel()
     latest = np.maximum.accumulate(np.where(amplitude_of.ravel() != 0, np.arange(flat.size), 0))
     basis_of = flat[latest].reshape(basis_of.shape)
@@ -145,7 +146,7 @@ def prepare(problem: Problem, grid: Grid) -> Splitting:
         measure = bound_measure(problem)
     else:
         measure = problem.measure.against(_noiseless(initial, halves, half_of, grid))
-    return Splitting(
+    return StrangSplitting(
         initial, kick_matrices, spectra, *tables, grid.outputs, readouts, readout_of, measure, mixed
     )
 

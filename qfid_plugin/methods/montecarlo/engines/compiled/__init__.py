@@ -1,5 +1,5 @@
 """The compiled engine. Numba is imported on first use, never by importing this package."""
 
-from .engine import CompiledEngine, obstacle
+from .engine import CompiledEngine, import_error
 
-__all__ = ["CompiledEngine", "obstacle"]
+__all__ = ["CompiledEngine", "import_error"]

@@ -1,4 +1,4 @@
-"""The Numba twins of the routines that draw noise paths."""
+"""Numba versions of the routines that draw noise paths."""
 
 import math
 

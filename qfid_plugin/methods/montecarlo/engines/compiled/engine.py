@@ -1,4 +1,4 @@
-"""The splitting, run by the Numba kernels on blocks of trajectories."""
+"""Strang splitting, run by the Numba kernels on blocks of trajectories."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -8,29 +8,35 @@ import numpy as np
 
 from ....._types import Array
 from .....noise.normals import LANES, blocks_for, unblocked
-from .....noise.paths import Routines
+from .....noise.paths import SEGMENT_ROWS, Paths, Routines
 from .....problem.measure import Measure
-from ...parallel import checkpoint
-from ..strang import Splitting
+from ...parallel import Chunks, checkpoint, fitting_in_chunk, thread_count
+from ..protocol import Batch, state_bytes
+from ..strang import StrangSplitting
 from .panels import Panels
 
 # A kernel cannot be interrupted, so it is given about this much work at a time.
 _KERNEL_SECONDS = 0.05
 _OUTPUT_BYTES = 2**19
+_MOST_BLOCKS = 32
+# Chunks longer than this gain nothing more, and would leave threads idle in a short run.
+_CHUNK_SECONDS = 0.006
+# What all threads together may hold besides the results.
+_THREADS_BYTES = 2**30
 
 
-def obstacle() -> str | None:
+def import_error() -> str | None:
     """Why this engine cannot run here, or None if it can."""
     from . import kernels
 
-    return kernels.OBSTACLE
+    return kernels.IMPORT_ERROR
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledEngine:
-    """A Splitting in the layout of `kernels.advance`."""
+    """A StrangSplitting in the layout of `kernels.advance`."""
 
-    splitting: Splitting
+    splitting: StrangSplitting
     kicks: Array
     matrices: Array
     orders: Array
@@ -38,7 +44,7 @@ class CompiledEngine:
     panels: Panels
 
     @classmethod
-    def of(cls, splitting: Splitting) -> "CompiledEngine":
+    def of(cls, splitting: StrangSplitting) -> "CompiledEngine":
         kicks = np.stack([splitting.matrix_of, splitting.spectrum_of, splitting.source_of], axis=2)
         matrices = splitting.matrices
         if matrices.shape[1] == 2:
@@ -63,7 +69,6 @@ class CompiledEngine:
 
     @property
     def seconds(self) -> float:
-        """Roughly what one trajectory costs. It sizes chunks, so it must not be measured."""
         size, columns = self.splitting.initial.shape
         each = 2 + columns * size * (1 + 0.2 * self.panels.width)
         return 1e-9 * self.splitting.matrix_of.size * each
@@ -74,11 +79,25 @@ class CompiledEngine:
 
         return Routines(draws.draw, draws.recur)
 
-    def measuring(self, count: int) -> "_Measuring":
+    def measuring(self, count: int) -> Batch[tuple[Array, Array]]:
         return _Measuring(self, count)
 
-    def recording(self, count: int) -> "_Recording":
+    def recording(self, count: int) -> Batch[Array]:
         return _Recording(self, count)
+
+    def path_bytes(self, paths: Paths) -> int:
+        return 0
+
+    def chunks(self, paths: Paths, most: int, *, states: bool = False) -> Chunks:
+        state = state_bytes(self)
+        kept = len(self.outputs) * (state if states else 8)
+        # Cheap trajectories take several blocks at once: threads cannot share Python's overhead.
+        blocks = SEGMENT_ROWS // max(paths.held_rows, state)
+        blocks = min(blocks, int(_CHUNK_SECONDS / (LANES * self.seconds)))
+        size = fitting_in_chunk(kept, LANES * int(np.clip(blocks, 1, _MOST_BLOCKS)))
+        held = max(size, LANES) * (8 * paths.held_rows + 4 * state) + 4 * size * kept
+        threads = min(thread_count(), max(1, _THREADS_BYTES // held))
+        return Chunks(size, max(size, LANES) * self.seconds, threads)
 
 
 def _plain(array: Array) -> Array:
@@ -86,7 +105,7 @@ def _plain(array: Array) -> Array:
     return array if array.flags.carray else np.array(array, order="C")
 
 
-class _Walk(ABC):
+class _CompiledBatch(ABC):
     """Trajectories under way. Subclasses say what to keep of the vectors at the output times."""
 
     def __init__(self, engine: CompiledEngine, count: int) -> None:
@@ -143,7 +162,7 @@ class _Walk(ABC):
             start, self._stored = stop, passed
 
 
-class _Recording(_Walk):
+class _Recording(_CompiledBatch):
     def __init__(self, engine: CompiledEngine, count: int) -> None:
         shape = (len(engine.outputs), count, *engine.splitting.initial.shape)
         self._kept = np.empty(shape, dtype=complex)
@@ -157,7 +176,7 @@ class _Recording(_Walk):
         return self._engine.splitting.as_states(self._kept)
 
 
-class _Measuring(_Walk):
+class _Measuring(_CompiledBatch):
     def __init__(self, engine: CompiledEngine, count: int) -> None:
         times = len(engine.outputs)
         self._infidelities, self._leakage = np.empty((times, count)), np.zeros(times)

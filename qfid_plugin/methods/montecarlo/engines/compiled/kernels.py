@@ -18,9 +18,9 @@ try:
     import numba
 except ImportError as error:
     #: Why Numba cannot be used, or None if it can.
-    OBSTACLE: str | None = str(error)
+    IMPORT_ERROR: str | None = str(error)
 else:
-    OBSTACLE = None
+    IMPORT_ERROR = None
 
 # Taylor coefficients, highest first: on [−π/4, π/4] what they leave out is below rounding.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, 0, -1))
@@ -32,7 +32,7 @@ _REDUCIBLE = 1e6
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    if OBSTACLE:
+    if IMPORT_ERROR:
         return function
     # Fused multiply-adds only: the rest of fastmath would reorder sums and assume away NaN.
     options |= {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
@@ -74,7 +74,9 @@ def _far_from_zero(phases: Array) -> None:
 
 
 @inlined
-def _turn(phases: Array, factor: float, noise: Array, source: int, block: int, row: int) -> None:
+def _set_phases(
+    phases: Array, factor: float, noise: Array, source: int, block: int, row: int
+) -> None:
     """Set the three rows of `phases` to cos θ, sin θ and θ, for θ = factor · ΔX."""
     large = 0
     for lane in range(LANES):
@@ -107,7 +109,7 @@ def advance_qubit(
             for kick in range(kicks.shape[1]):
                 index, spectrum = kicks[step, kick, 0], kicks[step, kick, 1]
                 factor = amplitudes[step, kick] * (spectra[spectrum, 0] - spectra[spectrum, 1]) / 2
-                _turn(phases, factor, noise, kicks[step, kick, 2], block, start + step)
+                _set_phases(phases, factor, noise, kicks[step, kick, 2], block, start + step)
                 a, b = matrices[index, 0, 0], matrices[index, 0, 1]
                 c, d = matrices[index, 1, 0], matrices[index, 1, 1]
                 for k in range(vectors.shape[1]):
@@ -205,7 +207,9 @@ def advance(
                     if abs(spectra[spectrum, i]) - level > same:
                         level = abs(spectra[spectrum, i])
                         factor = amplitudes[step, kick] * level
-                        _turn(phases, factor, noise, kicks[step, kick, 2], block, start + step)
+                        _set_phases(
+                            phases, factor, noise, kicks[step, kick, 2], block, start + step
+                        )
                     sign = -1.0 if spectra[spectrum, i] > 0 else 1.0
                     for lane in range(LANES):
                         z = complex(phases[0, lane], sign * phases[1, lane])

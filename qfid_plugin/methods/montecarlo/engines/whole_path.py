@@ -1,0 +1,71 @@
+"""The `Engine` protocol for engines that integrate each noise path in one call."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic
+
+import numpy as np
+
+from ...._types import Array
+from ....noise.normals import unblocked
+from ....noise.paths import NUMPY, Paths, Routines
+from ....problem.measure import Measure
+from ..parallel import Chunks, fitting_in_chunk
+from .protocol import Batch, Output, infidelity_of, state_bytes
+
+
+class WholePathEngine(ABC):
+    """Subclasses supply `evolve`. They run Python code at each step, so threads gain nothing."""
+
+    measure: Measure
+    outputs: Array
+    mixed: bool
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float:
+        """Roughly what one trajectory costs."""
+
+    @abstractmethod
+    def evolve(self, increments: Array) -> Array:
+        """What `recording` ends in, for `(sources, steps, paths)` increments."""
+
+    @property
+    def routines(self) -> Routines:
+        return NUMPY
+
+    def infidelity_and_leakage(self, increments: Array) -> tuple[Array, Array]:
+        """What `measuring` ends in, for `(sources, steps, paths)` increments."""
+        states, measure = self.evolve(increments), self.measure
+        leakage = measure.mixed_leakage(states) if self.mixed else measure.leakage(states)
+        return infidelity_of(self, states), leakage.sum(axis=1)
+
+    def measuring(self, count: int) -> Batch[tuple[Array, Array]]:
+        return _BufferedBatch(count, self.infidelity_and_leakage)
+
+    def recording(self, count: int) -> Batch[Array]:
+        return _BufferedBatch(count, self.evolve)
+
+    def path_bytes(self, paths: Paths) -> int:
+        return 8 * (len(paths.laws) + 1) * len(paths.grid)
+
+    def chunks(self, paths: Paths, most: int, *, states: bool = False) -> Chunks:
+        held = len(self.outputs) * state_bytes(self) + self.path_bytes(paths)
+        size = fitting_in_chunk(held, most)
+        return Chunks(size, size * self.seconds, 0)
+
+
+class _BufferedBatch(Generic[Output]):
+    """Collects the segments, and integrates once it has the whole paths."""
+
+    def __init__(self, count: int, integrate: Callable[[Array], Output]) -> None:
+        self._count, self._integrate = count, integrate
+        self._segments: list[Array] = []
+
+    def advance(self, steps: slice, increments: Array) -> None:
+        self._segments.append(unblocked(increments, self._count).copy())
+
+    def finish(self) -> Output:
+        increments = np.concatenate(self._segments, axis=1)
+        self._segments.clear()
+        return self._integrate(increments)

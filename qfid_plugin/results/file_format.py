@@ -17,7 +17,7 @@ from ..distributions.commuting import CommutingLaw
 from ..distributions.law import Law
 from ..distributions.product import ProductLaw
 from ..distributions.sampled import SampledLaw
-from ..noise.seeds import Root, Run, Seeds
+from ..noise.seeds import Root, SeedRange, Seeds
 from .baseline import Baseline
 
 FORMAT = "qfid_plugin.result"
@@ -129,7 +129,7 @@ def _members(header: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]
     seeds = None
     if law is SampledLaw:
         seeds = Seeds(
-            tuple(Run(Root(tuple(e), tuple(k)), a, b) for (e, k), a, b in header["seeds"])
+            tuple(SeedRange(Root(tuple(e), tuple(k)), a, b) for (e, k), a, b in header["seeds"])
         )
         if len(seeds) != lengths["n"]:
             raise ValueError("its seeds do not match its trajectories")

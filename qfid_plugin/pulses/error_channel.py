@@ -6,7 +6,7 @@ import scipy.linalg
 from .. import _checks
 from .._types import Array
 from ..methods.montecarlo.engines import strang
-from ..noise.paths import Paths
+from ..noise.base import gaussian_increments
 from ..problem.grid import Grid, step_grid
 from ..problem.model import Problem
 from ..problem.propagation import batches
@@ -26,7 +26,7 @@ def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
     grid = step_grid(problem, angle=0.25).limited(problem.duration / _LEAST_STEPS)
     grid = Grid(grid.points, grid.outputs[[0, -1]])
     engine = strang.prepare(problem.ends_only(), grid)
-    increments = _matched_increments(Paths(problem.processes, grid.points))
+    increments = _matched_increments(problem, grid)
     dim, k = problem.initial.shape
     choi = np.zeros((dim * k, dim * k), dtype=complex)
     for batch in batches(increments.shape[2], (dim * k) ** 2):
@@ -45,10 +45,11 @@ def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
     return operators
 
 
-def _matched_increments(paths: Paths) -> Array:
-    if not paths.laws:
-        return np.zeros((1, paths.steps, 1))
-    sizes = [law.n_normals for law in paths.laws]
+def _matched_increments(problem: Problem, grid: Grid) -> Array:
+    laws = [gaussian_increments(process, grid.points) for process in problem.processes]
+    if not laws:
+        return np.zeros((1, grid.steps, 1))
+    sizes = [law.n_normals for law in laws]
     matched = sum(sizes) <= _MOST_MATCHED
     pairs = max(_PAIRS, 2 * sum(sizes)) if matched else _PAIRS
     _checks.require_memory(32 * pairs * sum(sizes), "A gate's channel", "Use a shorter gate")
@@ -56,5 +57,5 @@ def _matched_increments(paths: Paths) -> Array:
     if matched:
         normals = np.sqrt(pairs) * np.linalg.qr(normals.T)[0].T
     parts = np.split(normals, np.cumsum(sizes)[:-1])
-    drawn = np.array([law.colour(p.copy()) for law, p in zip(paths.laws, parts, strict=True)])
+    drawn = np.array([law.colour(p.copy()) for law, p in zip(laws, parts, strict=True)])
     return np.concatenate([drawn, -drawn], axis=2)

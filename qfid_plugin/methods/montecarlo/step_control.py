@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
+from ...noise.base import increments
 from ...noise.normals import LANES, blocks_for
 from ...noise.paths import Paths, affordable_steps
 from ...noise.seeds import Seeds
@@ -123,13 +124,13 @@ def plan_qutip(
     noisy = bool(active_sources(problem))
     if noisy:
         allowed = allowed * np.sqrt(max(_LEAST_PLANNED / goal.ntraj, 1))
-    increments = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2))
+    drawn = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2))
 
     def attempt(substeps: int) -> tuple[qutip_engine.QutipEngine, Array]:
         variances = base.paths.variances
         engine = qutip_engine.in_interaction_frame(problem, grid, variances, scheme, substeps)
-        announce(engine.seconds * (goal.ntraj * noisy + increments.shape[2]))
-        return engine, engine.infidelity_and_leakage(increments)[0]
+        announce(engine.seconds * (goal.ntraj * noisy + drawn.shape[2]))
+        return engine, engine.infidelity_and_leakage(drawn)[0]
 
     engine, coarse = attempt(1)
     for level in range(1, _ROUNDS + 1):
@@ -228,7 +229,7 @@ def _with_small_kicks(problem: Problem, grid: Grid, limit: int) -> Grid:
     for _ in range(3):
         turned = np.zeros(grid.steps)
         for operator, process in problem.sources:
-            variances = process.increments(grid.points).variances
+            variances = increments(process, grid.points).variances
             turned += operator.spread(grid.points) ** 2 * variances
         parts = np.maximum(np.ceil(np.sqrt(turned) / 0.4), 1)
         if parts.max() == 1 or parts.sum() > limit:

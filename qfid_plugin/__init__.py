@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from . import qiskit as qiskit
     from ._checks import AccuracyWarning as AccuracyWarning
     from .noise.base import GaussianNoise as GaussianNoise
+    from .noise.base import NoiseProcess as NoiseProcess
     from .noise.ou_fit import OUFit as OUFit
     from .noise.ou_fit import fit_ou as fit_ou
     from .noise.processes import OUFieldNoise as OUFieldNoise
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "AccuracyWarning": "_checks",
     "GaussianNoise": "noise.base",
+    "NoiseProcess": "noise.base",
     "OUFit": "noise.ou_fit",
     "fit_ou": "noise.ou_fit",
     "OUFieldNoise": "noise.processes",

@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ..device import Device
+from ..device import Device, channels_of
 from ..program import MAX_SAMPLES, Span
 from ..signals import playable
 from .errors import QasmError
@@ -80,7 +80,7 @@ class Timeline:
         for port, channel in ports.items():
             if not isinstance(channel, str | None):
                 raise TypeError(f"ports[{port!r}] must be a channel's name or None")
-            if not (channel is None or channel in device._channels or self._reads_out(port)):
+            if not (channel is None or channel in channels_of(device) or self._reads_out(port)):
                 raise ValueError(
                     f"ports[{port!r}] is {channel!r}, but device has {', '.join(self._playable)}"
                 )
@@ -106,7 +106,7 @@ class Timeline:
         start = self.calls[-1].start if self.calls else 0
         frame = Frame(port, None, 0.0, None, frequency, start)
         name = self.ports.get(port, port)
-        if name is not None and (channel := self.device._channels.get(name)):
+        if name is not None and (channel := channels_of(self.device).get(name)):
             if channel.carrier is None:
                 raise QasmError(f"a frame on {name} needs its carrier: give the Device frequencies")
             frame.channel, frame.carrier = name, channel.carrier
@@ -183,7 +183,7 @@ class Timeline:
         if qubits:
             start = self._earliest([], qubits)
             self._hold(qubits, start + count)
-            names = [f"d{qubit}" for qubit in qubits if f"d{qubit}" in self.device._channels]
+            names = [f"d{qubit}" for qubit in qubits if f"d{qubit}" in channels_of(self.device)]
             self._record("delay", start, start + count, names)
 
     def barrier(self, frames: Sequence[Frame], qubits: Sequence[int]) -> None:

@@ -12,7 +12,7 @@ from ..problem.measure import overlap_infidelity
 from ..problem.qutip.argument_reader import Reader
 from ..results.baseline import BaselineUnavailable
 from ..results.distribution import probabilities
-from ..results.result import FidelityResult
+from ..results.result import FidelityResult, baseline_of
 from ..solvers.fidsolve import gatesolve
 from .control_shares import ROUGH, shares
 from .noisy_program import NoisyProgram, as_array, check_options
@@ -51,7 +51,7 @@ def annotation(
         "lindblad": None if isinstance(lindblad, str) else float(lindblad[-1]),
         "lindblad_method": "first order" if lindblad_error else "master equation",
         "lindblad_error": lindblad_error,
-        "lindblad_by_convention": result._baseline.conventional,
+        "lindblad_by_convention": baseline_of(result).conventional,
         "leakage": float(result.leakage[-1]),
         "target_infidelity": distance,
         "method": result.method,
@@ -74,7 +74,7 @@ def annotation(
 def _lindblad(model: NoisyProgram, result: FidelityResult) -> tuple[Array | str, float]:
     """The Lindblad mean fidelity or why there is none, and its absolute error if approximated."""
     if not (model.large and model.dynamics.duration):
-        return result._baseline.resolved(), 0.0
+        return baseline_of(result).resolved(), 0.0
     loss = model.first_order.white
     # exp(−x) is the limit of many weak channels. A single dephasing one lies x² above it.
     return np.exp([-loss]), min(loss**2, float(-np.expm1(-loss)))

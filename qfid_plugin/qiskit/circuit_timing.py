@@ -243,7 +243,3 @@ def _placement(circuit: Any, properties: Any) -> list[int] | None:
     own = [qubit for qubit in layout.get_virtual_bits() if qubit not in ancillas]
     order = properties["original_qubit_indices"] or {}
     return [layout[qubit] for qubit in sorted(own, key=lambda qubit: order.get(qubit, 0))]
-
-
-Circuit = ScheduledCircuit
-Timed = ScheduledGate

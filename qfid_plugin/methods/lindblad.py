@@ -60,7 +60,9 @@ def mean_fidelity(problem: Problem) -> Array:
     grid = resolve(edge_grid(problem.times, coefficients), coefficients)
     measure = bound_measure(problem)
     liouvillian = _Liouvillian(problem, grid)
-    solver = qutip.MESolver(qutip.QobjEvo(liouvillian.at), options=_OPTIONS)
+    solver = qutip.MESolver(
+        qutip.QobjEvo(liouvillian.at, function_style="pythonic"), options=_OPTIONS
+    )
     # Stay just inside each interval, so that no Runge-Kutta stage reads the pulse beyond an edge.
     margin = 2 * time_resolution(problem.times) / problem.duration
     points = grid.points / problem.duration

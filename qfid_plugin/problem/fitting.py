@@ -85,13 +85,14 @@ def fit(
     return _assemble(np.concatenate(lefts), _stacked(accepted), stop, scale)
 
 
-def _padded(values: Array, width: int) -> Array:
+def padded(values: Array, width: int) -> Array:
+    """Append zero components up to this width."""
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, width - values.shape[-1])])
 
 
 def _stacked(blocks: list[Array]) -> Array:
     width = max(block.shape[-1] for block in blocks)
-    return np.concatenate([_padded(block, width) for block in blocks])
+    return np.concatenate([padded(block, width) for block in blocks])
 
 
 def _jumps(sample: Sampler, scan: Array, values: Array, resolution: float) -> Array:
@@ -104,7 +105,7 @@ def _jumps(sample: Sampler, scan: Array, values: Array, resolution: float) -> Ar
     while np.any(high - low > resolution / 4):
         middle = (low + high) / 2
         found = sample(middle)
-        before, after = _padded(before, found.shape[1]), _padded(after, found.shape[1])
+        before, after = padded(before, found.shape[1]), padded(after, found.shape[1])
         past = np.abs(found - after).max(axis=1) < np.abs(found - before).max(axis=1)
         low, high = np.where(past, low, middle), np.where(past, middle, high)
         before, after = (
@@ -134,7 +135,7 @@ def _scan_error(
     piece = piece[inside]
     position = 2 * (scan[inside] - left[piece]) / (right - left)[piece] - 1
     fitted = np.einsum("pn,pnc->pc", chebyshev.chebvander(position, _DEGREE), series[piece])
-    errors = np.abs(fitted - _padded(values[inside], series.shape[2])).max(axis=1, initial=0.0)
+    errors = np.abs(fitted - padded(values[inside], series.shape[2])).max(axis=1, initial=0.0)
     worst = np.zeros(len(left))
     np.maximum.at(worst, piece, errors)
     return worst
@@ -173,16 +174,19 @@ def product(first: Coefficient, second: Coefficient) -> Coefficient:
     return replace(fitted, edges=edges, fitted=first.fitted or second.fitted)
 
 
-def briefest_pulse(coefficient: Coefficient, spacing: float, known: Array) -> float:
+def briefest_pulse(coefficient: Coefficient, spacing: float, known: Array, marks: Array) -> float:
     """The width of the briefest isolated pulse that is narrower than `spacing`, or inf.
 
     A scan finds such a pulse only by chance, so others like it may have been missed.
     Pieces that start at one of the `known` knots were not found by the scan, and do not count.
+    Nor do pulses at the times `marks`, which the user pointed to.
     """
     knots, briefest = coefficient.poly.x, np.inf
     narrow = (np.diff(knots) < spacing) & ~np.isin(knots[:-1], known)
     for low, high in np.flatnonzero(np.diff(np.r_[0, narrow, 0])).reshape(-1, 2):
         if knots[high] - knots[low] > 16 * spacing:
+            continue
+        if np.any((marks > knots[low] - spacing) & (marks < knots[high] + spacing)):
             continue
         around = np.r_[
             knots[low] - spacing / np.array([1, 100]), knots[high] + spacing / np.array([100, 1])

@@ -9,9 +9,11 @@ from .. import _checks
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, StateLike
 from ..methods.hierarchy import heom
 from ..problem.qutip.adapter import state_problem
+from ..problem.qutip.keywords import explains_keywords
 from ..results.moments import MomentResult
 
 
+@explains_keywords
 def momentsolve(
     H: OperatorLike,
     psi0: StateLike,

@@ -1,7 +1,7 @@
 """Read operators and states in every form that QuTiP takes, and check that they share a space."""
 
 import numbers
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,16 @@ from .. import matrices
 from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
-from .time_dependence import bind_args, read_coefficient, read_operator_function
+from .spaces import dims_of
+from .time_dependence import Timeline, bind_args, read_coefficient, read_operator_function
 from .validation import (
     NORM_TOLERANCE,
     check_process,
     finite_copy,
     noise_pairs,
     pure_state,
+    read_args,
+    read_breakpoints,
     read_times,
 )
 
@@ -26,22 +29,22 @@ from .validation import (
 class Reader:
     """Reads the arguments of one call, and checks that they act on one space."""
 
-    def __init__(self, tlist: Any, args: Any = None) -> None:
+    def __init__(self, tlist: Any, args: Any = None, breakpoints: Any = None) -> None:
         self.times = read_times(tlist)
-        if args is not None and not isinstance(args, Mapping):
-            raise TypeError(f"args must be a dictionary, got {type(args).__name__}")
-        self._args = dict(args or {})
+        self._timeline = Timeline(self.times, read_breakpoints(breakpoints, self.times))
+        self._args = read_args(args)
         self.new_space()
 
     def new_space(self) -> None:
         """Forget the dimensions seen so far."""
         self._size: tuple[str, int] | None = None
-        self._structure: tuple[str, tuple[int, ...]] | None = None
+        self._structure: tuple[str, qutip.Qobj] | None = None
 
     @property
     def dims(self) -> tuple[int, ...]:
+        """The sizes of the tensor factors. A space with none, such as ENR, has `SpecialDims`."""
         assert self._size is not None
-        return self._structure[1] if self._structure else (self._size[1],)
+        return dims_of(self._structure[1]) if self._structure else (self._size[1],)
 
     def dynamics(
         self, H: Any, noise_ops: Any, c_ops: Any
@@ -87,7 +90,8 @@ class Reader:
                     constants.append(self.matrix(label, matrix * item[1]))
                 else:
                     label = f"the coefficient of {label}"
-                    terms.append((matrix, read_coefficient(label, item[1], self.times, self._args)))
+                    coefficient = read_coefficient(label, item[1], self._timeline, self._args)
+                    terms.append((matrix, coefficient))
             elif callable(item) and not isinstance(item, qutip.Qobj):
                 terms += self._function_terms(label, item)
                 opaque = True
@@ -106,51 +110,31 @@ class Reader:
         items = updated.to_list()
         if all(isinstance(item, qutip.Qobj) or _is_term(item) for item in items):
             return items
-        return [lambda t: updated(t)]
+        return [updated]
 
     def _function_terms(self, name: str, function: Any) -> list[Term]:
-        bound = bind_args(function, self._args)
-
-        def evaluate(t: float) -> Any:
-            try:
-                return bound(t)
-            except Exception as error:
-                raise ValueError(f"{name} could not be evaluated: {error!r}") from error
-
-        def as_array(t: float) -> Array:
-            value = evaluate(t)
-            return (
-                value.full() if isinstance(value, qutip.Qobj) else np.asarray(matrices.dense(value))
-            )
-
-        self.matrix(f"what {name} returns", evaluate(self.times[0]))
-        return read_operator_function(name, as_array, bound, self.times)
+        check = partial(self.matrix, f"what {name} returns")
+        return read_operator_function(name, bind_args(function, self._args), check, self._timeline)
 
     def matrix(self, name: str, given: Any) -> Matrix:
-        structure = None
-        if isinstance(given, qutip.Qobj):
-            if not given.isoper:
-                raise TypeError(f"{name} must be an operator, got a Qobj of type {given.type!r}")
-            structure = tuple(given.dims[0])
+        if isinstance(given, qutip.Qobj) and not given.isoper:
+            raise TypeError(f"{name} must be an operator, got a Qobj of type {given.type!r}")
         matrix = finite_copy(name, given)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
             raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
-        self._check_space(name, matrix.shape[0], structure)
+        self._check_space(name, matrix.shape[0], given)
         return matrix
 
     def state(self, name: str, given: Any) -> Array:
         """A pure state as one normalised column."""
-        structure = None
-        if isinstance(given, qutip.Qobj):
-            if not (given.isket or given.isoper):
-                raise TypeError(f"{name} must be a ket, got a Qobj of type {given.type!r}")
-            structure = tuple(given.dims[0])
+        if isinstance(given, qutip.Qobj) and not (given.isket or given.isoper):
+            raise TypeError(f"{name} must be a ket, got a Qobj of type {given.type!r}")
         values = finite_copy(name, given)
         if values.ndim == 1:
             values = values[:, None]
         if values.ndim != 2 or values.shape[1] not in (1, values.shape[0]):
             raise ValueError(f"{name} must be a ket or a density matrix, got shape {values.shape}")
-        self._check_space(name, values.shape[0], structure)
+        self._check_space(name, values.shape[0], given)
         column = matrices.dense(values) if values.shape[1] == 1 else pure_state(name, values)
         length = np.linalg.norm(column)
         if abs(length - 1) > NORM_TOLERANCE:
@@ -179,18 +163,18 @@ class Reader:
             )
         return left @ right
 
-    def _check_space(self, name: str, size: int, structure: tuple[int, ...] | None = None) -> None:
+    def _check_space(self, name: str, size: int, given: Any = None) -> None:
         self._size = self._size or (name, size)
         if size != self._size[1]:
             raise ValueError(
                 f"{name} has dimension {size}, but {self._size[0]} has dimension {self._size[1]}"
             )
-        if structure is not None and len(structure) > 1:
-            self._structure = self._structure or (name, structure)
-            if structure != self._structure[1]:
+        if isinstance(given, qutip.Qobj) and given.dims[0] != [size]:
+            first_name, first = self._structure = self._structure or (name, given)
+            if given.dims[0] != first.dims[0]:
                 raise ValueError(
-                    f"{name} has tensor dimensions {list(structure)}, but {self._structure[0]} "
-                    f"has {list(self._structure[1])}"
+                    f"{name} has tensor dimensions {given.dims[0]}, but {first_name} "
+                    f"has {first.dims[0]}"
                 )
 
 

@@ -4,7 +4,6 @@ A pulse's start, end or centre is nearly always written in the function, or in a
 reads. These are only hints of where to look. The values always come from calling the function.
 """
 
-import gc
 import math
 import numbers
 import re
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
+from .introspection import referents
 
 _MOST_OBJECTS = 2000
 _MOST_LANDMARKS = 256
@@ -82,7 +82,7 @@ def _parts(item: Any) -> Iterable[Any]:
     if kind is FunctionType:
         own = [item.__code__, item.__defaults__, item.__kwdefaults__, *(item.__closure__ or ())]
         return own + _named_globals(item)
-    return gc.get_referents(item)
+    return referents(item)
 
 
 def _named_globals(function: FunctionType) -> list[Any]:

@@ -1,12 +1,10 @@
 """Read QuTiP's formats for time dependence into piecewise polynomials."""
 
 import inspect
-import io
-import numbers
-import pickle
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
@@ -16,8 +14,11 @@ from ... import _checks
 from ..._types import Array
 from ..coefficients import Coefficient
 from ..fitting import Sampler, briefest_pulse, fit, scan_times
+from ..matrices import dense
 from ..operators import Term
+from ..singularities import FilledFunction, UndefinedAt
 from . import landmarks
+from .introspection import stored_axes
 
 # Evaluations in the first scan, in a second one if that saw no change, and at most.
 FUNCTION_SCAN = (2**14, 2**18, 2**22)
@@ -26,10 +27,32 @@ MAX_OPERATOR_TERMS = 256
 # A misfit counts as a missed pulse above this fraction of the area of the whole function.
 _HIDDEN_AREA = 1e-8
 _ARRAY_COEFFICIENT = type(qutip.coefficient(np.arange(2.0), tlist=np.arange(2.0)))
+# How far from each breakpoint to look, as fractions of the run.
+_BREAKPOINT_DISTANCES = 4.0 ** -np.arange(5, 24)
+# What Python raises where NumPy would return NaN or infinity, or at the very end of a table.
+_UNDEFINED = (ArithmeticError, ValueError, IndexError)
+_GIVE_BREAKPOINTS = "give its start and end, or its centre, in breakpoints="
 
 
-def read_coefficient(name: str, given: Any, times: Array, args: dict[str, Any]) -> Coefficient:
+class Timeline(NamedTuple):
+    """The output times, and the times at which the user says that a function changes quickly."""
+
+    times: Array
+    breakpoints: Array
+
+    def near_breakpoints(self) -> Array:
+        """Times between the breakpoints, and ever closer to each from both sides."""
+        start, stop, marks = self.times[0], self.times[-1], self.breakpoints
+        offsets = (stop - start) * np.r_[-_BREAKPOINT_DISTANCES, _BREAKPOINT_DISTANCES]
+        near = np.r_[(marks[:, None] + offsets).ravel(), (marks[1:] + marks[:-1]) / 2]
+        return near[(near > start) & (near < stop)]
+
+
+def read_coefficient(
+    name: str, given: Any, timeline: Timeline, args: dict[str, Any]
+) -> Coefficient:
     """Convert a function, string, array, spline or QuTiP coefficient."""
+    times = timeline.times
     if isinstance(given, list | tuple | np.ndarray):
         given = _spline(name, given, times)
     if isinstance(given, BSpline):
@@ -41,15 +64,17 @@ def read_coefficient(name: str, given: Any, times: Array, args: dict[str, Any]) 
         if given.c.ndim != 2 or not np.isfinite(given.c).all():
             raise ValueError(f"{name} must be a finite, scalar-valued polynomial")
         return Coefficient.from_window(given, times[0], times[-1])
-    # QuTiP reads a function's signature, which ufuncs lack in older NumPy.
-    readable = (lambda t: given(t)) if isinstance(given, np.ufunc) else given
+    if callable(given) and not isinstance(given, qutip.Coefficient):
+        # QuTiP would try the function at t = 0, where it need not be defined.
+        return _fit_function(name, bind_args(given, args), timeline)
     try:
-        function = qutip.coefficient(readable, args=args)
+        with np.errstate(all="ignore"):
+            function = qutip.coefficient(given, args=args)
     except Exception as error:
         raise TypeError(
-            f"{name} is not a coefficient that QuTiP can evaluate: {error!r}"
+            f"{name} is not a coefficient that QuTiP can evaluate: {error.__cause__ or error!r}"
         ) from error
-    return _fit_function(name, function, times)
+    return _fit_function(name, function, timeline)
 
 
 def _spline(name: str, given: Any, times: Array) -> BSpline:
@@ -64,56 +89,112 @@ def _spline(name: str, given: Any, times: Array) -> BSpline:
     return make_interp_spline(times, values.astype(complex), k=min(3, len(times) - 1))
 
 
-def _fit_function(name: str, function: Any, times: Array) -> Coefficient:
+class _Guarded:
+    """A user's function of time that returns NaN where it is undefined, and names other errors."""
+
+    def __init__(self, name: str, function: Callable[[float], Any]) -> None:
+        self.name, self.function = name, function
+        self.last_error: Exception | None = None
+
+    def __call__(self, t: float) -> Any:
+        try:
+            return self.function(t)
+        except _UNDEFINED as error:
+            self.last_error = error
+            return np.nan
+        except Exception as error:
+            raise ValueError(f"{self.name} could not be evaluated: {error!r}") from error
+
+    def undefined(self, t: float) -> ValueError:
+        if self.last_error is None:
+            return ValueError(f"{self.name} is NaN or infinite at t = {t:.6g}")
+        error = ValueError(
+            f"{self.name} could not be evaluated at t = {t:.6g}: {self.last_error!r}"
+        )
+        error.__cause__ = self.last_error
+        return error
+
+
+def _fit_function(name: str, function: Any, timeline: Timeline) -> Coefficient:
+    guarded = _Guarded(name, function)
+
     def sample(at: Array) -> Array:
         try:
-            values = np.fromiter(map(function, at.tolist()), complex, len(at))
-        except Exception as error:
-            raise ValueError(f"{name} could not be evaluated: {error!r}") from error
-        _require_finite(name, at, np.isfinite(values))
-        return values[:, None]
+            return np.fromiter(map(function, at.tolist()), complex, len(at))[:, None]
+        except Exception:
+            # The guard costs as much as a simple function, so it is used only after a failure.
+            values = [guarded(t) for t in at.tolist()]
+        try:
+            return np.fromiter(values, complex, len(at))[:, None]
+        except (TypeError, ValueError):
+            kinds = " or ".join(sorted({type(value).__name__ for value in values}))
+            raise TypeError(f"{name} must return a number, but returns {kinds}") from None
 
-    axes = _stored_axes(function)
+    axes = stored_axes(function)
     for axis in axes:
         _require_readable(name, axis)
     knots = np.unique(np.concatenate([np.empty(0), *axes]))
     if isinstance(function, _ARRAY_COEFFICIENT) and len(knots):
-        ends = times[[0, -1]]
-        return replace(fit(name, sample, ends, sample(ends), knots)[0], fitted=False)
-    (coefficient,), _ = _scan_and_fit(name, sample, function, times, knots, FUNCTION_SCAN)
+
+        def finite_sample(at: Array) -> Array:
+            if not (finite := np.isfinite(values := sample(at))).all():
+                raise guarded.undefined(at[np.argmin(finite)])
+            return values
+
+        ends = timeline.times[[0, -1]]
+        return replace(fit(name, finite_sample, ends, finite_sample(ends), knots)[0], fitted=False)
+    (coefficient,), _ = _fit_samples(guarded, sample, timeline, knots, FUNCTION_SCAN)
     if coefficient.peak == 0:
         _checks.warn(
             f"{name} is zero at all {FUNCTION_SCAN[1]} times where it was evaluated. If it holds "
-            "a pulse too short to be seen that way, put a time within the pulse in tlist."
+            f"a pulse too short to be seen that way, {_GIVE_BREAKPOINTS}."
         )
     return coefficient
 
 
-def _scan_and_fit(
-    name: str, sample: Sampler, given: Any, times: Array, knots: Array, counts: tuple[int, int, int]
+def _fit_samples(
+    given: _Guarded, sample: Sampler, timeline: Timeline, knots: Array, counts: tuple[int, int, int]
 ) -> tuple[list[Coefficient], bool]:
-    """Scan until the points lie closer than the briefest pulse. Also say if it was constant."""
-    count, deep, most = counts
+    """Fit what `sample` makes of the function `given`. Also say if it was constant."""
+    filled = FilledFunction(sample, timeline.times[0], timeline.times[-1])
+    try:
+        with np.errstate(all="ignore"):
+            return _scan_and_fit(given, filled, timeline, knots, counts)
+    except UndefinedAt as undefined:
+        time = undefined.time
+    raise given.undefined(time)
+
+
+def _scan_and_fit(
+    given: _Guarded,
+    sample: FilledFunction,
+    timeline: Timeline,
+    knots: Array,
+    counts: tuple[int, int, int],
+) -> tuple[list[Coefficient], bool]:
+    """Scan until the points lie closer than the briefest pulse that is not at a breakpoint."""
+    (count, deep, most), name, times = counts, given.name, timeline.times
     duration, hidden = times[-1] - times[0], np.empty(0)
+    marks = timeline.breakpoints - times[0]
     while True:
-        scan = scan_times(times, count, hidden)
-        values = sample(scan)
+        scan = scan_times(times, count, np.r_[hidden, timeline.near_breakpoints()])
+        values = sample.scan(scan)
         flat = bool(np.all(values == values[0]))
         if flat and count < deep:
             count = deep
             continue
         coefficients = fit(name, sample, scan, values, knots if len(knots) else None)
-        if not len(hidden) and len(hidden := _hidden(sample, given, coefficients, times)):
+        if not len(hidden) and len(hidden := _hidden(sample, given.function, coefficients, times)):
             continue
-        widths = (briefest_pulse(c, duration / count, knots - times[0]) for c in coefficients)
+        spacing = duration / count
+        widths = (briefest_pulse(c, spacing, knots - times[0], marks) for c in coefficients)
         briefest = min(widths, default=np.inf)
         if briefest == np.inf:
             return coefficients, flat
         if 1.5 * duration / briefest > most:
             _checks.warn(
                 f"{name} has a pulse of width {briefest:.2g}, too brief to search the whole run "
-                "for. Others like it are missed unless tlist has a time within each. To be sure "
-                "of them all, pass a QobjEvo of arrays."
+                f"for. Others like it are missed. For each such pulse, {_GIVE_BREAKPOINTS}."
             )
             return coefficients, flat
         count = int(1.5 * duration / briefest) + 1
@@ -128,31 +209,6 @@ def _hidden(sample: Sampler, given: Any, fitted: list[Coefficient], times: Array
     # By area, since rounding can be large in a sliver beside a point such as x = 0 of sin(x)/x.
     areas = np.abs(misfit).max(axis=1, initial=0.0) * distances
     return probes[areas > _HIDDEN_AREA * sum(coefficient.area for coefficient in fitted)]
-
-
-def _stored_axes(function: Any) -> list[Array]:
-    """The time axes held by a QuTiP array coefficient, or by sums and products of them.
-
-    QuTiP has no accessor for these, so they are collected as the object pickles itself. They
-    only tell the fit where to start; the values always come from calling the coefficient.
-    """
-    found = []
-
-    class Collector(pickle.Pickler):
-        def persistent_id(self, item: Any) -> int | None:
-            if isinstance(item, np.ndarray):
-                if item.ndim == 1 and item.dtype == float and np.all(np.diff(item) > 0):
-                    found.append(item)
-                return 0
-            own = type(item).__module__.startswith("qutip")
-            plain = isinstance(item, tuple | str | numbers.Number)
-            return None if own or plain or _is_qutip_callable(item) else 0
-
-    try:
-        Collector(io.BytesIO()).dump(function)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return []
-    return found
 
 
 def _require_readable(name: str, axis: Array) -> None:
@@ -172,43 +228,45 @@ def _require_readable(name: str, axis: Array) -> None:
         )
 
 
-def _is_qutip_callable(item: Any) -> bool:
-    return callable(item) and str(getattr(item, "__module__", "")).startswith("qutip")
-
-
-def _require_finite(name: str, times: Array, finite: Array) -> None:
-    if not finite.all():
-        raise ValueError(f"{name} is NaN or infinite at t = {times[~finite][0]:.6g}")
-
-
 def bind_args(function: Any, args: dict[str, Any]) -> Callable[[float], Any]:
     """Bind by QuTiP's rules: `f(t, args)` gets the dictionary, and `f(t, w)` its entries."""
     if isinstance(function, qutip.QobjEvo):
         return qutip.QobjEvo(function, args=args, compress=False)
-    parameters = inspect.signature(function).parameters
+    try:
+        parameters = inspect.signature(function).parameters
+    except ValueError:
+        parameters = None
+    if parameters is None or isinstance(function, np.ufunc):
+        return function
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     style = qutip.settings.core["function_coefficient_style"]
     if style == "dict" or (style == "auto" and list(parameters) == ["t", "args"] and not takes_any):
-        return lambda t: function(t, args)
-    named = {key: value for key, value in args.items() if takes_any or key in parameters}
-    return lambda t: function(t, **named)
+        # A function of the time alone cannot take the dictionary, whatever the setting.
+        only_time = [p.kind is p.VAR_POSITIONAL for p in parameters.values()] == [False]
+        return function if only_time else lambda t: function(t, args)
+    # The first parameter is the time, even if args has an entry of its name.
+    time, *others = list(parameters) or [""]
+    named = {k: v for k, v in args.items() if k != time and (takes_any or k in others)}
+    return partial(function, **named) if named else function
 
 
 def read_operator_function(
-    name: str, function: Callable[[float], Array], given: Any, times: Array
+    name: str, function: Callable[[float], Any], check: Callable[[Any], Any], timeline: Timeline
 ) -> list[Term]:
-    """Expand a function in a basis of the matrices that it returns. It wraps `given`."""
-    shape = function(times[0]).shape
+    """Expand a function in a basis of the matrices that it returns. `check` sees one of them."""
+    guarded = _Guarded(name, function)
+    shape = check(_first_value(guarded, timeline.times)).shape
     basis = np.empty((0, shape[0] * shape[1]), dtype=complex)
 
     def expand(t: float) -> Array:
         nonlocal basis
-        matrix = function(t)
-        if matrix.shape != shape:
-            raise ValueError(f"{name} changes shape from {shape} to {matrix.shape} at t = {t:.6g}")
+        matrix = _as_array(guarded(t))
         flat = matrix.ravel()
         size = np.linalg.norm(flat)
-        _require_finite(name, np.array([t]), np.isfinite([size]))
+        if not np.isfinite(size):
+            return np.array([np.nan])
+        if matrix.shape != shape:
+            raise ValueError(f"{name} changes shape from {shape} to {matrix.shape} at t = {t:.6g}")
         weights = basis.conj() @ flat
         rest = flat - weights @ basis
         if np.linalg.norm(rest) > 1e-13 * size > 1e-150:
@@ -224,18 +282,32 @@ def read_operator_function(
 
     def sample(at: Array) -> Array:
         rows = [expand(t) for t in at.tolist()]
-        values = np.zeros((len(at), len(basis)), dtype=complex)
+        values = np.zeros((len(at), max(len(basis), 1)), dtype=complex)
         for row, weights in zip(values, rows, strict=True):
             row[: len(weights)] = weights
         return values
 
-    coefficients, flat = _scan_and_fit(name, sample, given, times, np.empty(0), OPERATOR_SCAN)
+    coefficients, flat = _fit_samples(guarded, sample, timeline, np.empty(0), OPERATOR_SCAN)
     if flat:
         _checks.warn(
             f"{name} is a function, yet it is the same at all {OPERATOR_SCAN[1]} times where it "
             "was evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
-            "short to be seen that way, put a time within the pulse in tlist."
+            f"short to be seen that way, {_GIVE_BREAKPOINTS}."
         )
     # The search for hidden pulses can add matrices of negligible weight after the last fit.
-    rows = basis[: len(coefficients)]
-    return [(row.reshape(shape), c) for row, c in zip(rows, coefficients, strict=True)]
+    return [(row.reshape(shape), c) for row, c in zip(basis, coefficients, strict=False)]
+
+
+def _as_array(value: Any) -> Array:
+    return value.full() if isinstance(value, qutip.Qobj) else np.asarray(dense(value))
+
+
+def _first_value(function: _Guarded, times: Array) -> Any:
+    """The function's value at the start or, if it is undefined there, a little later."""
+    for t in times[0], times[0] + (times[-1] - times[0]) / np.pi**4:
+        with np.errstate(all="ignore"):
+            value = function(float(t))
+        entries = _as_array(value)
+        if entries.dtype.kind not in "fc" or np.isfinite(entries).all():
+            return value
+    raise function.undefined(times[0])

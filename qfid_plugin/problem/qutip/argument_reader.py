@@ -38,13 +38,13 @@ class Reader:
     def new_space(self) -> None:
         """Forget the dimensions seen so far."""
         self._size: tuple[str, int] | None = None
-        self._structure: tuple[str, qutip.Qobj] | None = None
+        self._structure: tuple[str, list[Any], tuple[int, ...]] | None = None
 
     @property
     def dims(self) -> tuple[int, ...]:
         """The sizes of the tensor factors. A space with none, such as ENR, has `SpecialDims`."""
         assert self._size is not None
-        return dims_of(self._structure[1]) if self._structure else (self._size[1],)
+        return self._structure[2] if self._structure else (self._size[1],)
 
     def dynamics(
         self, H: Any, noise_ops: Any, c_ops: Any
@@ -73,7 +73,7 @@ class Reader:
 
     def operator(self, name: str, given: Any) -> Operator:
         if isinstance(given, Operator):
-            self._check_space(name, given.dim)
+            self.check_space(name, given.dim)
             return given
         if isinstance(given, qutip.QobjEvo):
             given = self._unpack(name, given)
@@ -122,7 +122,7 @@ class Reader:
         matrix = finite_copy(name, given)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
             raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
-        self._check_space(name, matrix.shape[0], given)
+        self.check_space(name, matrix.shape[0], given if isinstance(given, qutip.Qobj) else None)
         return matrix
 
     def state(self, name: str, given: Any) -> Array:
@@ -134,7 +134,7 @@ class Reader:
             values = values[:, None]
         if values.ndim != 2 or values.shape[1] not in (1, values.shape[0]):
             raise ValueError(f"{name} must be a ket or a density matrix, got shape {values.shape}")
-        self._check_space(name, values.shape[0], given)
+        self.check_space(name, values.shape[0], given if isinstance(given, qutip.Qobj) else None)
         column = matrices.dense(values) if values.shape[1] == 1 else pure_state(name, values)
         length = np.linalg.norm(column)
         if abs(length - 1) > NORM_TOLERANCE:
@@ -163,19 +163,28 @@ class Reader:
             )
         return left @ right
 
-    def _check_space(self, name: str, size: int, given: Any = None) -> None:
+    def check_space(
+        self, name: str, size: int, structure: qutip.Qobj | tuple[int, ...] | None = None
+    ) -> None:
+        """Require one space. `structure` is the argument if a Qobj, or a tuple of its dims."""
         self._size = self._size or (name, size)
         if size != self._size[1]:
             raise ValueError(
                 f"{name} has dimension {size}, but {self._size[0]} has dimension {self._size[1]}"
             )
-        if isinstance(given, qutip.Qobj) and given.dims[0] != [size]:
-            first_name, first = self._structure = self._structure or (name, given)
-            if given.dims[0] != first.dims[0]:
-                raise ValueError(
-                    f"{name} has tensor dimensions {given.dims[0]}, but {first_name} "
-                    f"has {first.dims[0]}"
-                )
+        if structure is None:
+            return
+        listed = list(structure) if isinstance(structure, tuple) else structure.dims[0]
+        if listed == [size]:
+            return
+        if self._structure is None:
+            dims = structure if isinstance(structure, tuple) else dims_of(structure)
+            self._structure = name, listed, dims
+        if listed != self._structure[1]:
+            raise ValueError(
+                f"{name} has tensor dimensions {listed}, but {self._structure[0]} "
+                f"has {self._structure[1]}"
+            )
 
 
 def _is_matrix(item: Any) -> bool:

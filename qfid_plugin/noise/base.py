@@ -1,4 +1,4 @@
-"""What a noise process is, what a Gaussian one adds, and their sums and multiples.
+"""What a noise process is, what a Gaussian one adds, and their sums, multiples and functions.
 
 The public methods are promised to users, whose subclasses may use any other public name. What only
 the package needs is therefore a private method, which other folders reach through the functions at
@@ -7,43 +7,67 @@ the end of this module.
 
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
+from . import estimates
 from .conventions import to_one_sided
-from .increments import CombinedIncrements, DenseIncrements, GaussianIncrements, Increments, recur
-from .normals import LANES, Normals, draw, unblocked
-from .seeds import Seeds
+from .increments import CombinedIncrements, DenseIncrements, GaussianIncrements, Increments
+from .mapped_increments import Field, FieldFunction, MappedIncrements
+from .telegraph_increments import summed
+from .user_increments import UserIncrements, check_sampler
 
 
 class NoiseProcess(ABC):
     """A random process X in dψ = −i(H dt + S ∘ dX)ψ, which can draw its own paths.
 
     X is an accumulated angle: the Hamiltonian sees the field b = dX/dt. Times are counted from
-    the start of the run.
+    the start of the run. Processes add (`a + b`: independent sources on one operator) and scale
+    (`2 * a` doubles X).
+
+    To write your own, subclass this and define `sample_paths`. The solvers then sample it. If it
+    is Gaussian with zero mean, subclass `GaussianNoise` instead, which every method takes.
+
+    Examples:
+        A detuning that is constant in each shot, and uniform between −1 and 1:
+
+        >>> import numpy as np, qfid_plugin as qf
+        >>> class Uniform(qf.NoiseProcess):
+        ...     def sample_paths(self, times, ntraj, rng):
+        ...         return rng.uniform(-1, 1, size=(ntraj, 1)) * times
+        >>> print(f"{Uniform().variance(1.0):.1f}")
+        0.3
     """
 
     # Makes `np.float64(2) * process` reach __rmul__ instead of building an object array.
     __array_ufunc__ = None
+
+    _has_finite_field: ClassVar[bool] = True
 
     @abstractmethod
     def sample_paths(self, times: Array, ntraj: int, rng: np.random.Generator) -> Array:
         """Draw independent paths of X_t − X_0, shaped `(ntraj, len(times))`.
 
         Args:
-            times: Increasing from 0, and not always evenly spaced.
+            times: Increasing from 0, and not always evenly spaced. The law of a path must not
+                depend on which times are asked for.
             ntraj: The number of paths.
             rng: The source of all randomness.
         """
 
-    @abstractmethod
     def variance(self, t: ArrayLike) -> Array:
-        """v(t) = Var(X_t − X_0)."""
+        """v(t) = Var(X_t − X_0).
+
+        For a mapped process, and for your own unless you override this, it is estimated from 4096
+        paths of a fixed seed. That is good to a few percent, unless rare events dominate.
+        """
+        return estimates.moments(self._increments, t, self._recorded_counts())[1]
 
     @property
     def white_rate(self) -> float | None:
@@ -82,39 +106,115 @@ class NoiseProcess(ABC):
         if psd is None:
             raise ValueError(
                 f"{self!r} has no spectrum: it is not stationary, or is known only by its "
-                "covariance. OUPhaseNoise has one with stationary=True."
+                "covariance or its paths. OUPhaseNoise has one with stationary=True."
             )
         return psd / folding
+
+    def map(self, f: Callable[[Array], ArrayLike]) -> "NoiseProcess":
+        """The process whose field is f(b), such as b² for a qubit at its sweet spot.
+
+        f(b) may have a mean. That counts as noise: the noiseless reference does not include it.
+        The integral of f(b) over a time step is taken on finer steps, until its measured error is
+        below 0.1% of the variance. White noise and phase noise have no finite field b to map.
+
+        Args:
+            f: Takes an array of values of b, and returns an array of the same shape.
+
+        Examples:
+            >>> import numpy as np, qfid_plugin as qf
+            >>> squared = qf.OUFieldNoise(0.5, 2.0).map(np.square)
+            >>> paths = squared.sample_paths([0, 2, 4], 1000, np.random.default_rng(0))
+            >>> print(f"{paths[:, -1].mean():.0f}")
+            1
+        """
+        for _, part in self._parts():
+            if not part._has_finite_field:
+                raise ValueError(
+                    f"{part!r} cannot be mapped: white noise and phase noise have no finite field "
+                    "b. Give the noise a bandwidth, with OUFieldNoise or SpectralNoise."
+                )
+        return self._mapped(FieldFunction.of(f))
+
+    def _mapped(self, function: FieldFunction) -> "NoiseProcess":
+        return MappedNoise(self, function)
+
+    def _mean(self, times: Array) -> Array:
+        return estimates.moments(self._increments, times, self._recorded_counts())[0]
 
     def _one_sided(self, frequencies: Array) -> Array | None:
         return None
 
-    @abstractmethod
-    def _increments(self, grid: Array) -> Increments: ...
+    def _increments(self, grid: Array) -> Increments:
+        return UserIncrements(self, grid)
 
     def _parts(self) -> tuple[tuple[float, "NoiseProcess"], ...]:
         return ((1.0, self),)
 
-    # Until their callers use the functions below.
-    def one_sided_psd(self, frequencies: Array) -> Array | None:
-        return self._one_sided(frequencies)
+    def _recorded_counts(self) -> tuple[int, ...]:
+        """The number of paths in each recording that this process holds."""
+        return ()
 
-    def increments(self, grid: Array) -> Any:
-        return self._increments(grid)
+    def _is_zero(self, duration: float) -> bool:
+        # Paths alone cannot show this: the noise may consist of rare events.
+        return False
 
-    def summands(self) -> Any:
-        return self._parts()
+    def _signature(self, times: Array) -> list[Array]:
+        return [estimates.summary(self._increments(times[[0, -1]]), 1)]
+
+    def _check(self, duration: float) -> None:
+        check_sampler(self, duration)
+
+    def __add__(self, other: "NoiseProcess") -> "NoiseProcess":
+        if not isinstance(other, NoiseProcess):
+            return NotImplemented
+        return weighted_sum(self._parts() + other._parts())
+
+    def __radd__(self, other: Any) -> "NoiseProcess":
+        # `sum` starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, factor: float) -> "NoiseProcess":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        scale = _checks.real_number("the factor on a noise process", factor)
+        return weighted_sum((scale * own, part) for own, part in self._parts())
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "NoiseProcess":
+        return self * (1 / divisor)
 
 
-class GaussianNoise(NoiseProcess):
+class IncrementBasedNoise(NoiseProcess):
+    """A process that draws its paths through its own `_increments`, as the solvers do."""
+
+    @abstractmethod
+    def _increments(self, grid: Array) -> Increments: ...
+
+    def sample_paths(self, times: ArrayLike, ntraj: int, rng: np.random.Generator) -> Array:
+        grid, count = _checks.real_array("times", times), _checks.integer("ntraj", ntraj, 1)
+        if grid.ndim != 1 or len(grid) < 2 or grid[0] != 0 or np.any(np.diff(grid) <= 0):
+            raise ValueError("times must list at least two times, start at 0 and increase strictly")
+        if count > (recorded := min(self._recorded_counts(), default=count)):
+            raise ValueError(f"ntraj = {count} is more than the {recorded} recorded paths")
+        _checks.require_memory(
+            16 * count * len(grid), f"ntraj = {count} at {len(grid)} times", "Draw fewer paths"
+        )
+        seed = int(np.random.default_rng(rng).integers(2**63))
+        return np.vstack(list(estimates.angles(self._increments(grid), len(grid) - 1, seed, count)))
+
+    def _check(self, duration: float) -> None:
+        # A law refuses a duration that it cannot cover.
+        self._increments(np.array([0.0, duration]))
+
+
+class GaussianNoise(IncrementBasedNoise):
     """A zero-mean Gaussian process X in dψ = −i(H dt + S ∘ dX)ψ.
 
-    X is an accumulated angle: the Hamiltonian sees the field b = dX/dt. Times are counted from
-    the start of the run. Processes add (`a + b`: independent sources on one operator) and scale
-    (`2 * a` doubles X).
+    Its covariance determines it, which the exact and the weak method rely on. A sum or a multiple
+    of processes is a `GaussianNoise` exactly when all of them are.
 
-    To write your own, subclass this and define `covariance`. Define the class at the top level
-    of a module if runs are to go to other processes.
+    To write your own, subclass this and define `covariance`.
 
     Examples:
         A hum of random amplitude and phase, b(t) = A cos ωt + B sin ωt:
@@ -138,34 +238,37 @@ class GaussianNoise(NoiseProcess):
         times = np.asarray(t, dtype=float)
         return self.covariance(times, times)
 
-    def sample_paths(self, times: Array, ntraj: int, rng: np.random.Generator) -> Array:
-        return draw_paths(self, times, ntraj, rng)
+    def _mean(self, times: Array) -> Array:
+        return np.zeros(np.shape(times))
+
+    def _field_variance(self, edges: Array) -> Array | float:
+        """Var b in the middle of each step."""
+        middles, width = (edges[1:] + edges[:-1]) / 2, 1e-5 * edges[-1]
+        ends = middles + width
+        change = self.variance(middles) + self.variance(ends) - 2 * self.covariance(middles, ends)
+        return np.maximum(change, 0) / width**2
 
     def _increments(self, grid: Array) -> GaussianIncrements:
         return DenseIncrements(self.covariance, grid, type(self).__name__)
 
-    def _parts(self) -> tuple[tuple[float, "GaussianNoise"], ...]:
-        return ((1.0, self),)
+    def _is_zero(self, duration: float) -> bool:
+        # Irrational fractions, so that a periodic process cannot vanish at all of them.
+        probes = duration * np.array([0.0137, 1 / np.pi, 1 / np.sqrt(2), 1])
+        return not np.any(self.variance(probes))
 
-    def __add__(self, other: "GaussianNoise") -> "GaussianNoise":
-        if not isinstance(other, GaussianNoise):
-            return NotImplemented
-        return CombinedNoise(self._parts() + other._parts())
+    def _signature(self, times: Array) -> list[Array]:
+        return [self.covariance(times, times[::-1] / 2), self.variance(times)]
 
-    def __radd__(self, other: Any) -> "GaussianNoise":
-        # `sum` starts from 0.
-        return self if isinstance(other, int) and other == 0 else NotImplemented
-
-    def __mul__(self, factor: float) -> "GaussianNoise":
-        if not isinstance(factor, numbers.Real):
-            return NotImplemented
-        scale = _checks.real_number("the factor on a noise process", factor)
-        return CombinedNoise(tuple((scale * own, part) for own, part in self._parts()))
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: float) -> "GaussianNoise":
-        return self * (1 / divisor)
+    if TYPE_CHECKING:
+        # Sums and multiples of Gaussian processes are Gaussian.
+        @overload  # type: ignore[override]
+        def __add__(self, other: "GaussianNoise") -> "GaussianNoise": ...
+        @overload
+        def __add__(self, other: NoiseProcess) -> NoiseProcess: ...
+        def __add__(self, other: NoiseProcess) -> NoiseProcess: ...
+        def __mul__(self, factor: float) -> "GaussianNoise": ...
+        def __rmul__(self, factor: float) -> "GaussianNoise": ...
+        def __truediv__(self, divisor: float) -> "GaussianNoise": ...
 
 
 class StationaryIncrementNoise(GaussianNoise):
@@ -181,15 +284,15 @@ class StationaryIncrementNoise(GaussianNoise):
 
 
 @dataclass(frozen=True, repr=False)
-class CombinedNoise(GaussianNoise):
+class SummedNoise(IncrementBasedNoise):
     """Σ factor · X over independent processes: what `+` and `*` return."""
 
-    parts: tuple[tuple[float, GaussianNoise], ...]
-
-    def covariance(self, t: Array, s: Array) -> Array:
-        return np.sum([f**2 * part.covariance(t, s) for f, part in self.parts], axis=0)
+    parts: tuple[tuple[float, NoiseProcess], ...]
 
     def variance(self, t: ArrayLike) -> Array:
+        if len(self._recorded_counts()) > 1:
+            # Recordings run row by row together, so they need not be independent.
+            return NoiseProcess.variance(self, t)
         return np.sum([f**2 * part.variance(t) for f, part in self.parts], axis=0)
 
     @property
@@ -202,6 +305,8 @@ class CombinedNoise(GaussianNoise):
         return total
 
     def lindblad_rate(self, duration: float) -> float:
+        if len(self._recorded_counts()) > 1:
+            return super().lindblad_rate(duration)
         return sum(f**2 * part.lindblad_rate(duration) for f, part in self.parts)
 
     def _one_sided(self, frequencies: Array) -> Array | None:
@@ -213,14 +318,92 @@ class CombinedNoise(GaussianNoise):
                 total = total + factor**2 * psd
         return total
 
-    def _increments(self, grid: Array) -> GaussianIncrements:
-        return CombinedIncrements([(f, part._increments(grid)) for f, part in self.parts])
+    def _mean(self, times: Array) -> Array:
+        return np.sum([f * part._mean(times) for f, part in self.parts], axis=0)
 
-    def _parts(self) -> tuple[tuple[float, GaussianNoise], ...]:
+    def _increments(self, grid: Array) -> Increments:
+        return summed([(f, part._increments(grid)) for f, part in self.parts])
+
+    def _parts(self) -> tuple[tuple[float, NoiseProcess], ...]:
         return self.parts
+
+    def _recorded_counts(self) -> tuple[int, ...]:
+        return tuple(count for _, part in self.parts for count in part._recorded_counts())
+
+    def _is_zero(self, duration: float) -> bool:
+        return all(f == 0 or part._is_zero(duration) for f, part in self.parts)
+
+    def _signature(self, times: Array) -> list[Array]:
+        return [a for f, part in self.parts for a in (np.array([f]), *part._signature(times))]
+
+    def _check(self, duration: float) -> None:
+        for _, part in self.parts:
+            part._check(duration)
+        super()._check(duration)
 
     def __repr__(self) -> str:
         return " + ".join(repr(p) if f == 1 else f"{f!r} * {p!r}" for f, p in self.parts)
+
+
+class CombinedNoise(SummedNoise, GaussianNoise):
+    """A `SummedNoise` whose parts are all Gaussian."""
+
+    parts: tuple[tuple[float, GaussianNoise], ...]
+
+    def covariance(self, t: Array, s: Array) -> Array:
+        return np.sum([f**2 * part.covariance(t, s) for f, part in self.parts], axis=0)
+
+    def _field_variance(self, edges: Array) -> Array | float:
+        return sum(f**2 * part._field_variance(edges) for f, part in self.parts)
+
+    def _increments(self, grid: Array) -> GaussianIncrements:
+        return CombinedIncrements([(f, part._increments(grid)) for f, part in self.parts])
+
+
+@dataclass(frozen=True, repr=False)
+class MappedNoise(IncrementBasedNoise):
+    """The process whose field is a function of another's: what `map` returns."""
+
+    source: NoiseProcess
+    function: FieldFunction
+
+    def _mapped(self, function: FieldFunction) -> NoiseProcess:
+        return MappedNoise(self.source, self.function.then(function))
+
+    def _field(self, edges: Array) -> Field:
+        parts = self.source._parts()
+        gaussian = CombinedNoise(tuple(p for p in parts if isinstance(p[1], GaussianNoise)))
+        laws = [(f, part._increments) for f, part in parts]
+        return Field(laws, edges, gaussian._field_variance(edges))
+
+    def _mean(self, times: Array) -> Array:
+        if not isinstance(self.source, GaussianNoise):
+            return super()._mean(times)
+        return self.function.mean_angle(self.source._field_variance, times)
+
+    def _increments(self, grid: Array) -> Increments:
+        limit = self.source._increments(grid[[0, -1]]).affordable_steps
+        return MappedIncrements(self._field, self.function, grid, limit, repr(self))
+
+    def _recorded_counts(self) -> tuple[int, ...]:
+        return self.source._recorded_counts()
+
+    def _signature(self, times: Array) -> list[Array]:
+        return self.source._signature(times) + super()._signature(times)
+
+    def _check(self, duration: float) -> None:
+        self.source._check(duration)
+
+    def __repr__(self) -> str:
+        source = f"({self.source!r})" if isinstance(self.source, SummedNoise) else repr(self.source)
+        return f"{source}{self.function!r}"
+
+
+def weighted_sum(parts: Iterable[tuple[float, NoiseProcess]]) -> NoiseProcess:
+    """Σ factor · process, for processes that are not sums themselves."""
+    terms = tuple(parts)
+    gaussian = all(isinstance(part, GaussianNoise) for _, part in terms)
+    return CombinedNoise(terms) if gaussian else SummedNoise(terms)
 
 
 def summands(process: NoiseProcess) -> tuple[tuple[float, NoiseProcess], ...]:
@@ -245,18 +428,25 @@ def gaussian_increments(process: NoiseProcess, grid: Array) -> GaussianIncrement
     return process._increments(grid)
 
 
-def draw_paths(process: NoiseProcess, times: ArrayLike, ntraj: int, rng: Any) -> Array:
-    """`sample_paths` for a process that defines `_increments`."""
-    grid, count = _checks.real_array("times", times), _checks.integer("ntraj", ntraj, 1)
-    if grid.ndim != 1 or len(grid) < 2 or grid[0] != 0 or np.any(np.diff(grid) <= 0):
-        raise ValueError("times must list at least two times, start at 0 and increase strictly")
-    _checks.require_memory(
-        24 * max(count, LANES) * len(grid),
-        f"ntraj = {count} at {len(grid)} times",
-        "Draw fewer paths at once",
-    )
-    seeds = Seeds.from_argument(int(np.random.default_rng(rng).integers(2**63)), count)
-    normals = Normals(seeds, (0,), draw)
-    drawn = np.zeros((normals.blocks, len(grid) - 1, LANES))
-    process._increments(grid).writer(normals, recur)(drawn, slice(0, len(grid) - 1))
-    return np.cumsum(np.c_[np.zeros(count), unblocked(drawn, count).T], axis=1)
+def mean_angle(process: NoiseProcess, times: Array) -> Array:
+    """E[X_t − X_0].
+
+    It is exact for Gaussian, telegraph and recorded noise, and a quadrature for a function of
+    Gaussian noise. Otherwise it is estimated as `variance` is, and is zero unless significant.
+    """
+    return process._mean(times)
+
+
+def is_zero(process: NoiseProcess, duration: float) -> bool:
+    """Whether every path is known to stay at zero. A variance of zero does not show that."""
+    return process._is_zero(duration)
+
+
+def signature(process: NoiseProcess, times: Array) -> list[Array]:
+    """Arrays that tell this process from any other, over a run with these elapsed times."""
+    return process._signature(times)
+
+
+def check_paths(process: NoiseProcess, duration: float) -> None:
+    """Raise, or warn, if the process cannot draw sound paths of this duration."""
+    process._check(duration)

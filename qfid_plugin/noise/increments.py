@@ -3,42 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 import scipy.linalg
 
 from .._types import Array
 from .normals import LANES, Normals
+from .routines import Routines, recur
 
 MAX_DENSE_STEPS = 8192
 _BLOCK_ENTRIES = 2**21
 
 # Fills a `(blocks, steps, LANES)` array with the increments of a slice of the steps.
 Writer = Callable[[Array, slice], None]
-Recur = Callable[[Array, Array, Array, Array, Array, Array], None]
-
-
-def recur(
-    rows: Array, state: Array, direct: Array, readout: Array, decay: Array, gain: Array
-) -> None:
-    """Filter `rows` in place, along their second axis, through a state-space model.
-
-    At each step row ← direct·row + readout·state, while state ← decay·state + gain·row.
-    """
-    if not readout.any() and not gain.any():
-        rows *= direct[:, None]
-        return
-    history = gain[:, None, None] * rows.swapaxes(0, 1)
-    for previous, current, factor in zip(
-        chain([state], history), history, decay.tolist(), strict=False
-    ):
-        current += factor * previous
-    rows *= direct[:, None]
-    rows[:, 0] += readout[0] * state
-    state[:] = history[-1]
-    history[:-1] *= readout[1:, None, None]
-    rows[:, 1:] += history[:-1].swapaxes(0, 1)
 
 
 class Increments(ABC):
@@ -50,7 +27,10 @@ class Increments(ABC):
     @property
     @abstractmethod
     def variances(self) -> Array:
-        """Var(ΔX_i)."""
+        """The size of each step, for planning: Var(ΔX_i), plus the square of any mean.
+
+        It is exact for Gaussian and telegraph noise, and may be a rough estimate for any other.
+        """
 
     @property
     @abstractmethod
@@ -58,7 +38,7 @@ class Increments(ABC):
         """About how many numbers `writer` holds for each path."""
 
     @abstractmethod
-    def writer(self, normals: Normals, recur: Recur) -> Writer:
+    def writer(self, normals: Normals, routines: Routines) -> Writer:
         """Draw paths a few steps at a time, in order."""
 
 
@@ -81,7 +61,7 @@ class GaussianIncrements(Increments):
     def held_rows(self) -> int:
         return self.n_normals + len(self.variances)
 
-    def writer(self, normals: Normals, recur: Recur) -> Writer:
+    def writer(self, normals: Normals, routines: Routines) -> Writer:
         # By default the paths are coloured whole.
         drawn = [self.colour(block) for block in normals.take(self.n_normals)]
 
@@ -97,6 +77,10 @@ class GaussianIncrements(Increments):
 
         The covariance of Σ_{i<n} w_i ΔX_i is then Σ_{i<n} (w_i y_iᵀ + y_i w_iᵀ), for every n.
         """
+
+    @abstractmethod
+    def covariance_times(self, weights: Array) -> Array:
+        """Return C @ weights, for real `(steps, m)` weights."""
 
 
 class _RecursiveIncrements(GaussianIncrements):
@@ -120,12 +104,12 @@ class _RecursiveIncrements(GaussianIncrements):
     def held_rows(self) -> int:
         return 1
 
-    def writer(self, normals: Normals, recur: Recur) -> Writer:
+    def writer(self, normals: Normals, routines: Routines) -> Writer:
         state, columns = np.zeros((normals.blocks, LANES)), self.innovations
 
         def write(out: Array, steps: slice) -> None:
             normals.fill(out)
-            recur(out, state, *(column[steps] for column in columns))
+            routines.recur(out, state, *(column[steps] for column in columns))
 
         return write
 
@@ -147,6 +131,9 @@ class IndependentIncrements(_RecursiveIncrements):
 
     def causal(self, weights: Array) -> Array:
         return 0.5 * self._variances[:, None] * weights
+
+    def covariance_times(self, weights: Array) -> Array:
+        return self._variances[:, None] * weights
 
 
 class StaticIncrements(GaussianIncrements):
@@ -170,7 +157,7 @@ class StaticIncrements(GaussianIncrements):
     def held_rows(self) -> int:
         return 1
 
-    def writer(self, normals: Normals, recur: Recur) -> Writer:
+    def writer(self, normals: Normals, routines: Routines) -> Writer:
         drawn = normals.take(1)
 
         def write(out: Array, steps: slice) -> None:
@@ -181,6 +168,9 @@ class StaticIncrements(GaussianIncrements):
     def causal(self, weights: Array) -> Array:
         terms = self._deviations * weights
         return self._deviations * (np.cumsum(terms, axis=0) - 0.5 * terms)
+
+    def covariance_times(self, weights: Array) -> Array:
+        return self._deviations * (self._deviations.T @ weights)
 
 
 class MarkovIncrements(_RecursiveIncrements):
@@ -217,6 +207,12 @@ class MarkovIncrements(_RecursiveIncrements):
         recur(rows[None], state, 0.5 * self._variances, self._readout, self._decay, self._coupling)
         return rows
 
+    def covariance_times(self, weights: Array) -> Array:
+        # Backwards in time, readout and coupling change places.
+        columns = (self._variances, self._coupling, self._decay, self._readout)
+        mirrored = MarkovIncrements(*(column[::-1] for column in columns))
+        return self.causal(weights) + mirrored.causal(weights[::-1])[::-1]
+
 
 class DenseIncrements(GaussianIncrements):
     """Any Gaussian process, by a pivoted Cholesky factorisation of its covariance matrix."""
@@ -227,7 +223,7 @@ class DenseIncrements(GaussianIncrements):
         self._covariance, self._grid, self._name = covariance, grid, name
 
     def __getstate__(self) -> dict[str, Array]:
-        # Workers only draw paths, and may be unable to import the user's class.
+        # The factor is all that workers need, and they may be unable to import the user's class.
         return {"_factor": self._factor, "variances": self.variances}
 
     def _at(self, t: Array, s: Array) -> Array:
@@ -288,11 +284,14 @@ class DenseIncrements(GaussianIncrements):
             result[start:stop] = rows @ weights[:stop]
         return result
 
+    def covariance_times(self, weights: Array) -> Array:
+        return self._factor @ (self._factor.T @ weights)
 
-class CombinedIncrements(GaussianIncrements):
+
+class SummedIncrements(Increments):
     """A weighted sum of independent processes."""
 
-    def __init__(self, parts: Sequence[tuple[float, GaussianIncrements]]) -> None:
+    def __init__(self, parts: Sequence[tuple[float, Increments]]) -> None:
         self.parts = tuple(parts)
         self.affordable_steps = min(part.affordable_steps for _, part in parts)
 
@@ -301,22 +300,12 @@ class CombinedIncrements(GaussianIncrements):
         return np.sum([factor**2 * part.variances for factor, part in self.parts], axis=0)
 
     @property
-    def n_normals(self) -> int:
-        return sum(part.n_normals for _, part in self.parts)
-
-    def colour(self, normals: Array) -> Array:
-        bounds = np.cumsum([part.n_normals for _, part in self.parts])[:-1]
-        shares = zip(self.parts, np.split(normals, bounds), strict=True)
-        first, *others = (factor * part.colour(share) for (factor, part), share in shares)
-        return sum(others, first)
-
-    @property
     def held_rows(self) -> int:
         return sum(part.held_rows for _, part in self.parts)
 
-    def writer(self, normals: Normals, recur: Recur) -> Writer:
+    def writer(self, normals: Normals, routines: Routines) -> Writer:
         (scale, first), *others = (
-            (factor, part.writer(normals.part(index), recur))
+            (factor, part.writer(normals.part(index), routines))
             for index, (factor, part) in enumerate(self.parts)
         )
 
@@ -333,6 +322,26 @@ class CombinedIncrements(GaussianIncrements):
 
         return write
 
+
+class CombinedIncrements(SummedIncrements, GaussianIncrements):
+    """A weighted sum of independent Gaussian processes."""
+
+    parts: tuple[tuple[float, GaussianIncrements], ...]
+
+    @property
+    def n_normals(self) -> int:
+        return sum(part.n_normals for _, part in self.parts)
+
+    def colour(self, normals: Array) -> Array:
+        bounds = np.cumsum([part.n_normals for _, part in self.parts])[:-1]
+        shares = zip(self.parts, np.split(normals, bounds), strict=True)
+        first, *others = (factor * part.colour(share) for (factor, part), share in shares)
+        return sum(others, first)
+
     def causal(self, weights: Array) -> Array:
         first, *others = (factor**2 * part.causal(weights) for factor, part in self.parts)
+        return sum(others, first)
+
+    def covariance_times(self, weights: Array) -> Array:
+        first, *others = (f**2 * part.covariance_times(weights) for f, part in self.parts)
         return sum(others, first)

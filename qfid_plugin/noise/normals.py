@@ -90,6 +90,18 @@ class Normals:
                 states.append(words[max(first - group * _GROUP, 0) :])
         return np.concatenate(states)
 
+    def keys(self) -> Array:
+        """One random 64-bit word for each trajectory, as `(blocks, LANES)`.
+
+        They seed the generators of a source that takes no normals from this stream.
+        """
+        words, used, chosen = self._states[:, :2].ravel(), 0, []
+        for _, start, stop in self.seeds.runs:
+            skipped = start % LANES
+            chosen.append(words[used + skipped : used + skipped + stop - start])
+            used += LANES * blocks_for(skipped + stop - start)
+        return np.resize(np.concatenate(chosen), (self.blocks, LANES))
+
     def take(self, rows: int) -> Array:
         out = np.empty((self.blocks, rows, LANES))
         self.fill(out)

@@ -2,28 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from .base import NoiseProcess, increments
-from .increments import Increments, Recur, recur
-from .normals import LANES, Draw, Normals, blocks_for, draw, unblocked
+from .increments import Increments
+from .normals import LANES, Normals, blocks_for, unblocked
+from .routines import NUMPY as NUMPY
+from .routines import Routines as Routines
 from .seeds import Seeds
 
 # This many rows of LANES increments stay in the cache between being drawn and being used.
 SEGMENT_ROWS = 4096
-
-
-class Routines(NamedTuple):
-    """The inner loops of drawing paths. Compiled ones give the same paths, to rounding."""
-
-    draw: Draw
-    recur: Recur
-
-
-NUMPY = Routines(draw, recur)
 
 
 def affordable_steps(processes: Sequence[NoiseProcess], duration: float) -> int:
@@ -50,7 +41,7 @@ class Paths:
 
     @property
     def variances(self) -> Array:
-        """Var(ΔX), shaped `(sources, steps)`."""
+        """`Increments.variances`, shaped `(sources, steps)`."""
         return np.reshape([law.variances for law in self.laws], (-1, self.steps))
 
     def draw(self, seeds: Seeds) -> Array:
@@ -69,7 +60,7 @@ class Paths:
         """
         sources, blocks = len(self.laws), blocks_for(len(seeds))
         writers = [
-            law.writer(Normals(seeds, (i,), routines.draw), routines.recur)
+            law.writer(Normals(seeds, (i,), routines.draw), routines)
             for i, law in enumerate(self.laws)
         ]
         starts = np.arange(0, self.steps, max(SEGMENT_ROWS // max(sources * blocks, 1), 128))

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel, factorial
+from scipy.special import exprel
 
 from .. import _checks
 from .._types import Array
+from . import lorentzian
 from .base import GaussianNoise, NoiseProcess, StationaryIncrementNoise
 from .increments import (
     GaussianIncrements,
@@ -17,9 +18,6 @@ from .increments import (
     MarkovIncrements,
     StaticIncrements,
 )
-
-# (x − 1 + e^−x) / x², whose closed form cancels for small x.
-_FIELD_SERIES = 1 / factorial(np.arange(18, 1, -1))
 
 
 def validate_fields(process: NoiseProcess, **checks: Callable[[str, Any], float]) -> None:
@@ -41,6 +39,8 @@ class WhiteNoise(StationaryIncrementNoise):
     """
 
     gamma: float
+
+    _has_finite_field = False
 
     def __post_init__(self) -> None:
         validate_fields(self, gamma=_checks.non_negative)
@@ -80,6 +80,8 @@ class OUPhaseNoise(GaussianNoise):
     gamma: float
     k: float
     stationary: bool = False
+
+    _has_finite_field = False
 
     def __post_init__(self) -> None:
         validate_fields(self, gamma=_checks.non_negative, k=_checks.non_negative)
@@ -141,19 +143,50 @@ class OUFieldNoise(StationaryIncrementNoise):
     def __post_init__(self) -> None:
         validate_fields(self, sigma=_checks.non_negative, tau=_checks.positive)
 
+    @classmethod
+    def from_coherence(cls, t2_star: float, t2_echo: float) -> "OUFieldNoise":
+        """The detuning noise, on Z/2, whose coherences fall to 1/e at the given times.
+
+        Both times are for pure dephasing. Take out relaxation first if it matters: it multiplies
+        each coherence by exp(−t/2T1).
+
+        Args:
+            t2_star: When the Ramsey coherence reaches 1/e.
+            t2_echo: When the Hahn-echo coherence does, counting both halves of the echo.
+
+        Examples:
+            >>> import qfid_plugin as qf
+            >>> noise = qf.OUFieldNoise.from_coherence(t2_star=0.39387, t2_echo=2.89124)
+            >>> print(f"{noise.sigma:.2f} {noise.tau:.1f}")
+            3.60 25.0
+        """
+        ramsey = _checks.positive("t2_star", t2_star)
+        if isinstance(t2_echo, float) and t2_echo > 1e50 * ramsey:
+            raise ValueError(
+                f"t2_echo = {t2_echo} means that an echo removes the noise completely, so it is "
+                "static. Use QuasiStaticNoise(sqrt(2) / t2_star)."
+            )
+        echo = _checks.positive("t2_echo", t2_echo)
+        if echo / ramsey <= 1 + 1e-12:
+            raise ValueError(
+                f"t2_echo must be longer than t2_star, but they are {t2_echo} and {t2_star}: an "
+                "echo always removes part of an Ornstein-Uhlenbeck field. Equal times mean white "
+                "noise, WhiteNoise(sqrt(2 / t2_star))."
+            )
+        return cls(*lorentzian.from_coherence(ramsey, echo))
+
     def variance(self, t: ArrayLike) -> Array:
-        times = np.asarray(t, dtype=float)
-        x = times / self.tau
-        early = np.polyval(_FIELD_SERIES, -np.minimum(x, 1.0))
-        late = (1 - exprel(-x)) / np.maximum(x, 1.0)
-        return 2 * (self.sigma * times) ** 2 * np.where(x < 1, early, late)
+        return lorentzian.variance(self.sigma, self.tau, t)
 
     @property
     def white_rate(self) -> float:
         return 2 * self.sigma**2 * self.tau
 
     def _one_sided(self, frequencies: Array) -> Array:
-        return 4 * self.tau * (self.sigma / np.hypot(1, 2 * np.pi * frequencies * self.tau)) ** 2
+        return lorentzian.one_sided_psd(self.sigma, self.tau, frequencies)
+
+    def _field_variance(self, edges: Array) -> float:
+        return self.sigma**2
 
     def _increments(self, grid: Array) -> GaussianIncrements:
         steps = np.diff(grid)
@@ -186,7 +219,10 @@ class QuasiStaticNoise(StationaryIncrementNoise):
         return self.sigma**2 * np.multiply(t, s)
 
     def _one_sided(self, frequencies: Array) -> Array:
-        return np.where((frequencies == 0) & (self.sigma > 0), np.inf, 0.0)
+        return lorentzian.one_sided_psd(self.sigma, np.inf, frequencies)
+
+    def _field_variance(self, edges: Array) -> float:
+        return self.sigma**2
 
     def _increments(self, grid: Array) -> GaussianIncrements:
         return StaticIncrements(self.sigma * np.diff(grid))

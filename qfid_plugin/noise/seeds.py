@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.random import SeedSequence
 
+from .._types import Array
+
 # Marks a spawn key as "trajectory i of the parent seed", so that one trajectory can be replayed.
 _TRAJECTORY_TAG = 0x71666964
 
@@ -59,6 +61,10 @@ class Seeds(Sequence[SeedSequence]):
             merged.append(run)
         return cls(tuple(merged))
 
+    def indices(self) -> Array:
+        """The number of each trajectory among those of its root seed."""
+        return np.concatenate([np.arange(start, stop) for _, start, stop in self.runs])
+
     def has_repeats(self) -> bool:
         return any(a.root == b.root and b.start < a.stop for a, b in pairwise(sorted(self.runs)))
 
@@ -108,6 +114,3 @@ def _first(seed: Any, count: int) -> SeedRange:
     if key[-2:-1] == (_TRAJECTORY_TAG,):
         return SeedRange(Root(entropy, key[:-2]), key[-1], key[-1] + count)
     return SeedRange(Root(entropy, key), 0, count)
-
-
-Run = SeedRange  # Until results/storage.py has switched.

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from ... import _checks
 from ..._types import Array
 from ..increments import GaussianIncrements
-from .bands import Band, SplitSpectrum, many_variances, step_variance
+from .bands import Band, SplitSpectrum, many_variances, split, step_variance
 from .nufft import FourierSum, NonuniformConvolution
 from .psd_table import Table
 from .quadrature import group_members
@@ -41,14 +41,17 @@ class SpectralIncrements(GaussianIncrements):
     affordable_steps = 2**17
 
     def __init__(
-        self, table: Table, split: Callable[[float, int], SplitSpectrum], grid: Array
+        self, table: Table, splitter: Callable[[float, int], SplitSpectrum], grid: Array
     ) -> None:
-        self._table, self._splitter, self._grid = table, split, grid
+        self._table, self._splitter, self._grid = table, splitter, grid
         self._steps, self._duration = len(grid) - 1, float(grid[-1])
 
     def __getstate__(self) -> dict[str, Any]:
-        # Workers only draw paths.
-        return {"_factors": self._factors, "variances": self.variances}
+        # Workers that only draw paths need nothing but the factors, so those are not recomputed.
+        names = ("_factors", "variances", "_table", "_grid", "_steps", "_duration")
+        return {name: getattr(self, name) for name in names} | {
+            "_splitter": partial(split, self._table)
+        }
 
     @cached_property
     def variances(self) -> Array:
@@ -89,10 +92,17 @@ class SpectralIncrements(GaussianIncrements):
                 factors.append(_MatrixFactor(factor, of_angles=True))
         return factors
 
+    @cached_property
+    def _lag_variances(self) -> Array:
+        return many_variances(self._table, self._grid[:, None] - self._grid)
+
+    @cached_property
+    def _covariance(self) -> Array:
+        return -np.diff(np.diff(self._lag_variances, axis=0), axis=1) / 2
+
     def _covariance_root(self) -> Array:
         """A square root of the covariance that keeps the digits of the narrowest steps."""
-        spread = many_variances(self._table, self._grid[:, None] - self._grid)
-        covariance = -np.diff(np.diff(spread, axis=0), axis=1) / 2
+        spread, covariance = self._lag_variances, self._covariance
         # Scaling up a very short step magnifies rounding, which shows as a negative eigenvalue.
         for floor in (1e-30, 1e-12, 1e-8, 1.0):
             sizes = np.sqrt(self.variances + floor * spread.max() + np.finfo(float).tiny)
@@ -157,6 +167,15 @@ class SpectralIncrements(GaussianIncrements):
         sums[:early] = _near_sums(grid, max_lag, exact, weight_jumps, 0, early)
         sums[early:] += _near_sums(grid, max_lag, near, weight_jumps, early, len(grid))
         return np.diff(sums, axis=0) / 2
+
+    @cached_property
+    def _mirrored(self) -> "SpectralIncrements":
+        return SpectralIncrements(self._table, self._splitter, self._duration - self._grid[::-1])
+
+    def covariance_times(self, weights: Array) -> Array:
+        if self._steps <= _FEW_STEPS:
+            return self._covariance @ weights
+        return self.causal(weights) + self._mirrored.causal(weights[::-1])[::-1]
 
 
 def _neighbours(grid: Array, max_lag: float, start: int, stop: int) -> Iterator[Any]:

@@ -46,6 +46,9 @@ class TabulatedNoise(StationaryIncrementNoise):
     def _one_sided(self, frequencies: Array) -> Array:
         return self._table(frequencies)
 
+    def _field_variance(self, edges: Array) -> float:
+        return float(self._table.lines(0, np.inf, 0)[1].sum())
+
     def _increments(self, grid: Array) -> GaussianIncrements:
         return SpectralIncrements(self._table, self._split, grid)
 

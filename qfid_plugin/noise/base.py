@@ -261,7 +261,7 @@ class GaussianNoise(IncrementBasedNoise):
 
     if TYPE_CHECKING:
         # Sums and multiples of Gaussian processes are Gaussian.
-        @overload  # type: ignore[override]
+        @overload
         def __add__(self, other: "GaussianNoise") -> "GaussianNoise": ...
         @overload
         def __add__(self, other: NoiseProcess) -> NoiseProcess: ...

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array
 from . import lorentzian
-from .base import IncrementBasedNoise, CombinedNoise, GaussianNoise, NoiseProcess, summands
+from .base import CombinedNoise, GaussianNoise, IncrementBasedNoise, NoiseProcess, summands
 from .increments import Increments
 from .processes import OUFieldNoise, QuasiStaticNoise, validate_fields
 from .telegraph_increments import TelegraphIncrements

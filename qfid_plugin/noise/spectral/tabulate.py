@@ -14,6 +14,7 @@ _PER_DECADE = 1000
 _TOLERANCE = 1e-6
 _ASYMMETRY = 1e-3
 _LONGEST_SEGMENT = 2**16
+_BLOCK_SAMPLES = 2**18
 
 
 def of_function(
@@ -133,11 +134,18 @@ def of_trace(samples: Array, sample_rate: float, nperseg: Any) -> tuple[Array, A
         )
     # Segments keep their own means, which are the slow noise. Padding makes the rows dense enough
     # for interpolation to keep the power, and this overlap lets all inner samples count alike.
-    centred = samples - samples.mean()
-    padding = 4 if length <= 4096 else 2
-    frequencies, psd = welch(
-        centred, sample_rate, "hann", length, 3 * length // 4, padding * length, detrend=False
-    )
+    mean, overlap, padded = samples.mean(), 3 * length // 4, (4 if length <= 4096 else 2) * length
+    stride = length - overlap
+    segments = (len(samples) - overlap) // stride
+    psd = np.zeros(padded // 2 + 1)
+    # SciPy holds all its segments at once, so a long trace goes in blocks of them.
+    for first in range(0, segments, size := max(_BLOCK_SAMPLES // stride, 1)):
+        count = min(size, segments - first)
+        block = samples[first * stride : (first + count) * stride + overlap] - mean
+        frequencies, part = welch(
+            block, sample_rate, "hann", length, overlap, padded, detrend=False
+        )
+        psd += part * (count / segments)
     # The end bins are half as wide as the others, so SciPy leaves them at half their density.
     psd[[0, -1]] *= 2
     return frequencies, psd

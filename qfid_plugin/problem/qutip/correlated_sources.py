@@ -76,7 +76,7 @@ def _terms(name: str, operator: Any) -> list[Any]:
 
 def _weighted_sum(weights: Sequence[float], operators: list[list[Any]]) -> Any:
     """In QuTiP's list format, or as one Qobj if that is all it takes."""
-    terms = [
+    terms: list[Any] = [
         [float(weight) * term[0], term[1]] if isinstance(term, list) else _scaled(weight, term)
         for weight, operator in zip(weights, operators, strict=True)
         for term in operator

@@ -110,6 +110,9 @@ class CommutingLaw(Law):
 
         return np.concatenate([at(index) for index in range(len(sigmas))])
 
+    def floor(self) -> Array:
+        return np.clip(self.offset, 0, 1)
+
     def mean(self) -> Array:
         many = len(self.eigenvalues) > 16 * _FEW_LEVELS
         mean = self._quadrature(1, lambda g, _: g) if many else None

@@ -22,10 +22,12 @@ def _normal_points(angles: int, power: int) -> Array:
 class DrawnMarginal(Marginal):
     """The law of `function(z)`, z being `(draws, angles)` standard normals; no time stepping."""
 
+    tail_advice = "For small infidelities, method='weak' reaches further."
+
     def __init__(self, function: Callable[[Array], Array], angles: int, cost: int) -> None:
         self._function, self._angles = function, angles
         self._power = int(np.clip(22 - np.log2(cost), 13, 16))
-        self.probability_error = 2 ** (-self._power / 2)
+        self.count = 2**self._power
 
     @cached_property
     def values(self) -> Array:
@@ -44,14 +46,7 @@ class DrawnMarginal(Marginal):
         return self
 
     def tails(self, levels: Array) -> tuple[Array, Array]:
-        below, above = self._empirical.tails(levels)
-        if np.any((above * len(self.values) < 1) & (levels > 0) & (levels < 1)):
-            _checks.warn(
-                f"This distribution rests on {len(self.values)} draws, so a tail probability below "
-                f"{1 / len(self.values):.1g} comes out as about 0. For small infidelities, "
-                "method='weak' reaches further."
-            )
-        return below, above
+        return self._empirical.tails(levels)
 
     def density(self, levels: Array) -> Array:
         return self._empirical.density(levels)

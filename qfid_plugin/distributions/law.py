@@ -12,8 +12,23 @@ from .._types import Array
 class Marginal(ABC):
     """The law of G at one time. Methods take and return flat arrays."""
 
-    #: Bound on the absolute error of probabilities when they come from draws, otherwise 0.
-    probability_error: float = 0.0
+    #: The number of samples or draws that it rests on, or None if it is analytic.
+    count: int | None = None
+    #: What the user can do about a tail that they do not reach.
+    tail_advice: str = "Use more trajectories."
+
+    @property
+    def probability_error(self) -> float:
+        """A bound on two standard errors of any probability."""
+        return 0.0 if self.count is None else self.count**-0.5
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The values that G takes with a probability above zero, and those probabilities."""
+        return np.zeros(0), np.zeros(0)
+
+    def snapped(self, levels: Array) -> Array:
+        """The levels, with any that differs from an atom only by rounding moved onto it."""
+        return levels
 
     @abstractmethod
     def tails(self, levels: Array) -> tuple[Array, Array]:
@@ -57,5 +72,38 @@ class Law(ABC):
     def marginal(self, index: int) -> Marginal:
         """The law at one output time."""
 
+    def floor(self) -> Array | None:
+        """G without noise, if the law holds it."""
+        return None
+
     def arrays(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+class ClippedMarginal(Marginal):
+    """An approximate law that does not know that 0 ≤ G ≤ 1. Mass outside sits at the nearer end."""
+
+    @abstractmethod
+    def _evaluate(self, levels: Array) -> tuple[Array, Array, Array]:
+        """P(G < level), P(G ≥ level) and the density, before clipping."""
+
+    @abstractmethod
+    def _invert(self, tail: Array, upper: Array) -> Array:
+        """The levels with the probability 0 < `tail` ≤ ½ above them if `upper`, or else below."""
+
+    #: The least and the greatest value of G, before clipping.
+    _support: tuple[float, float]
+
+    def tails(self, levels: Array) -> tuple[Array, Array]:
+        below, above, _ = self._evaluate(levels)
+        outside = (levels <= 0) | (levels > 1)
+        return np.where(outside, levels > 1, below), np.where(outside, levels <= 0, above)
+
+    def density(self, levels: Array) -> Array:
+        return self._evaluate(levels)[2]
+
+    def level(self, below: Array, above: Array) -> Array:
+        tail, upper = np.minimum(below, above), above < below
+        levels = np.where(upper, self._support[1], self._support[0])
+        levels[tail > 0] = self._invert(tail[tail > 0], upper[tail > 0])
+        return np.clip(levels, 0, 1)

@@ -89,6 +89,9 @@ class ProductLaw(Law):
             return self._profile.expectation(sigmas, order, function)
         return moment_from_draws("A moment", self._drawn, len(sigmas), function)
 
+    def floor(self) -> Array:
+        return np.zeros(len(self.angle_variance))
+
     def mean(self) -> Array:
         return self._expectation(1, lambda g, _: g)
 

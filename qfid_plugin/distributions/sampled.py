@@ -5,20 +5,24 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from .. import _checks
 from .._types import Array
+from .kernel_density import KernelDensity
 from .law import Law, Marginal
-
-_DENSITY_BINS = 4096
 
 
 class PointMass(Marginal):
     """No spread at all, as at the first time or without noise."""
 
-    def __init__(self, value: float) -> None:
-        self._value = value
+    def __init__(self, value: float, count: int | None = None) -> None:
+        self._value, self.count = value, count
+
+    @property
+    def probability_error(self) -> float:
+        return 0.0
+
+    def atoms(self) -> tuple[Array, Array]:
+        return np.array([self._value]), np.ones(1)
 
     def tails(self, levels: Array) -> tuple[Array, Array]:
         below = (self._value < levels).astype(float)
@@ -35,61 +39,73 @@ class PointMass(Marginal):
 
 
 class Empirical(Marginal):
-    """The empirical law, joined linearly between samples as `numpy.quantile` does."""
+    """The empirical law, joined linearly between samples as `numpy.quantile` does.
+
+    Samples that agree to rounding form an atom, which has exactly their share of the probability.
+    """
 
     def __init__(self, values: Array) -> None:
-        self._sorted = np.sort(values)
-        self.probability_error = 1 / np.sqrt(len(values))
+        self.count = count = len(values)
+        self._sorted, self._ranks = np.sort(values), np.arange(count) / (count - 1)
+        self._tolerance = min(100 * _rounding(values), 1e-6 * np.ptp(values))
+        edges = np.flatnonzero(np.r_[True, np.diff(self._sorted) > self._tolerance, True])
+        starts, stops = edges[:-1], edges[1:]
+        # A peak of the density also crowds samples together, but fewer, or over a wider range.
+        tied = stops - starts >= max(2, 1e-3 * count)
+        tied &= self._sorted[stops - 1] - self._sorted[starts] <= 10 * self._tolerance
+        self._in_atom = np.zeros(count, dtype=bool)
+        for start, stop in zip(starts[tied], stops[tied], strict=True):
+            self._sorted[start:stop] = self._sorted[(start + stop) // 2]
+            self._ranks[start:stop] = np.linspace(start, stop, stop - start) / count
+            self._in_atom[start:stop] = True
+        self._atoms = self._sorted[starts[tied]], (stops - starts)[tied] / count
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self._atoms
+
+    def snapped(self, levels: Array) -> Array:
+        atoms = self._atoms[0]
+        if not len(atoms):
+            return levels
+        nearest = atoms[np.searchsorted((atoms[1:] + atoms[:-1]) / 2, levels)]
+        return np.where(np.abs(levels - nearest) <= 10 * self._tolerance, nearest, levels)
 
     def tails(self, levels: Array) -> tuple[Array, Array]:
-        values, last = self._sorted, len(self._sorted) - 1
-        upper = np.clip(np.searchsorted(values, levels), 1, last)
+        values, ranks = self._sorted, self._ranks
+        upper = np.clip(np.searchsorted(values, levels), 1, len(values) - 1)
         gap = values[upper] - values[upper - 1]
         passed = np.clip(levels - values[upper - 1], 0, gap)
         fraction = np.divide(passed, gap, out=(levels > values[upper]).astype(float), where=gap > 0)
-        rank = upper - 1 + fraction
-        return rank / last, (last - rank) / last
+        below = ranks[upper - 1] + fraction * (ranks[upper] - ranks[upper - 1])
+        return below, 1 - below
 
     def level(self, below: Array, above: Array) -> Array:
-        count = len(self._sorted)
-        rarest = np.minimum(below, above)
-        if np.any((rarest > 0) & (rarest * count < 1 - 1e-9)):
-            _checks.warn(
-                f"A tail probability of {rarest[rarest > 0].min():.3g} is beyond what {count} "
-                "samples resolve, so this quantile understates the tail. Use more trajectories."
-            )
-        return np.interp(below * (count - 1), np.arange(count), self._sorted)
+        return np.interp(below, self._ranks, self._sorted)
 
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         return generator.choice(self._sorted, count)
 
     @cached_property
-    def _angle_density(self) -> tuple[Array, Array]:
-        """A kernel estimate in θ = arcsin √G, mirrored at 0 and π/2.
-
-        It keeps all its mass in [0, 1], adapts to an infidelity of any size, and has the
-        1/√G peaks that fidelity densities have at the ends.
-        """
-        angles = np.arcsin(np.sqrt(self._sorted))
-        quartiles = np.subtract(*np.quantile(angles, [0.75, 0.25])) / 1.34
-        spread = min(angles.std(), quartiles) if quartiles > 0 else angles.std()
-        bandwidth = max(0.9 * spread * len(angles) ** -0.2, 1e-12 * angles[-1])
-        span = (max(angles[0] - 5 * bandwidth, 0), min(angles[-1] + 5 * bandwidth, np.pi / 2))
-        heights, edges = np.histogram(angles, _DENSITY_BINS, span, density=True)
-        return edges, gaussian_filter1d(heights, bandwidth / (edges[1] - edges[0]), mode="reflect")
+    def _spread_density(self) -> KernelDensity | None:
+        spread = self._sorted[~self._in_atom]
+        return KernelDensity(spread) if len(spread) and np.ptp(spread) else None
 
     def density(self, levels: Array) -> Array:
-        edges, heights = self._angle_density
-        angles = np.arcsin(np.sqrt(levels))
-        inside = (angles >= edges[0]) & (angles <= edges[-1])
-        height = np.interp(angles, (edges[1:] + edges[:-1]) / 2, heights) * inside
-        with np.errstate(divide="ignore"):
-            stretch = 0.5 / np.sqrt(levels * (1 - levels))
-        return height * np.where(height > 0, stretch, 0.0)
+        density = np.zeros(len(levels))
+        if self._spread_density is not None:
+            density = self._spread_density(levels) * np.mean(~self._in_atom)
+        return np.where(np.isin(levels, self._atoms[0]), np.inf, density)
+
+
+def _rounding(values: Array) -> float:
+    """About how far rounding moves an infidelity, which is a sum of squared amplitudes."""
+    return 1e-14 * float(np.sqrt(values.max()))
 
 
 def empirical(values: Array) -> Marginal:
-    return PointMass(float(values[0])) if np.ptp(values) == 0 else Empirical(values)
+    if np.ptp(values) <= _rounding(values):
+        return PointMass(float(values[0]), len(values))
+    return Empirical(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,4 +127,6 @@ class SampledLaw(Law):
         return np.array([np.mean((1 - row) ** order) for row in self.infidelities])
 
     def marginal(self, index: int) -> Marginal:
-        return empirical(self.infidelities[index])
+        values = self.infidelities[index]
+        # At the first time no noise has acted, so the one value there is certain.
+        return empirical(values) if index or np.ptp(values) else PointMass(float(values[0]))

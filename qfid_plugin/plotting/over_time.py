@@ -9,7 +9,7 @@ from . import style
 from .protocols import ResultLike
 
 # The baseline comes from a subtraction, and has no digits below this.
-_BASELINE_FLOOR = 1e-9
+_BASELINE_RESOLUTION = 1e-9
 
 
 def plot_fidelity(
@@ -26,8 +26,8 @@ def plot_fidelity(
     ax = style.axes(ax)
     series = style.next_series(ax)
 
-    def shown(values: Array, floor: float = 0.0) -> Array:
-        return np.where(values > floor, values, np.nan) if infidelity else 1 - values
+    def shown(values: Array, least: float = 0.0) -> Array:
+        return np.where(values > least, values, np.nan) if infidelity else 1 - values
 
     ax.plot(
         result.times,
@@ -47,19 +47,24 @@ def plot_fidelity(
                 linewidth=0,
                 label=style.entry(label, f"{100 * fraction:g}% of shots"),
             )
+    if result.floor is not None and np.any(
+        result.floor > style.LEAST_FLOOR * result.infidelity + 1e-14
+    ):
+        ax.plot(result.times, shown(result.floor, 1e-14), **style.floor_line(label, series))
     if isinstance(baseline, str):
         _checks.warn(f"The plot has no Lindblad curve. {baseline}", UserWarning)
     elif baseline is not None:
         ax.plot(
             result.times,
-            shown(1 - baseline, _BASELINE_FLOOR),
+            shown(1 - baseline, _BASELINE_RESOLUTION),
             color="black" if label is None else series["color"],
             linestyle="--",
             linewidth=1.2,
             label=style.entry(label, baseline_name),
         )
     name = "infidelity $1 - F$" if infidelity else "fidelity $F$"
-    ax.set(xlabel="time", ylabel=f"gate {name}" if result.quantity == "gate" else name)
+    ax.set_xlabel(f"time ({result.time_unit})" if result.time_unit else "time", parse_math=False)
+    ax.set_ylabel(f"gate {name}" if result.quantity == "gate" else name)
     ax.set_yscale("log" if infidelity else "linear")
     if not infidelity:
         style.plain_ticks(ax, "y")

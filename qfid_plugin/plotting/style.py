@@ -4,11 +4,14 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 # Alternating dark and light, from Okabe and Ito's colour-blind-safe set.
 _COLOURS = ("#0072B2", "#E69F00", "#007A58", "#CC79A7", "#444444", "#56B4E9")
 _DASHES = ("-", "-.", ":", (0, (6, 1.2, 1, 1.2, 1, 1.2)), (0, (8, 2)))
+# A floor below this fraction of the mean infidelity is not drawn.
+LEAST_FLOOR = 1e-3
 _SERIES = "qfid-series"
 # Marks a label as the user's text. It also stops Matplotlib hiding one that starts with "_".
 _LITERAL = "\u200b"
@@ -29,13 +32,25 @@ def next_series(ax: Axes) -> dict[str, Any]:
     return {"color": colour, "linestyle": dashes, "linewidth": 1.8, "gid": f"{_SERIES}-{index}"}
 
 
+def tint(colour: str) -> tuple[float, float, float]:
+    """An opaque pale version of a colour."""
+    red, green, blue = (0.75 + 0.25 * part for part in to_rgb(colour))
+    return red, green, blue
+
+
+def floor_line(label: str | None, series: dict[str, Any]) -> dict[str, Any]:
+    """The properties of the line that marks a series' infidelity without noise."""
+    name = entry(label, "without noise")
+    return {"color": series["color"], "linestyle": (0, (1, 1.5)), "linewidth": 1.2, "label": name}
+
+
 def entry(label: str | None, text: str) -> str:
-    """A legend entry that shows the user's label as typed."""
-    return text if label is None else f"{_LITERAL}{label}: {text}"
+    """A legend entry that shows the user's label, and any names and units in `text`, as typed."""
+    return _LITERAL + (text if label is None else f"{label}: {text}")
 
 
-def legend(ax: Axes) -> None:
-    for text in ax.legend(fontsize="small", framealpha=0.85).get_texts():
+def legend(ax: Axes, **placement: Any) -> None:
+    for text in ax.legend(fontsize="small", framealpha=0.85, **placement).get_texts():
         if text.get_text().startswith(_LITERAL):
             text.set_text(text.get_text().removeprefix(_LITERAL))
             text.set_parse_math(False)

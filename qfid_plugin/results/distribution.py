@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
 
 from .. import _checks
 from .._types import Array
@@ -22,6 +23,8 @@ class _MomentsOverTime(Protocol):
     def infidelity(self) -> Array: ...
     @property
     def variance(self) -> Array: ...
+    @property
+    def floor(self) -> Array | None: ...
 
 
 def _elementwise(name: str, values: ArrayLike, function: Callable[[Array], Array]) -> Any:
@@ -44,7 +47,8 @@ class Distribution:
     """The distribution of the fidelity at one time; get it from `FidelityResult.distribution`.
 
     It has the methods of a frozen SciPy distribution. For a sampled result, `cdf` joins the
-    samples linearly and `pdf` is a kernel estimate confined to [0, 1].
+    samples linearly and `pdf` is a kernel estimate confined to [0, 1]. Asking for a tail that the
+    samples do not reach gives an `AccuracyWarning`.
 
     Examples:
         >>> import qutip, qfid_plugin as qf
@@ -77,26 +81,61 @@ class Distribution:
         """Two standard errors of `cdf` at most, if it rests on draws; otherwise 0."""
         return self._marginal.probability_error
 
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        """The values that a finite fraction of shots share, in rising order, and those fractions.
+
+        A fluctuator that does not flip makes one. `cdf` jumps there, and `pdf` is infinite.
+        """
+        levels, fractions = self._marginal.atoms()
+        order = slice(None, None, 1 if self._of_infidelity else -1)
+        return self._flip(levels)[order].copy(), fractions[order].copy()
+
     def _flip(self, values: Any) -> Any:
         return values if self._of_infidelity else 1 - values
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         """P(value ≤ x) and P(value > x)."""
-        x = np.clip(x, -1, 2)
+        levels = self._marginal.snapped(self._flip(np.clip(x, -1, 2)))
         if self._of_infidelity:
-            return self._marginal.tails(np.nextafter(x, np.inf))
-        below, above = self._marginal.tails(1 - x)
-        return above, below
+            tails = self._marginal.tails(np.nextafter(levels, np.inf))
+        else:
+            tails = self._marginal.tails(levels)[::-1]
+        self._check_probabilities(np.minimum(*tails)[(x > 0) & (x < 1)])
+        return tails
+
+    def _check_probabilities(self, tails: Array) -> None:
+        """Warn of a tail that holds hardly any of the samples, with the bound that they support."""
+        count = self._marginal.count
+        if count is None:
+            return
+        seen = tails * (count - 1)
+        seen = seen[seen < np.clip(count / 200, 1, 5) - 1e-9]
+        if len(seen):
+            # The Poisson upper limit on the expected number of samples.
+            bound = min(gammaincinv(np.ceil(seen.max()) + 1, 0.95) / count, 1)
+            _checks.warn(
+                f"This distribution rests on {count} samples, and too few of them lie beyond this "
+                f"value to measure its tail. They only show a tail probability below {bound:.2g}, "
+                f"with 95% confidence. {self._marginal.tail_advice}"
+            )
 
     def _quantile(self, lower: Array, upper: Array) -> Array:
         order = (lower, upper) if self._of_infidelity else (upper, lower)
         levels = self._marginal.level(*order)
+        rarest = np.min(order, where=np.greater(order, 0), initial=1)
+        if self.probability_error**2 * (1 - 1e-9) > rarest:
+            _checks.warn(
+                f"A tail probability of {rarest:.3g} is beyond what {self._marginal.count} samples "
+                f"resolve, so this quantile understates the tail. {self._marginal.tail_advice}"
+            )
         if self._of_infidelity and self._result.method == "weak":
-            floor = self.mean() ** 2
-            if np.any((levels > 0) & (levels < floor)):
+            floor = self._result.floor
+            unresolved = (self.mean() - (0 if floor is None else floor[self._index])) ** 2
+            if np.any((levels > 0) & (levels < unresolved)):
                 _checks.warn(
-                    f"The weak method understates infidelities below about {floor:.1g}, where the "
-                    "second order of the noise sets a floor. Use method='sampled' for those."
+                    f"The weak method understates infidelities below about {unresolved:.1g}, where "
+                    "higher orders of the noise set a floor. Use method='sampled' for those."
                 )
         return self._flip(levels)
 
@@ -105,7 +144,8 @@ class Distribution:
 
         def density(flat: Array) -> Array:
             inside = np.clip(flat, 0, 1)
-            return np.where(inside == flat, self._marginal.density(self._flip(inside)), 0.0)
+            levels = self._marginal.snapped(self._flip(inside))
+            return np.where(inside == flat, self._marginal.density(levels), 0.0)
 
         return _elementwise("x", x, density)
 

@@ -1,8 +1,8 @@
 """The one result type of every method."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import read_only
+from .._files import atomic_writer
 from .._types import Array
 from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
@@ -18,9 +19,13 @@ from ..noise.seeds import Seeds
 from . import file_format, summary
 from .baseline import Baseline
 from .distribution import Distribution, probabilities
+from .on_demand import SampledField
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# A floor below this is rounding error.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,21 +34,30 @@ class FidelityResult:
 
     Arrays run over `times` unless stated otherwise.
 
+    Problems with `c_ops` or a `target` that `method="auto"` once sampled are now often solved
+    analytically. Reading `samples`, `seeds`, `ntraj`, `dt`, `step_error` or `engine` of such a
+    result samples the problem once, as do `merge` and `save`. Its other members stay analytic.
+
     Attributes:
         times: The output times.
         quantity: `"state"` for F = |⟨φ|ψ⟩|², or `"gate"` for the average gate fidelity.
-        method: `"exact"`, `"weak"` or `"sampled"`.
+        method: `"exact"`, `"weak"`, `"quasistatic"` or `"sampled"`; for a wide circuit also
+            `"clifford"` or `"statevector"`.
         reason: One sentence on why that method ran.
         engine: `"ssesolve"` or `"compiled"` if sampled, otherwise None.
         error: The estimated relative error of the infidelity at the worst time, sampling error
             aside. Weak: of its mean and its quantiles from 50% to 99%. Sampled: of its mean, from
             the time step. Exact: from integrating a shaped noise operator, otherwise 0.
         leakage: Mean population outside `subspace`, or None if no subspace was given.
-        shares: Each noise source's fraction of the mean infidelity, shaped `(sources, times)`,
-            from the weak method; otherwise None.
+        shares: Each noise source's fraction of the mean infidelity that noise adds to `floor`,
+            shaped `(sources, times)`, from the weak method; otherwise None. One may be negative.
         seeds: One SeedSequence per trajectory if sampled. Pass it to a solver to repeat the run.
         dt: The widest step of the noise paths, if sampled.
         step_error: The estimated error of `mean` from the time step, if sampled.
+        target_phases: With `up_to="local_z"`, the Z phase chosen for each qubit; otherwise None.
+        notes: One sentence for each thing to know about this result. The summary shows them.
+        source_names: The keys of `noise_ops` if it was a dictionary; otherwise empty.
+        time_unit: What plots and the summary call the unit of time; see `with_time_unit`.
 
     Examples:
         >>> import numpy as np, qutip, qfid_plugin as qf
@@ -57,22 +71,58 @@ class FidelityResult:
     quantity: str
     method: str
     reason: str
-    engine: str | None = None
+    engine: SampledField[str] = SampledField()
     error: float = 0.0
     leakage: Array | None = None
     shares: Array | None = None
-    seeds: Seeds | None = None
-    dt: float | None = None
-    step_error: Array | None = None
+    seeds: SampledField[Seeds] = SampledField()
+    dt: SampledField[float] = SampledField()
+    step_error: SampledField[Array] = SampledField()
+    target_phases: Array | None = None
+    notes: tuple[str, ...] = ()
+    source_names: tuple[str, ...] = ()
+    time_unit: str | None = None
     _law: Law
     _baseline: Baseline
     # Identifies the problem, so that only runs of the same one are merged.
     _fingerprint: str = ""
+    # The floor, or a function that computes it. By default it is the law's.
+    _floor: Array | Callable[[], Array] | None = None
+    # Samples the same problem. Copy a result that has one with `amended`, which does not call it.
+    _sample: "Callable[[], FidelityResult] | None" = None
 
     def __post_init__(self) -> None:
-        for name in ("times", "leakage", "shares", "step_error"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, read_only(getattr(self, name)))
+        for name in ("times", "leakage", "shares", "step_error", "target_phases"):
+            if vars(self)[name] is not None:
+                object.__setattr__(self, name, read_only(vars(self)[name]))
+        notes = dict.fromkeys(filter(None, [*self.notes, self._baseline.note]))
+        object.__setattr__(self, "notes", tuple(notes))
+        object.__setattr__(self, "source_names", tuple(self.source_names))
+
+    @cached_property
+    def _sampled_run(self) -> "FidelityResult | None":
+        if self._sample is None:
+            return None
+        # The run shares these, so that the baseline and the floor are not solved for twice.
+        shared = ("_baseline", "target_phases", "source_names", "time_unit")
+        members = {name: vars(self)[name] for name in shared}
+        return amended(self._sample(), _floor=self.floor, **members)
+
+    @property
+    def _own_samples(self) -> Array | None:
+        """The `(times, ntraj)` infidelities, if this result itself was sampled."""
+        return self._law.infidelities if isinstance(self._law, SampledLaw) else None
+
+    @cached_property
+    def floor(self) -> Array | None:
+        """The infidelity without classical noise: that of `c_ops`, and of missing `target`.
+
+        It is None where it is not known, as for a sampled result from a version-1 file.
+        """
+        floor = self._floor() if callable(self._floor) else self._floor
+        if floor is None:
+            floor = self._law.floor()
+        return None if floor is None else read_only(floor)
 
     @cached_property
     def infidelity(self) -> Array:
@@ -102,16 +152,15 @@ class FidelityResult:
     @cached_property
     def stderr(self) -> Array:
         """The standard error of `mean`; zero unless sampled."""
-        return read_only(
-            self.std / np.sqrt(self.ntraj) if self.ntraj else np.zeros(len(self.times))
-        )
+        if self._own_samples is None:
+            return read_only(np.zeros(len(self.times)))
+        return read_only(self.std / np.sqrt(self._own_samples.shape[1]))
 
     @cached_property
     def samples(self) -> Array | None:
         """The fidelity of each trajectory, shaped `(ntraj, times)`, if sampled; otherwise None."""
-        return (
-            read_only(1 - self._law.infidelities.T) if isinstance(self._law, SampledLaw) else None
-        )
+        infidelities = (self._sampled_run or self)._own_samples
+        return None if infidelities is None else read_only(1 - infidelities.T)
 
     @property
     def lindblad(self) -> Array:
@@ -153,37 +202,14 @@ class FidelityResult:
         """Pool the trajectories of two sampled runs of one problem with different seeds."""
         if not isinstance(other, FidelityResult):
             raise TypeError(f"other must be a FidelityResult, got {type(other).__name__}")
-        runs = (self, other)
-        laws = [run._law for run in runs if isinstance(run._law, SampledLaw)]
-        if len(laws) < 2 or self.seeds is None or other.seeds is None:
-            raise ValueError("Only sampled results merge; an analytic one has no trajectories")
-        if self._fingerprint != other._fingerprint:
-            raise ValueError(
-                "other solves a different problem: its operators, noise or times differ"
-            )
-        seeds = Seeds.joined(self.seeds.runs + other.seeds.runs)
-        if seeds.has_repeats():
-            raise ValueError("other shares seeds with this run, so its trajectories are not new")
+        return _merged(self._sampled_run or self, other._sampled_run or other)
 
-        def pooled(name: str) -> Any:
-            values = [getattr(run, name) for run in runs]
-            weights = [law.infidelities.shape[1] for law in laws]
-            return None if values[0] is None else np.average(values, axis=0, weights=weights)
+    def with_time_unit(self, unit: str) -> "FidelityResult":
+        """A copy whose plots and summary name the unit of time, such as `"µs"`.
 
-        merged = replace(
-            self,
-            engine=" and ".join(
-                sorted({e for run in runs for e in str(run.engine).split(" and ")})
-            ),
-            error=float(pooled("error")),
-            leakage=pooled("leakage"),
-            step_error=pooled("step_error"),
-            dt=max(run.dt or 0.0 for run in runs),
-            seeds=seeds,
-            _law=SampledLaw(np.hstack([law.infidelities for law in laws])),
-        )
-        warn_of_step_error(self.times, pooled("step_error"), merged.stderr, merged.infidelity)
-        return merged
+        No number changes.
+        """
+        return amended(self, time_unit=summary.unit_name(unit))
 
     def plot(
         self,
@@ -194,7 +220,7 @@ class FidelityResult:
         lindblad: bool = True,
         infidelity: bool = False,
     ) -> "Axes":
-        """Draw the mean over time, with quantile bands and the Lindblad curve.
+        """Draw the mean over time, with quantile bands, the floor and the Lindblad curve.
 
         Args:
             ax: Axes to draw on. Several results can share them.
@@ -208,6 +234,8 @@ class FidelityResult:
         fractions = probabilities("bands", bands)
         baseline = self._baseline.resolved() if lindblad else None
         name = "Lindblad (rate by convention)" if self._baseline.conventional else "Lindblad"
+        if self._baseline.note:
+            name = "Lindblad (outside its regime)"
         return plot_fidelity(self, ax, label, fractions, baseline, name, infidelity)
 
     def plot_distribution(
@@ -217,18 +245,26 @@ class FidelityResult:
         *,
         label: str | None = None,
         sampled: "FidelityResult | None" = None,
+        log: bool | None = None,
     ) -> "Axes":
         """Draw the density of the fidelity. A sampled result also gets its histogram.
 
         Args:
-            t: An output time, by default the last; or several, which share a logarithmic axis.
+            t: An output time, by default the last, or several.
             ax: Axes to draw on.
             label: Names this result in the legend, exactly as typed.
             sampled: A sampled run of the same problem, whose histograms go over this density.
+            log: Use a logarithmic axis, and follow the tail out to one shot in a thousand. By
+                default only several times do.
         """
         from ..plotting.density_and_tail import plot_distribution
 
-        return plot_distribution(self, t, ax, label, sampled)
+        run = self if sampled is None and self._own_samples is not None else sampled
+        if isinstance(run, FidelityResult):
+            run = run._sampled_run or run
+        if run is not None and getattr(run, "_own_samples", None) is None:
+            raise ValueError("sampled must be a result with trajectories, from method='sampled'")
+        return plot_distribution(self, t, ax, label, run, log)
 
     def plot_tail(
         self,
@@ -253,38 +289,118 @@ class FidelityResult:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to `path`, atomically, in a versioned format that `load` reads without pickle.
 
-        The Lindblad baseline is computed now if it has not been yet.
+        Whatever is computed on first use is computed now: the Lindblad baseline, the floor, and
+        the samples of an analytic result that has them.
         """
-        file_format.write(path, {field.name: getattr(self, field.name) for field in fields(self)})
+        arrays: dict[str, Any] = to_arrays(self)
+        with atomic_writer(path) as file:
+            np.savez(file, **arrays)
 
     def _summary(self) -> tuple[str, summary.Rows]:
+        unit = f" {self.time_unit}" if self.time_unit else ""
         method, mean = self.method, summary.fidelity_text(self.infidelity[-1])
-        if self.ntraj:
-            method += f", {self.ntraj} trajectories on {self.engine}, dt = {self.dt:.3g}"
+        if self._own_samples is not None:
+            method += f", {self.ntraj} trajectories"
+            if self.engine is not None:
+                method += f" on {self.engine}, dt = {self.dt:.3g}{unit}"
             mean += f" ± {self.stderr[-1]:.2g} (standard error)"
+        span = f"from {self.times[0]:.6g} to {self.times[-1]:.6g}{unit}"
         rows = [
             ("method", method),
             ("reason", self.reason),
-            ("times", f"{len(self.times)} from {self.times[0]:.6g} to {self.times[-1]:.6g}"),
+            ("times", f"{len(self.times)} {span}"),
             ("final mean", mean),
             ("final infidelity", f"{self.infidelity[-1]:.4g}"),
             ("final std", f"{self.std[-1]:.4g}"),
         ]
+        if self.floor is not None and self.floor[-1] > _ROUNDING:
+            rows.append(("final floor", f"{self.floor[-1]:.4g} of infidelity without noise"))
         if self.leakage is not None:
             rows.append(("final leakage", f"{self.leakage[-1]:.4g}"))
+        if self.shares is not None and len(self.shares) > 1 and np.nansum(self.shares[:, -1]):
+            rows.append(("final shares", self._by_source(self.shares[:, -1], ".1%")))
+        if self.target_phases is not None:
+            rows.append(("target phases", ", ".join(f"{x:.4f}" for x in self.target_phases)))
         if self.error:
-            cause = "step error" if self.ntraj else "method error"
+            cause = "method error" if vars(self)["step_error"] is None else "step error"
             rows.append((cause, f"{self.error:.1g} of the infidelity (estimated)"))
-        rates = ", ".join(f"{rate:.4g}" for rate in self.lindblad_rates) or "none"
+        rates = self._by_source(self.lindblad_rates, ".4g") or "none"
+        if unit and len(self.lindblad_rates):
+            rates += f" per{unit}"
         if self._baseline.conventional:
             rates += " (v(T)/T by convention where noise has no white limit)"
-        return f"FidelityResult ({self.quantity} fidelity)", [*rows, ("Lindblad rates", rates)]
+        rows.append(("Lindblad rates", rates))
+        if isinstance(self._baseline.source, str):
+            rows.append(("no Lindblad mean", self._baseline.source))
+        rows += [("note", note) for note in self.notes]
+        return f"FidelityResult ({self.quantity} fidelity)", rows
+
+    def _by_source(self, values: Array, style: str) -> str:
+        texts = [format(value, style) for value in values]
+        if self.source_names:
+            texts = [f"{name} {text}" for name, text in zip(self.source_names, texts, strict=True)]
+        return ", ".join(texts)
 
     def __repr__(self) -> str:
         return summary.as_text(*self._summary(), width=17)
 
     def _repr_html_(self) -> str:
         return summary.as_html(*self._summary())
+
+
+def _members(result: FidelityResult) -> dict[str, Any]:
+    return {field.name: vars(result)[field.name] for field in fields(result)}
+
+
+def amended(result: FidelityResult, **changes: Any) -> FidelityResult:
+    """`dataclasses.replace`, except that it does not read the fields that would start sampling."""
+    return FidelityResult(**(_members(result) | changes))
+
+
+def to_arrays(result: FidelityResult) -> dict[str, Array]:
+    """What `save` writes, with everything computed that was waiting for its first use."""
+    try:
+        run = result._sampled_run
+    except ValueError as error:
+        run = None
+        _checks.warn(f"The result is saved without samples. {error}", UserWarning)
+    members = _members(result) | {"_floor": result.floor}
+    return file_format.encode(members, None if run is None else _members(run))
+
+
+def _merged(first: FidelityResult, second: FidelityResult) -> FidelityResult:
+    runs = (first, second)
+    samples = [run._own_samples for run in runs if run._own_samples is not None]
+    if len(samples) < 2 or first.seeds is None or second.seeds is None:
+        raise ValueError("Only sampled results merge; an analytic one has no trajectories")
+    if first._fingerprint != second._fingerprint:
+        raise ValueError("other solves a different problem: its operators, noise or times differ")
+    if first.method != second.method:
+        raise ValueError(f"other comes from method {second.method!r}, not {first.method!r}")
+    seeds = Seeds.joined(first.seeds.runs + second.seeds.runs)
+    if seeds.has_repeats():
+        raise ValueError("other shares seeds with this run, so its trajectories are not new")
+
+    def pooled(name: str) -> Any:
+        values, weights = [getattr(run, name) for run in runs], [s.shape[1] for s in samples]
+        return None if values[0] is None else np.average(values, axis=0, weights=weights)
+
+    engines = {engine for run in runs if run.engine for engine in run.engine.split(" and ")}
+    merged = amended(
+        first,
+        engine=" and ".join(sorted(engines)) or None,
+        error=float(pooled("error")),
+        leakage=pooled("leakage"),
+        step_error=pooled("step_error"),
+        dt=max((run.dt for run in runs if run.dt is not None), default=None),
+        seeds=seeds,
+        notes=first.notes + second.notes,
+        _floor=second._floor if first._floor is None else first._floor,
+        _law=SampledLaw(np.hstack(samples)),
+    )
+    if merged.step_error is not None:
+        warn_of_step_error(merged.times, merged.step_error, merged.stderr, merged.infidelity)
+    return merged
 
 
 def baseline_of(result: FidelityResult) -> Baseline:

@@ -25,3 +25,11 @@ def as_html(title: str, rows: Rows) -> str:
         for name, value in rows
     )
     return f"<table><caption {left}>{html.escape(title)}</caption>{cells}</table>"
+
+
+def unit_name(unit: str) -> str:
+    if not isinstance(unit, str):
+        raise TypeError(f"unit must be a string such as 'µs', got {unit!r}")
+    if not unit.strip():
+        raise ValueError("unit must not be blank")
+    return unit

@@ -2,14 +2,18 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qfid_plugin.distributions.chi_square import ChiSquareLaw, ChiSquareMarginal
+from qfid_plugin.distributions.chi_square import ChiSquareLaw
 
 TAILS = np.array([1e-12, 1e-6, 1e-3, 0.2, 0.5])
 
 
+def marginal(weights):
+    return ChiSquareLaw(weights[None]).marginal(0)
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 10, 1000])
 def test_equal_weights_give_chi_squared_in_both_tails(count):
-    law, expected = ChiSquareMarginal(np.full(count, 1e-7)), stats.chi2(count, scale=1e-7)
+    law, expected = marginal(np.full(count, 1e-7)), stats.chi2(count, scale=1e-7)
     low, high = expected.ppf(TAILS), expected.isf(TAILS)
     assert law.tails(low)[0] == pytest.approx(TAILS, rel=1e-8, abs=0)
     assert law.tails(high)[1] == pytest.approx(TAILS, rel=1e-8, abs=0)
@@ -26,12 +30,12 @@ def test_paired_weights_give_a_sum_of_exponentials(weights):
         np.exp(-levels / mean) * np.prod(mean / (mean - np.delete(means, i)))
         for i, mean in enumerate(means)
     )
-    law = ChiSquareMarginal(np.repeat(means / 2, 2))
+    law = marginal(np.repeat(means / 2, 2))
     assert law.tails(levels)[1] == pytest.approx(expected, rel=1e-8, abs=0)
 
 
 def test_one_large_weight_among_many_small():
-    law = ChiSquareMarginal(1e-5 * np.r_[1, np.full(500, 0.01)])
+    law = marginal(1e-5 * np.r_[1, np.full(500, 0.01)])
     small = stats.chi2(500, scale=1e-7)
     for level in 1e-5 * np.array([5, 6, 7, 10, 30]):
         expected = small.expect(

@@ -110,7 +110,7 @@ def with_header(arrays, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda a: with_header(a, version=2), "format version 2.*Upgrade"),
+        (lambda a: with_header(a, version=3), "format version 3.*Upgrade"),
         (lambda a: with_header(a, reason=None), "its reason"),
         (lambda a: with_header(a, error=np.nan), "its error is nan"),
         (lambda a: with_header(a, quantity="other"), "its quantity"),

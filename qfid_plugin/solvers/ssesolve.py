@@ -40,7 +40,7 @@ def ssesolve(
     store_states: bool | None = None,
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
-    ntraj: int = 1000,
+    ntraj: int | None = None,
     seeds: SeedsLike = None,
     dt: float | None = None,
     executor: Executor | None = None,

@@ -54,6 +54,3 @@ def _commutator_sizes(problem: Problem, a: int, b: int, grid: Grid) -> Array:
         for other, other_weight in second:
             sizes += matrices.norm(one @ other - other @ one) * weight * other_weight
     return sizes
-
-
-unresolved_jitter = missed_levy_area

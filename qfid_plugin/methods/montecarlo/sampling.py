@@ -23,6 +23,7 @@ from .jobs import FidelityJob
 from .parallel import Chunks, run_chunks, serial_blas
 from .progress_bars import progress
 
+DEFAULT_NTRAJ = 1000
 _QUTIP_CHUNK = 16
 _FIRST_ROUND = 256
 
@@ -47,7 +48,7 @@ class Options:
         *,
         engine: Any = "auto",
         scheme: Any = None,
-        ntraj: Any = 1000,
+        ntraj: Any = None,
         seeds: Any = None,
         dt: Any = None,
         target_stderr: Any = None,
@@ -55,7 +56,7 @@ class Options:
         progress_bar: Any = None,
         least: int = 2,
     ) -> "Options":
-        count = _checks.integer("ntraj", ntraj, least)
+        count = _checks.integer("ntraj", DEFAULT_NTRAJ if ntraj is None else ntraj, least)
         if count > 2**53:
             raise ValueError(f"ntraj = {ntraj} is past any memory limit")
         selection.check(_checks.one_of("engine", engine, get_args(EngineName)), scheme, problem)

@@ -49,6 +49,13 @@ def check_scheme(scheme: Any, problem: Problem) -> None:
         raise ValueError(f"scheme {scheme!r} exists only in QuTiP's SMESolver, which needs c_ops")
 
 
+def _qobj(matrix: matrices.Matrix, copies: int) -> qutip.Qobj:
+    """matrix ⊗ 1, which acts on that many columns at once."""
+    widened = matrices.repeated(matrix, copies)
+    sparse = scipy.sparse.issparse(widened)
+    return qutip.Qobj(scipy.sparse.csr_matrix(widened) if sparse else widened)
+
+
 @dataclass(frozen=True, eq=False)
 class _MatrixPerStep:
     """An operator given as one dense matrix per step."""
@@ -56,7 +63,7 @@ class _MatrixPerStep:
     stack: Array
 
     def as_qobjevo(self, copies: int) -> qutip.QobjEvo:
-        qobjs = [qutip.Qobj(np.kron(matrix, np.eye(copies))) for matrix in self.stack]
+        qobjs = [_qobj(matrix, copies) for matrix in self.stack]
         qobjs.append(qobjs[-1])
         return qutip.QobjEvo(lambda t: qobjs[int(t)])
 
@@ -74,18 +81,13 @@ class _WeightedMatrices:
         return cls(parts, operator.means(grid.points) * factors[:, None])
 
     def as_qobjevo(self, copies: int) -> qutip.QobjEvo:
-        def qobj(matrix: matrices.Matrix) -> qutip.Qobj:
-            widened = matrices.repeated(matrix, copies)
-            sparse = scipy.sparse.issparse(widened)
-            return qutip.Qobj(scipy.sparse.csr_matrix(widened) if sparse else widened)
-
-        terms: list[Any] = [qobj(0 * self.parts[0])]
+        terms: list[Any] = [_qobj(0 * self.parts[0], copies)]
         for matrix, weights in zip(self.parts, self.weights.T, strict=True):
             peak = weights[np.abs(weights).argmax()]
             if np.ptp(np.abs(weights - peak)) <= 1e-10 * abs(peak):
-                terms[0] = terms[0] + qobj(peak * matrix)
+                terms[0] = terms[0] + _qobj(peak * matrix, copies)
             else:
-                terms.append([qobj(peak * matrix), np.r_[weights, weights[-1]] / peak])
+                terms.append([_qobj(peak * matrix, copies), np.r_[weights, weights[-1]] / peak])
         return qutip.QobjEvo(terms, tlist=np.arange(len(self.weights) + 1.0), order=0)
 
 
@@ -115,7 +117,6 @@ class QutipEngine(WholePathEngine):
     hamiltonian: _WeightedMatrices
     noise: tuple[_MatrixPerStep | _WeightedMatrices, ...]
     collapse: tuple[_MatrixPerStep | _WeightedMatrices, ...]
-    initial: Array
     deviations: Array
     substeps: int
     turns: int
@@ -131,8 +132,8 @@ class QutipEngine(WholePathEngine):
         return 1e-4 * self.substeps * self.turns * int(self.outputs[-1])
 
     def evolve(self, increments: Array) -> Array:
-        """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
-        dim, k = self.initial.shape
+        """States `(times, paths, dim, columns)`, or density matrices `(times, paths, dim·k, dim·k)`."""
+        dim, k = self.measure.dim, self.measure.k
         run = self._runner()
         scale = np.where(self.deviations > 0, self.deviations, 1)[..., None]
         wiener = increments / scale
@@ -149,24 +150,27 @@ class QutipEngine(WholePathEngine):
                 return states
             frames = np.array([np.kron(frame, np.eye(k)) for frame in self.frames])[:, None]
             return frames @ states @ matrices.dagger(frames)
-        states = states.reshape(*states.shape[:2], dim, k)
+        states = states.reshape(*states.shape[:2], dim, -1)
         if np.isfinite(states).all():
-            left, _, right = np.linalg.svd(states, full_matrices=False)
-            states = left @ right
+            # The nearest columns that are orthogonal, and as long as they were at the start.
+            lengths = np.linalg.norm(self.measure.initial, axis=0)
+            left, _, right = np.linalg.svd(states / lengths, full_matrices=False)
+            states = left @ right * lengths
         return states if self.frames is None else self.frames[:, None] @ states
 
     def _runner(self) -> Callable[[Array], Array]:
-        k = self.initial.shape[1]
+        measure = self.measure
+        k = measure.k if self.mixed else measure.initial.shape[1]
         hamiltonian = self.hamiltonian.as_qobjevo(k)
         sc_ops = [operator.as_qobjevo(k) for operator in self.noise] or [0 * hamiltonian]
         options = {"method": self.scheme, "store_states": False, "progress_bar": ""}
-        start = qutip.Qobj(self.initial.reshape(-1, 1) / np.sqrt(k))
         if self.mixed:
             c_ops = [operator.as_qobjevo(k) for operator in self.collapse]
             solver = qutip.SMESolver(hamiltonian, sc_ops, False, c_ops=c_ops, options=options)
-            start = start.proj()
+            start = qutip.Qobj(measure.initial_choi / k)
         else:
             solver = qutip.SSESolver(hamiltonian, sc_ops, False, options=options)
+            start = qutip.Qobj(measure.initial.reshape(-1, 1) / np.sqrt(measure.k))
         wanted = set((self.outputs * self.substeps * self.turns).tolist())
         clock = np.arange(max(wanted) + 1.0)
 
@@ -231,7 +235,6 @@ def in_interaction_frame(
         nothing,
         noise,
         collapse,
-        problem.initial,
         deviations,
         substeps,
         turns,
@@ -253,7 +256,6 @@ def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) ->
             for s, g in zip(problem.sources, deviations, strict=True)
         ),
         tuple(_WeightedMatrices.of(c, grid, np.sqrt(grid.widths)) for c in problem.c_ops),
-        problem.initial,
         deviations,
         1,
         1,

@@ -77,7 +77,7 @@ class StrangSplitting(WholePathEngine):
         return 1e-9 * self.matrix_of.size * (50 + size * (30 + columns * (2 + 0.2 * size)))
 
     def evolve(self, increments: Array) -> Array:
-        """States `(times, paths, dim, k)`, or density matrices `(times, paths, dim·k, dim·k)`."""
+        """States `(times, paths, dim, columns)`, or density matrices `(times, paths, dim·k, dim·k)`."""
         size, columns = self.initial.shape
         count = increments.shape[2]
         vectors = np.empty((len(self.outputs), size, columns, count), dtype=complex)
@@ -139,7 +139,11 @@ def prepare(problem: Problem, grid: Grid) -> StrangSplitting:
 
     initial = problem.initial
     if mixed:
-        initial = np.kron(initial, initial.conj())
+        # Column (i, j) is the block Σ_r Ψ_ri Ψ_rj† of the Choi matrix.
+        blocks = problem.measure.initial_choi.reshape(
+            problem.dim, problem.measure.k, problem.dim, -1
+        )
+        initial = blocks.swapaxes(1, 2).reshape(size, -1)
         spectra = (spectra[:, :, None] - spectra[:, None, :]).reshape(len(spectra), size)
     tables = (matrix_of, spectrum_of, source_of, amplitude_of)
     if mixed or problem.measure.target is not None:

@@ -13,7 +13,7 @@ nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1"]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
 CLUSTERS = ("distributed", "mpi4py", "mpich")
 # Independent implementations that tests compare with.
-REFERENCES = ("filter_functions",)
+REFERENCES = ("filter_functions", "qiskit-experiments", "qiskit-ibm-runtime")
 
 
 @nox.session
@@ -41,12 +41,12 @@ def docs(session):
 @nox.session
 def qiskit2(session):
     """Every test, on Qiskit 2 with the compiled engine."""
-    session.install("-e", ".[test,fast,openpulse]", "qiskit>=2", *CLUSTERS, *REFERENCES)
+    session.install("-e", ".[test,fast,openpulse,circuits]", "qiskit>=2", *CLUSTERS, *REFERENCES)
     session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
 
 
 @nox.session
 def qiskit1(session):
     """The tests on Qiskit 1.4, where `qiskit.pulse` exists, and without Numba."""
-    session.install("-e", ".[test,pulse,openpulse]")
+    session.install("-e", ".[test,pulse,openpulse,circuits]")
     session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)

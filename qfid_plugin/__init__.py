@@ -19,8 +19,11 @@ if TYPE_CHECKING:
     from .noise.processes import WhiteNoise as WhiteNoise
     from .noise.readers import read_spectrum as read_spectrum
     from .noise.readers import read_trace as read_trace
+    from .noise.recorded import RecordedNoise as RecordedNoise
     from .noise.spectral.spectral_noise import PowerLawNoise as PowerLawNoise
     from .noise.spectral.spectral_noise import SpectralNoise as SpectralNoise
+    from .noise.telegraph import TelegraphNoise as TelegraphNoise
+    from .problem.qutip.correlated_sources import correlated as correlated
     from .results.budget import NoiseBudget as NoiseBudget
     from .results.distribution import Distribution as Distribution
     from .results.moments import MomentResult as MomentResult
@@ -49,6 +52,9 @@ _MODULES = {
     "read_trace": "noise.readers",
     "PowerLawNoise": "noise.spectral.spectral_noise",
     "SpectralNoise": "noise.spectral.spectral_noise",
+    "TelegraphNoise": "noise.telegraph",
+    "RecordedNoise": "noise.recorded",
+    "correlated": "problem.qutip.correlated_sources",
     "NoiseBudget": "results.budget",
     "Distribution": "results.distribution",
     "MomentResult": "results.moments",

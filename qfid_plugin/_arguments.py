@@ -1,6 +1,6 @@
 """What the public functions take, as types for editors and type checkers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -28,8 +28,12 @@ CoefficientLike: TypeAlias = complex | str | Callable[..., Any] | Array | Sequen
 OperatorLike: TypeAlias = MatrixLike | Callable[..., Any] | list[Any] | tuple[Any, ...]
 #: A ket or a density matrix.
 StateLike: TypeAlias = MatrixLike | Sequence[complex]
+#: A state, a projector or a gate; or a function of t that returns one; or one for each time.
+TargetLike: TypeAlias = StateLike | Callable[..., Any] | Sequence[StateLike]
 NoiseSource: TypeAlias = tuple[OperatorLike, NoiseProcess]
-NoiseOps: TypeAlias = NoiseSource | Sequence[NoiseSource] | list[list[Any]]
+NoiseOps: TypeAlias = (
+    NoiseSource | Sequence[NoiseSource] | Mapping[str, NoiseSource] | list[list[Any]]
+)
 CollapseOps: TypeAlias = OperatorLike | Sequence[OperatorLike] | None
 SeedsLike: TypeAlias = (
     int | np.integer[Any] | np.random.SeedSequence | Sequence[int | np.random.SeedSequence] | None

@@ -18,6 +18,7 @@ _EXTRAS = {
     "fast": "numba",
     "pulse": '"qiskit<2"',
     "openpulse": '"openpulse<2"',
+    "circuits": "qiskit-aer stim",
 }
 
 

@@ -143,6 +143,10 @@ class Measure:
         lost = np.einsum("...ab,...ba->...", _spread(self.observable(), choi.ndim), choi).real
         return np.clip(lost / np.trace(choi, axis1=-2, axis2=-1).real, 0.0, 1.0)
 
+    def leakage_observable(self) -> Array:
+        """The `(dim·k, dim·k)` counterpart of `observable` for the leakage."""
+        return np.diag(np.repeat(self.outside, self.k)).astype(complex)
+
     def mixed_leakage(self, choi: Array) -> Array:
         """`leakage` for `(..., dim·k, dim·k)` Choi matrices."""
         populations = np.diagonal(choi, axis1=-2, axis2=-1).real
@@ -158,6 +162,11 @@ class Measure:
         blocks = np.moveaxis(choi.reshape(*lead, dim, k, dim, k), (-3, -1), (-4, -3))
         mixed = (0.5 + 0.5j) * blocks + (0.5 - 0.5j) * blocks.swapaxes(-4, -3)
         return mixed.reshape(*lead, k * k, dim, dim)
+
+    def overlaps(self, state: Array) -> Array:
+        """The `(k, k)` matrices M of one final state, for each branch and outcome."""
+        products = (dagger(self.goal[-1]) @ state).reshape(-1, self.k, self.branches, self.k)
+        return products.swapaxes(1, 2).reshape(-1, self.k, self.k)
 
     def amplitudes(self, states: Array, goal: Array) -> Array:
         """Vectors m_j, one for each row j of `(times, rows, columns)` states: F = ‖Σ_j m_j‖².

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..noise.base import GaussianNoise, NoiseProcess
+from ..noise.base import GaussianNoise, NoiseProcess, signature
+from ..noise.recorded import recorded_count
 from .measure import Measure
 from .operators import Operator
 
@@ -28,6 +29,8 @@ class Problem:
         measure: The initial state or gate, and what it is compared with.
         dims: QuTiP's tensor structure of the space.
         names: What messages call the sources, if not `noise_ops[i]`.
+        target_phases: The Z phases that were added to the user's target, if any.
+        notes: What the result should tell the user about the problem.
     """
 
     times: Array
@@ -37,6 +40,8 @@ class Problem:
     measure: Measure
     dims: tuple[int, ...]
     names: tuple[str, ...] = ()
+    target_phases: Array | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def elapsed(self) -> Array:
@@ -80,7 +85,12 @@ class Problem:
         arrays = [self.times, self.initial, self.measure.target, self.measure.subspace]
         gaussian = [p for p in self.processes if isinstance(p, GaussianNoise)]
         arrays += [p.covariance(self.elapsed, self.elapsed[::-1] / 2) for p in gaussian]
-        arrays += [p.variance(self.elapsed) for p in self.processes]
+        arrays += [p.variance(self.elapsed) for p in gaussian]
+        for index, process in enumerate(self.processes):
+            if not isinstance(process, GaussianNoise):
+                arrays += [np.array(index), *signature(process, self.elapsed)]
+        if self.measure.branches > 1:
+            arrays.append(np.array(self.measure.k))
         for operator in self.operators:
             arrays += [operator.constant @ ramp, *(matrix @ ramp for matrix, _ in operator.terms)]
             arrays += [np.r_[c.poly.x, c(c.probes)] for c in operator.coefficients]
@@ -89,4 +99,5 @@ class Problem:
             values = np.ravel(0 if array is None else array).astype(complex)
             peak = np.abs(values).max() or 1.0
             digest.update(f"{peak:.8e}".encode() + (np.round(values / peak, 9) + 0j).tobytes())
-        return digest.hexdigest()
+        # Two runs on a recording share its paths, so `merge` must be able to tell.
+        return "recorded:" * (recorded_count(self.processes) is not None) + digest.hexdigest()

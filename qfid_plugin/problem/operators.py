@@ -49,6 +49,13 @@ class Operator:
             constant, real_terms = _independent(constant, real_terms, np.array(tolerances))
         return cls(constant, tuple(real_terms), unverified, opaque)
 
+    @classmethod
+    def sum(cls, operators: Sequence["Operator"]) -> "Operator":
+        constant = sum((each.constant for each in operators[1:]), operators[0].constant)
+        terms = [term for each in operators for term in each.terms]
+        total = cls.from_terms(constant, terms, opaque=any(each.opaque for each in operators))
+        return replace(total, unverified=tuple(m for each in operators for m in each.unverified))
+
     @property
     def dim(self) -> int:
         return self.constant.shape[0]

@@ -1,6 +1,7 @@
 """Evolution without noise, by the fourth-order Magnus integrator."""
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.linalg
@@ -21,6 +22,8 @@ _MAX_HALVINGS = 14
 _SMALL_DIM = 6
 _BATCH_ENTRIES = 2**20
 _GAUSS_OFFSET = 0.5 / np.sqrt(3)
+# The adapter, each method that is tried, the floor and the baseline all ask for the same states.
+_LATEST_NOISELESS: WeakKeyDictionary[Operator, tuple[object, Array]] = WeakKeyDictionary()
 
 
 def batches(count: int, entries_each: int) -> Iterator[slice]:
@@ -162,6 +165,14 @@ def apply_in_turn(propagators: Array, which: Array, state: Array) -> Array:
 
 def noiseless(problem: Problem) -> Array:
     """The problem's initial columns at each output time, to about 1e-9 or better."""
+    key = (problem.times.tobytes(), problem.initial.tobytes())
+    latest = _LATEST_NOISELESS.get(problem.hamiltonian)
+    if latest is None or latest[0] != key:
+        latest = _LATEST_NOISELESS[problem.hamiltonian] = key, _checks.read_only(_evolved(problem))
+    return latest[1]
+
+
+def _evolved(problem: Problem) -> Array:
     hamiltonian = problem.hamiltonian
     if problem.dim > MAX_DENSE_DIM:
         raise ValueError(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..noise.base import GaussianNoise
+from ..noise.base import GaussianNoise, is_zero
 from . import matrices
 from .coefficients import Coefficient
 from .matrices import Matrix
@@ -38,9 +38,9 @@ class NoiseTerm(NamedTuple):
 
 def active_sources(problem: Problem) -> list[tuple[int, Source]]:
     """The numbered sources, without those whose process is identically zero."""
-    # Irrational fractions, so that a periodic process cannot vanish at all of them.
-    probes = problem.duration * np.array([0.0137, 1 / np.pi, 1 / np.sqrt(2), 1])
-    return [(i, s) for i, s in enumerate(problem.sources) if np.any(s.process.variance(probes))]
+    return [
+        (i, s) for i, s in enumerate(problem.sources) if not is_zero(s.process, problem.duration)
+    ]
 
 
 def require_gaussian(problem: Problem) -> None:

@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike
+from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
 from .._types import EngineName, MethodName, SchemeName
 from ..methods.exact import product_states
 from ..methods.table import solve
 from ..noise.base import GaussianNoise
 from ..problem.qutip.adapter import gate_problem, site_problems, state_problem
+from ..problem.qutip.keywords import explains_keywords
 from ..results.result import FidelityResult
 
 
+@explains_keywords
 def fidsolve(
     H: OperatorLike,
     psi0: StateLike,
@@ -22,9 +24,11 @@ def fidsolve(
     noise_ops: NoiseOps,
     *,
     c_ops: CollapseOps = (),
-    target: StateLike | None = None,
+    target: TargetLike | None = None,
     subspace: Sequence[int] | None = None,
+    keep: int | Sequence[int] | None = None,
     args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
     method: MethodName = "auto",
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
@@ -42,17 +46,23 @@ def fidsolve(
 
     Args:
         H: The Hamiltonian, in any form that `qutip.sesolve` takes, or as NumPy arrays.
-        psi0: A normalised ket, or a pure density matrix.
+        psi0: A normalised ket or a density matrix. A mixed one needs a `target`.
         tlist: Increasing output times. The noise starts at `tlist[0]`.
         noise_ops: `(S, process)` pairs, or one pair. Pairs are independent sources; one source
             acting in several places is one pair with the sum of the operators. S is Hermitian,
-            and may depend on time as H may.
-        c_ops: Collapse operators. Each noise path then has a density matrix, and F = ⟨φ|ρ|φ⟩.
-        target: A fixed state to compare with at every time.
+            and may depend on time as H may. A dictionary of pairs also names the sources.
+        c_ops: Collapse operators or superoperators, as in `qutip.mesolve`. Each noise path then
+            has a density matrix, and F = ⟨φ|ρ|φ⟩.
+        target: A ket to compare with, or an operator 0 ≤ P ≤ 1 such as a projector, for which
+            F = Tr Pρ. It may be a function of t, or a list with one entry for each time.
         subspace: Basis indices; population outside them is reported as `result.leakage`.
+        keep: The tensor factors to judge, as in `Qobj.ptrace`; the others are traced out. `target`
+            is then required, and it and `subspace` refer to the kept factors.
         args: Arguments of function and string coefficients.
-        method: `"exact"` (the noise commutes), `"weak"` (first order in the noise), `"sampled"`,
-            or `"auto"` for the first of these that holds. A forced one that does not hold raises.
+        breakpoints: Times at which a function coefficient jumps or holds a brief pulse.
+        method: `"exact"` (the noise commutes), `"weak"` (an expansion in the noise),
+            `"quasistatic"` (one or two constant fields), `"sampled"`, or `"auto"` for the first
+            that holds. A forced one that does not hold raises.
         engine: What integrates trajectories: `"compiled"` (needs the extra `fast`),
             `"ssesolve"` (QuTiP), or `"auto"` for the faster of those that are installed.
         scheme: QuTiP's integration scheme: `"platen"` (the default), `"rouchon"` or `"euler"`;
@@ -73,7 +83,16 @@ def fidsolve(
         exact 0.8538 0.4391
     """
     problem = state_problem(
-        H, psi0, tlist, noise_ops, c_ops=c_ops, target=target, subspace=subspace, args=args
+        H,
+        psi0,
+        tlist,
+        noise_ops,
+        c_ops=c_ops,
+        target=target,
+        subspace=subspace,
+        keep=keep,
+        args=args,
+        breakpoints=breakpoints,
     )
     return solve(
         problem,
@@ -89,15 +108,20 @@ def fidsolve(
     )
 
 
+@explains_keywords
 def gatesolve(
     H: OperatorLike,
     tlist: ArrayLike,
     noise_ops: NoiseOps,
     *,
-    target: StateLike | None = None,
+    target: TargetLike | None = None,
     subspace: Sequence[int] | None = None,
+    keep: int | Sequence[int] | None = None,
+    rest: StateLike | None = None,
+    up_to: Literal["local_z"] | None = None,
     c_ops: CollapseOps = (),
     args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
     method: MethodName = "auto",
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
@@ -116,9 +140,14 @@ def gatesolve(
 
     Args:
         target: The unitary V, on the subspace or on the whole space. By default V is the
-            noiseless propagator at each time.
+            noiseless propagator at each time. It may be a function of t, or a list with one entry
+            for each time.
         subspace: The computational basis indices; by default all. The mean population that
             leaves them, with the noiseless part included, is `result.leakage`.
+        rest: With `keep`, the initial state, pure or mixed, of the factors that are traced out.
+        up_to: `"local_z"` follows `target` with the single-qubit Z phases that best suit the
+            noiseless gate at the last time. They are chosen once, as a calibration would choose
+            them, and `result.target_phases` holds them.
 
     Examples:
         A π pulse whose amplitude is off by 5% from shot to shot:
@@ -130,7 +159,17 @@ def gatesolve(
         0.004087
     """
     problem = gate_problem(
-        H, tlist, noise_ops, c_ops=c_ops, target=target, subspace=subspace, args=args
+        H,
+        tlist,
+        noise_ops,
+        c_ops=c_ops,
+        target=target,
+        subspace=subspace,
+        keep=keep,
+        rest=rest,
+        up_to=up_to,
+        args=args,
+        breakpoints=breakpoints,
     )
     return solve(
         problem,
@@ -146,12 +185,14 @@ def gatesolve(
     )
 
 
+@explains_keywords
 def productsolve(
     sites: Sequence[tuple[OperatorLike, StateLike, OperatorLike]],
     tlist: ArrayLike,
     process: GaussianNoise,
     *,
     args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
 ) -> FidelityResult:
     """The exact distribution of F = Π F_i for a register whose sites share one noise source.
 
@@ -162,8 +203,9 @@ def productsolve(
         sites: One `(H, psi0, S)` for each site. S must commute with H. If S depends on time, it
             must be f(t) times a constant operator, with the same f on every site.
         tlist: Increasing output times.
-        process: The shared noise.
+        process: The shared noise, which must be Gaussian.
         args: Arguments of function and string coefficients.
+        breakpoints: Times at which a function coefficient jumps or holds a brief pulse.
 
     Examples:
         >>> import qutip, qfid_plugin as qf
@@ -172,4 +214,4 @@ def productsolve(
         >>> print(f"{result.mean[-1]:.4f}")
         0.9129
     """
-    return product_states.solve(site_problems(sites, tlist, process, args), process)
+    return product_states.solve(site_problems(sites, tlist, process, args, breakpoints), process)

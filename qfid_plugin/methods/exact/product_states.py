@@ -15,7 +15,7 @@ from ...problem import matrices
 from ...problem.coefficients import Coefficient
 from ...problem.fitting import product
 from ...problem.model import Problem
-from ...problem.structure import NotApplicable, commuting_terms
+from ...problem.structure import NotApplicable, commuting_terms, require_gaussian
 from ...results.baseline import Baseline
 from ...results.result import FidelityResult
 from .commuting_noise import EMPTY, angle_covariance
@@ -28,6 +28,7 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
     shapes: list[Coefficient | None] = []
     for problem, count in Counter(sites).items():
         try:
+            require_gaussian(replace(problem, names=("process",)))
             terms = commuting_terms(replace(problem, names=("S",)))
         except NotApplicable as cause:
             raise ValueError(

@@ -6,6 +6,6 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-MethodName = Literal["auto", "exact", "weak", "sampled"]
+MethodName = Literal["auto", "exact", "weak", "quasistatic", "sampled"]
 EngineName = Literal["auto", "compiled", "ssesolve"]
 SchemeName = Literal["platen", "rouchon", "euler", "milstein", "pred_corr"]

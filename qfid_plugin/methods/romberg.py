@@ -11,11 +11,16 @@ _DEPTH = 4
 
 
 def extrapolate(
-    evaluate: Callable[[Grid], Array], grid: Grid, tolerance: float, max_steps: int
+    evaluate: Callable[[Grid], Array],
+    grid: Grid,
+    tolerance: float,
+    max_steps: int,
+    rounding: float = 0.0,
 ) -> tuple[Array, float]:
     """Halve the steps until the `(times, any)` values settle; return them and their error.
 
-    The error is relative, at the worst time. Values far below the largest count as that small.
+    The error is relative, at the worst time. Changes far below the largest value, or below
+    the absolute error `rounding`, are ignored.
     """
     row = [evaluate(grid)]
     while True:
@@ -25,7 +30,7 @@ def extrapolate(
             row.append(row[-1] + (row[-1] - earlier) / (4**order - 1))
         sizes = np.linalg.norm(row[-1], axis=1)
         changes = np.linalg.norm(row[-1] - previous[-1], axis=1)
-        floor = max(1e-14 / tolerance * sizes.max(), np.finfo(float).tiny)
+        floor = max(1e-14 / tolerance * sizes.max(), rounding / tolerance, np.finfo(float).tiny)
         error = float(np.max(changes / np.maximum(sizes, floor)))
         if error <= tolerance or 2 * grid.steps > max_steps:
             return row[-1], error

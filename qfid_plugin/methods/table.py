@@ -1,17 +1,22 @@
 """The ordered table of methods, and the one place that picks from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, get_args
 
+import numpy as np
+
 from .. import _checks
-from .._types import MethodName
+from .._types import Array, MethodName
 from ..problem.model import Problem
+from ..problem.propagation import noiseless
 from ..problem.structure import NotApplicable, require_gaussian
-from ..results.result import FidelityResult
+from ..results.result import FidelityResult, amended
+from . import lindblad, quasistatic
 from .exact import commuting_noise
 from .montecarlo import sampling
-from .weak import first_order
+from .weak import first_order, second_order
 
 _SAMPLING_CHOICES = {"engine": "auto", "scheme": None}
 
@@ -38,21 +43,18 @@ class Method(NamedTuple):
         name: The value of `method=` that forces it.
         solve: Returns the result, or raises NotApplicable with the reason why it does not hold.
         needs_gaussian: Whether it declines noise that is not Gaussian.
+        concerns: Which problems it is meant for. Others pass it by without a reason.
         costly_times: Whether each output time costs it a covariance matrix.
+        stands_in_for_sampling: Scripts may expect trajectories from the problems that it answers.
+            So it yields to a choice of engine, and its results sample when asked for samples.
     """
 
     name: MethodName
     solve: Callable[[Problem, Request], FidelityResult]
     needs_gaussian: bool
+    concerns: Callable[[Problem], bool] = lambda problem: True
     costly_times: bool = False
-
-
-def _exact(problem: Problem, _: Request) -> FidelityResult:
-    return commuting_noise.solve(problem)
-
-
-def _first_order(problem: Problem, request: Request) -> FidelityResult:
-    return first_order.solve(problem, forced=request.forced)
+    stands_in_for_sampling: bool = False
 
 
 def _monte_carlo(problem: Problem, request: Request) -> FidelityResult:
@@ -63,8 +65,29 @@ def _monte_carlo(problem: Problem, request: Request) -> FidelityResult:
 
 
 METHODS = (
-    Method("exact", _exact, needs_gaussian=True),
-    Method("weak", _first_order, needs_gaussian=True, costly_times=True),
+    Method("exact", lambda problem, _: commuting_noise.solve(problem), needs_gaussian=True),
+    Method(
+        "weak",
+        lambda problem, request: first_order.solve(problem, forced=request.forced),
+        needs_gaussian=True,
+        concerns=first_order.starts_from_perfect,
+        costly_times=True,
+    ),
+    Method(
+        "quasistatic",
+        lambda problem, request: quasistatic.solve(problem, forced=request.forced),
+        needs_gaussian=True,
+        concerns=quasistatic.is_quasistatic,
+        stands_in_for_sampling=True,
+    ),
+    Method(
+        "weak",
+        lambda problem, request: second_order.solve(problem, forced=request.forced),
+        needs_gaussian=True,
+        concerns=lambda problem: not first_order.starts_from_perfect(problem),
+        costly_times=True,
+        stands_in_for_sampling=True,
+    ),
     Method("sampled", _monte_carlo, needs_gaussian=False),
 )
 
@@ -78,19 +101,58 @@ def solve(
     """
     forced = _checks.one_of("method", method, get_args(MethodName)) != "auto"
     options = sampling.Options.read(problem, **sampling_arguments)
-    if method not in ("auto", "sampled"):
-        for name, default in _SAMPLING_CHOICES.items():
-            if getattr(options, name) != default:
-                raise ValueError(f"{name} applies to sampling, which method={method!r} does not do")
+    chosen = [name for name, unset in _SAMPLING_CHOICES.items() if getattr(options, name) != unset]
+    if chosen and method not in ("auto", "sampled"):
+        raise ValueError(f"{chosen[0]} applies to sampling, which method={method!r} does not do")
+    rows = [row for row in METHODS if row.name == method or not forced]
     declined: list[str] = []
-    for row in METHODS:
-        if forced and row.name != method:
+    for row in rows:
+        if len(rows) > 1 and not row.concerns(problem):
             continue
         asked = problem.ends_only() if end_suffices and row.costly_times else problem
+        deferred = row.stands_in_for_sampling and not forced
         try:
             if row.needs_gaussian:
                 require_gaussian(problem)
-            return row.solve(asked, Request(options, forced, tuple(dict.fromkeys(declined))))
+            if deferred and chosen:
+                raise NotApplicable(f"{chosen[0]}={getattr(options, chosen[0])!r} was requested")
+            result = row.solve(asked, Request(options, forced, tuple(dict.fromkeys(declined))))
         except NotApplicable as error:
             declined.append(str(error))
+            continue
+        if deferred and _is_plain(problem):
+            result = amended(result, _sample=partial(_sampled_later, problem, options))
+        return _described(result, asked)
     raise ValueError(f"method={method!r} does not hold: {declined[-1]}")
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether a pure state or a gate meets a fixed target, or none. Only such calls ever sampled
+    by default, and for the others saving a result should not have to."""
+    target = problem.measure.target
+    fixed = target is None or (len(target) == 1 and problem.target_phases is None)
+    return problem.measure.is_overlap and fixed
+
+
+def _sampled_later(problem: Problem, options: sampling.Options) -> FidelityResult:
+    reason = "Sampled because the trajectories of an analytic result were asked for."
+    return _described(sampling.solve(problem, options, reason), problem)
+
+
+def _described(result: FidelityResult, problem: Problem) -> FidelityResult:
+    """Add what follows from the problem alone, whichever method ran."""
+    if result.method == "sampled":
+        result = amended(result, _floor=partial(_floor, replace(problem, sources=())))
+    notes = (*problem.notes, *result.notes)
+    return amended(
+        result, source_names=problem.names, target_phases=problem.target_phases, notes=notes
+    )
+
+
+def _floor(quiet: Problem) -> Array:
+    """The infidelity without classical noise."""
+    if quiet.c_ops:
+        return 1 - lindblad.mean_fidelity(quiet)
+    if quiet.measure.target is None:
+        return np.zeros(len(quiet.times))
+    return quiet.measure.infidelity(noiseless(quiet))

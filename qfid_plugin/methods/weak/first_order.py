@@ -21,44 +21,28 @@ from ...problem.structure import NotApplicable
 from ...results.result import FidelityResult
 from .. import lindblad
 from ..romberg import add_interval_products, extrapolate, running_covariance
+from .acceptance import require_accuracy
 from .first_order_error import higher_order_errors
 from .response import MAX_DIM, Response, running_mean
 
-TRUSTED_ERROR = 0.01
-_TRUSTED_LEAKAGE_ERROR = 0.05
-# Past this error of the mean, first order is not an approximation worth a warning.
-_USELESS_ERROR = 0.2
 _QUADRATURE_TOLERANCE = 3e-4
 
 
 def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     """Raises NotApplicable if the error passes 1%, or when `forced`, if it is hopeless."""
-    problem = _without_target(problem)
+    if not 1 < problem.dim <= MAX_DIM:
+        raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
+    problem = replace(problem, measure=replace(problem.measure, target=None))
     grid = graded(step_grid(problem, angle=1.0), 8)
     limit = min(affordable_steps(problem.processes, problem.duration), _steps_in_memory(problem))
     if 2 * grid.steps > limit:
         raise NotApplicable(f"first order would need more than {limit} steps at this size")
-    mean_error, error, leakage_error = higher_order_errors(problem, grid)
-    if mean_error > _USELESS_ERROR or (error > TRUSTED_ERROR and not forced):
-        size = f"about {error:.1%}" if error < 1 else "more than 100%"
-        raise NotApplicable(f"first order in the noise would be off by {size}")
-    if leakage_error > _TRUSTED_LEAKAGE_ERROR:
-        message = f"first order in the noise would miss about {leakage_error:.0%} of the leakage"
-        if not forced:
-            raise NotApplicable(message)
-        _checks.warn(f"With method='weak', {message}. Use method='sampled'.")
-
+    errors = higher_order_errors(problem, grid)
+    require_accuracy("first", errors, forced=forced, warn=False)
     flat, quadrature_error = extrapolate(
         lambda on: _first_order(problem, on).flat(), grid, _QUADRATURE_TOLERANCE, limit
     )
-    error += quadrature_error
-    if error > TRUSTED_ERROR:
-        if not forced:
-            raise NotApplicable(f"first order in the noise would be off by about {error:.1%}")
-        _checks.warn(
-            f"method='weak' is off by about {mean_error + quadrature_error:.1%} in the mean "
-            f"infidelity and up to {error:.1%} in its upper quantiles. Use method='sampled'."
-        )
+    error = require_accuracy("first", errors.plus(quadrature_error), forced=forced)
     moments = _Moments.from_flat(flat, len(problem.sources))
     weights = np.linalg.eigvalsh(moments.covariance)[:, ::-1]
     weights[weights <= 1e-13 * weights[:, :1]] = 0
@@ -82,15 +66,14 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     )
 
 
-def _without_target(problem: Problem) -> Problem:
-    if problem.c_ops:
-        raise NotApplicable("there are collapse operators")
-    if not 1 < problem.dim <= MAX_DIM:
-        raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
+def starts_from_perfect(problem: Problem) -> bool:
+    """Whether F = 1 without noise, so that the first order of the state gives all of 1 − F."""
     measure = problem.measure
-    if measure.target is not None and measure.infidelity(noiseless(problem)).max() > 1e-20:
-        raise NotApplicable("the target differs from the noiseless evolution")
-    return replace(problem, measure=replace(measure, target=None))
+    if problem.c_ops or not measure.is_overlap:
+        return False
+    if measure.target is None or problem.dim > MAX_DIM:
+        return True
+    return bool(measure.infidelity(noiseless(problem)).max() <= 1e-20)
 
 
 def _steps_in_memory(problem: Problem) -> int:

@@ -6,8 +6,6 @@ with its own first-order value q. The part of the difference that is even in X s
 the odd part widens the distribution, and so moves its upper quantiles.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._types import Array
@@ -18,6 +16,7 @@ from ...problem.model import Problem
 from ..montecarlo.engines import selection, strang
 from ..montecarlo.jobs import scaled_states
 from ..montecarlo.levy_area import missed_levy_area
+from .acceptance import Errors
 
 _TRIAL_SEED = 20240123
 # The same path this much weaker gives the first-order value.
@@ -28,14 +27,6 @@ _FLOOR = 1e-16
 _UNSEEN_LEAKAGE = 1e-5
 # The 99% quantile over the mean is largest, at this value, for a single squared normal.
 _TAIL = 6.63
-
-
-class Errors(NamedTuple):
-    """Relative errors at the worst time."""
-
-    mean: float
-    mean_or_quantiles: float
-    leakage: float
 
 
 def higher_order_errors(problem: Problem, grid: Grid) -> Errors:

@@ -1,0 +1,208 @@
+"""One or two quasi-static sources, at any strength.
+
+F is then a smooth function of one normal for each source. It is solved for at Chebyshev points,
+whose number doubles until the interpolant has converged, and the law follows from the interpolant.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+from numpy.polynomial.chebyshev import chebvander
+from scipy.special import ndtri
+
+from .. import _checks
+from .._types import Array
+from ..distributions.interpolated import REACH, InterpolatedLaw
+from ..noise.base import summands
+from ..noise.processes import QuasiStaticNoise
+from ..problem.grid import Grid, graded, step_grid
+from ..problem.model import Problem
+from ..problem.propagation import batches
+from ..problem.structure import NotApplicable, active_sources
+from ..results.result import FidelityResult
+from . import lindblad
+from .montecarlo.engines import strang
+from .montecarlo.engines.protocol import infidelity_of
+from .romberg import extrapolate
+
+MAX_DIM = 256
+_FIRST_DEGREE, _MOST_DEGREE = 8, 512
+# Relative to what the noise changes: the interpolant's tail, and the change between two step sizes.
+_INTERPOLATION_TOLERANCE, _STEP_TOLERANCE = 3e-4, 2e-3
+_TRUSTED_ERROR = 0.01
+# Radians by which H, and the noise at three standard deviations, may turn the state in a step.
+_STEP_ANGLE = 2.0
+# Estimated seconds: past these, sampling is the faster way, or the request is refused.
+_SECONDS, _LOSSY_SECONDS, _FORCED_SECONDS = 5.0, 40.0, 300.0
+# The first grid and two halvings.
+_GRIDS = 7
+_TYPICAL_NORMALS = ndtri((np.arange(16) + 0.5) / 16)
+
+
+def solve(problem: Problem, *, forced: bool) -> FidelityResult:
+    """Raises NotApplicable for other noise, or if the interpolant would take too long."""
+    sigmas = _strengths(problem)
+    if problem.dim > MAX_DIM:
+        raise NotApplicable(f"the quasi-static method takes dimensions up to {MAX_DIM}")
+    seconds = _FORCED_SECONDS if forced else _LOSSY_SECONDS if problem.c_ops else _SECONDS
+    solves = _Solves(problem, sigmas, seconds)
+    values = solves.interpolable()
+    values, step_error = solves.without_step_error(values)
+    coefficients = _coefficients(values)
+    error = step_error + float(sum(_tails(coefficients[0], solves.rounding)))
+    if not error <= _TRUSTED_ERROR:
+        if not forced:
+            raise NotApplicable(f"interpolating in the noise would be off by about {error:.1%}")
+        _checks.warn(f"method='quasistatic' is off by about {error:.1%}. Use method='sampled'.")
+    leakage = None
+    if problem.measure.subspace is not None:
+        leakage = np.clip(InterpolatedLaw(coefficients[1]).mean(), 0, 1)
+    return FidelityResult(
+        times=problem.times,
+        quantity=problem.measure.quantity,
+        method="quasistatic",
+        reason=(
+            f"The noise is constant within each shot, so {values[0, 0].size} solves and an "
+            "interpolant give the whole distribution."
+        ),
+        error=error,
+        leakage=leakage,
+        _law=InterpolatedLaw(coefficients[0]),
+        _baseline=lindblad.baseline(problem),
+    )
+
+
+def is_quasistatic(problem: Problem) -> bool:
+    """Whether there is noise, and all of it is constant within a shot."""
+    parts = [part for _, s in active_sources(problem) for part in summands(s.process)]
+    return bool(parts) and all(type(part) is QuasiStaticNoise for factor, part in parts if factor)
+
+
+def _strengths(problem: Problem) -> dict[int, float]:
+    """The standard deviation of each active source's field."""
+    if not is_quasistatic(problem):
+        raise NotApplicable("it takes QuasiStaticNoise, and no other")
+    sigmas = {i: math.sqrt(source.process.variance(1.0)) for i, source in active_sources(problem)}
+    if len(sigmas) > 2:
+        raise NotApplicable(f"there are {len(sigmas)} quasi-static sources, not one or two")
+    return sigmas
+
+
+class _Solves:
+    """Infidelity and leakage at Chebyshev points, as `(2, times, first normal, second normal)`."""
+
+    def __init__(self, problem: Problem, sigmas: dict[int, float], seconds: float) -> None:
+        self._problem, self._sigmas, self._seconds = problem, sigmas, seconds
+        # A density matrix gives 1 − F by subtraction.
+        self.rounding = 1e-12 if problem.c_ops else 1e-18
+        grid = graded(step_grid(problem, angle=_STEP_ANGLE), 4)
+        rates = sum(
+            3 * s * problem.sources[i].operator.spread(grid.points) for i, s in sigmas.items()
+        )
+        parts = np.maximum(np.ceil(rates * grid.widths / _STEP_ANGLE), 1)
+        self._require_time(_FIRST_DEGREE ** len(sigmas), parts.sum())
+        self._grid = grid.split(parts)
+
+    def _require_time(self, points: float, steps: float) -> None:
+        problem = self._problem
+        columns = 2 * problem.measure.k**2 * problem.dim if problem.c_ops else problem.columns
+        each = 1e-9 * (60 + problem.dim * (30 + columns * (2 + 0.5 * problem.dim)))
+        seconds = _GRIDS * steps * len(problem.sources) * (points * each + 2e-9 * problem.dim**3)
+        if seconds > self._seconds or 64 * points * len(problem.times) > _checks.memory_limit():
+            raise NotApplicable(
+                f"interpolating in the noise would take {points:.0f} solves of {4 * steps:.0f} steps"
+            )
+
+    def _at(self, normals: Array, engine: strang.StrangSplitting, grid: Grid) -> Array:
+        """`(2, times, points)` values for `(2, points)` normals."""
+        problem, found = self._problem, []
+        side = problem.dim * problem.columns
+        held = max(len(problem.times) * side ** (1 + bool(problem.c_ops)), grid.steps) // 4
+        for batch in batches(normals.shape[1], held):
+            fields = np.zeros((len(problem.sources), 1, batch.stop - batch.start))
+            for (index, sigma), row in zip(self._sigmas.items(), normals, strict=False):
+                fields[index] = sigma * row[batch]
+            states = engine.evolve(fields * grid.widths[:, None])
+            leakage = engine.measure.mixed_leakage if engine.mixed else engine.measure.leakage
+            found.append([infidelity_of(engine, states), leakage(states)])
+        return np.concatenate(found, axis=2)
+
+    def interpolable(self) -> Array:
+        """On the first grid, with as many points along each normal as the interpolant needs."""
+        engine = strang.prepare(self._problem, self._grid)
+        degrees = np.array([_FIRST_DEGREE, _FIRST_DEGREE * (len(self._sigmas) - 1)])
+        values = np.full((2, len(self._problem.times), *(degrees + 1)), np.nan)
+        while True:
+            self._require_time(np.prod(degrees + 1), self._grid.steps)
+            new = np.isnan(values[0, 0])
+            values[..., new] = self._at(_points(new.shape)[:, new], engine, self._grid)
+            rough = _tails(_coefficients(values[0]), self.rounding) > _INTERPOLATION_TOLERANCE
+            if not rough.any():
+                return values
+            if (degrees := degrees * (1 + rough)).max() > _MOST_DEGREE:
+                raise NotApplicable(
+                    f"interpolating in the noise would take a degree above {_MOST_DEGREE}"
+                )
+            known, values = values, np.full((*values.shape[:2], *(degrees + 1)), np.nan)
+            values[..., :: 1 + rough[0], :: 1 + rough[1]] = known
+
+    def without_step_error(self, first: Array) -> tuple[Array, float]:
+        """Extrapolate to steps of no width. The error counts where the normals are likely."""
+        normals = _points(first.shape[2:]).reshape(2, -1)
+        likelihood = np.exp(-(normals**2).sum(axis=0) / 8)
+
+        def evaluate(grid: Grid) -> Array:
+            values = first
+            if grid is not self._grid:
+                engine = strang.prepare(self._problem, grid)
+                values = self._at(normals, engine, grid).reshape(first.shape)
+            centre = _centre(values)[..., None]
+            changes = (values.reshape(*values.shape[:2], -1) - centre) * likelihood
+            # Each row must settle on its own: the floor, what noise adds, and the leakage.
+            floor = np.broadcast_to(centre[0], changes.shape[1:])
+            leakage = np.c_[centre[1], changes[1]]
+            rows = [np.pad(floor, ((0, 0), (0, 1))), np.pad(changes[0], ((0, 0), (0, 1))), leakage]
+            return np.concatenate(rows)
+
+        most = 64 * self._grid.steps
+        rows, error = extrapolate(evaluate, self._grid, _STEP_TOLERANCE, most, self.rounding)
+        floor, added, leakage = np.split(rows, 3)
+        infidelity = floor[:, :1] + added[:, :-1] / likelihood
+        leaked = leakage[:, :1] + leakage[:, 1:] / likelihood
+        return np.array([infidelity, leaked]).reshape(first.shape), error
+
+
+def _points(shape: tuple[int, ...]) -> Array:
+    """The `(2, *shape)` normals at Chebyshev points of the second kind, from the top down."""
+    axes = [REACH * np.sin(np.linspace(np.pi / 2, -np.pi / 2, n)) * (n > 1) for n in shape]
+    return np.array(np.meshgrid(*axes, indexing="ij"))
+
+
+def _centre(values: Array) -> Array:
+    return values[..., values.shape[-2] // 2, values.shape[-1] // 2]
+
+
+def _coefficients(values: Array) -> Array:
+    """Of the Chebyshev series through the values, along the last two axes."""
+    for axis in (-2, -1):
+        if (count := values.shape[axis]) > 1:
+            values = scipy.fft.dct(values, type=1, axis=axis) / (count - 1)
+            np.moveaxis(values, axis, 0)[[0, -1]] /= 2
+    return values
+
+
+def _tails(coefficients: Array, rounding: float) -> Array:
+    """Along each normal, the last coefficients over what noise typically changes; at worst."""
+    first, second = (
+        chebvander(np.r_[0, _TYPICAL_NORMALS] / REACH, n - 1) for n in coefficients.shape[1:]
+    )
+    values = first @ coefficients @ second.T
+    typical = np.median(np.abs(values[:, 1:, 1:] - values[:, :1, :1]), axis=(1, 2))
+    sizes = np.abs(coefficients)
+    scale = typical + (rounding + 1e-14 * sizes.sum(axis=(1, 2))) / _INTERPOLATION_TOLERANCE
+    tails = [
+        sizes[:, -2:].sum(axis=(1, 2)),
+        sizes[:, :, -2:].sum(axis=(1, 2)) * (len(second.T) > 1),
+    ]
+    return (np.array(tails) / scale).max(axis=1)

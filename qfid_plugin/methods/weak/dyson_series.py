@@ -1,0 +1,189 @@
+"""The infidelity to second order in the noise, about the lossy noiseless evolution.
+
+Time is cut into *cells*, each of several steps. In the interaction frame of H, a cell holds half
+of its losses, then the rotation by Ω = Σ S(t) ΔX over its steps, then the other half (Strang
+splitting). So the steps resolve H with d × d matrices alone, and density matrices are only evolved
+from cell to cell.
+
+With Ω = Σ_a z_a Ω_a over the noise's modes, one pass forwards gives the derivatives ∂ρ/∂z_a, and one
+pass backwards the observable O(t). Then 1 − F = G₀ + b·z + zᵀQz, with
+
+    b_a = Σ_cells Tr(O·(−i)[Ω_a, ρ]),    Q_ab = Σ_cells Tr(O·(−i)[Ω_a, ∂ρ/∂z_b]).
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...noise.base import gaussian_increments
+from ...problem.grid import Grid
+from ...problem.matrices import dagger
+from ...problem.measure import Measure
+from ...problem.model import Problem
+from .dissipation import Dissipation
+from .karhunen_loeve import NoiseModes, leading_modes
+from .response import Response
+
+# What the times between the outputs count for together, in choosing the modes.
+_BETWEEN_OUTPUTS = 0.03
+
+
+class Cells(NamedTuple):
+    """Steps, whose `outputs` are the cells' ends, and which of those ends are output times."""
+
+    grid: Grid
+    outputs: Array
+
+    @property
+    def count(self) -> int:
+        return len(self.grid.outputs) - 1
+
+    @property
+    def slices(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in pairwise(self.grid.outputs.tolist())]
+
+    def halved(self) -> "Cells":
+        """Twice the steps, in twice the cells."""
+        finer = self.grid.split(2)
+        ends = np.union1d(finer.outputs, (finer.outputs[1:] + finer.outputs[:-1]) // 2)
+        return Cells(Grid(finer.points, ends), 2 * self.outputs)
+
+
+class QuadraticForms(NamedTuple):
+    """offset + linear·z + zᵀ·quadratic·z at each time."""
+
+    offset: Array
+    linear: Array
+    quadratic: Array
+
+    @property
+    def added(self) -> Array:
+        """What noise adds to the mean."""
+        return np.trace(self.quadratic, axis1=1, axis2=2)
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt((self.linear**2).sum(axis=1) + 2 * (self.quadratic**2).sum(axis=(1, 2)))
+
+    def changes(self, normals: Array) -> Array:
+        """The `(2, times, paths)` change from the offset, at +z and at −z."""
+        even = np.array([((matrix @ normals) * normals).sum(axis=0) for matrix in self.quadratic])
+        odd = self.linear @ normals
+        return np.array([even + odd, even - odd])
+
+
+@dataclass(frozen=True, eq=False)
+class CellModel:
+    """A problem in the interaction frame, cell by cell.
+
+    Attributes:
+        inputs: The measure's `(k², dim, dim)` initial matrices.
+        observables: `(times, 1 or 2, k², dim, dim)`: for the infidelity, and for any leakage.
+        losses: Half of each cell's losses, or nothing if there are none.
+        modes: Of each source.
+        rotations: Ω_a, shaped `(cells, modes, dim, dim)`.
+    """
+
+    cells: Cells
+    inputs: Array
+    observables: Array
+    losses: list[Dissipation]
+    modes: list[NoiseModes]
+    rotations: Array
+
+    @classmethod
+    def of(cls, problem: Problem, cells: Cells) -> "CellModel":
+        grid, measure, dim = cells.grid, problem.measure, problem.dim
+        nodes = np.r_[grid.middles, grid.points[grid.outputs[cells.outputs]]]
+        everything = Measure(np.eye(dim, dtype=complex), dim)
+        both = Response.at(replace(problem, measure=everything), grid, nodes)
+        response, frames = both[: grid.steps], both.frames[grid.steps :]
+        inputs = measure.hermitian_blocks(measure.initial_choi)
+        losses = _losses(problem, cells, response.frames)
+        occupied = _occupied(inputs[:: measure.k + 1].sum(axis=0), losses)
+        importance = np.full(cells.count, _BETWEEN_OUTPUTS / cells.count)
+        importance[cells.outputs[1:] - 1] += 1 / (len(cells.outputs) - 1)
+        modes, rotations = [], [np.empty((cells.count, 0, 2 * dim * dim))]
+        for operator, process in problem.sources:
+            noise = response.kicks(operator, operator.means(grid.points))
+            integrand = (noise.reshape(-1, dim) @ occupied).reshape(grid.steps, -1).view(float)
+            increments = gaussian_increments(process, grid.points)
+            modes.append(found := leading_modes(increments, integrand, grid.outputs, importance))
+            flat = noise.reshape(grid.steps, -1).view(float)
+            rotations.append(np.array([found.shapes[cell].T @ flat[cell] for cell in cells.slices]))
+        joined = np.concatenate(rotations, axis=1).view(complex).reshape(cells.count, -1, dim, dim)
+        return cls(cells, inputs, _observables(measure, frames), losses, modes, joined)
+
+    def lose(self, cell: int, stack: Array, *, adjoint: bool = False) -> Array:
+        """Apply half of a cell's losses."""
+        return self.losses[cell](stack, adjoint=adjoint) if self.losses else stack
+
+    def expand(self) -> list[QuadraticForms]:
+        """The infidelity, and then the leakage if there can be any."""
+        times, kinds, blocks, dim, _ = self.observables.shape
+        modes = self.rotations.shape[1]
+        derivatives = self._derivatives()
+        terms = np.zeros((times * kinds, 1 + modes, modes))
+        observables = self.observables.reshape(-1, blocks, dim, dim).copy()
+        for cell in reversed(range(self.cells.count)):
+            later = slice(kinds * self.cells.outputs.searchsorted(cell, side="right"), None)
+            middle = self.lose(cell, observables[later], adjoint=True)
+            # Tr(O·(−i)[Ω, ρ]) = 2 Im Tr(ΩρO), so the sum over the blocks is one matrix product.
+            products = derivatives.pop() @ middle.transpose(1, 2, 0, 3).reshape(blocks * dim, -1)
+            products = products.reshape(1 + modes, dim, -1, dim).transpose(2, 0, 3, 1)
+            flat = np.ascontiguousarray(products).reshape(-1, dim * dim).view(float)
+            rotations = (2j * self.rotations[cell].conj()).reshape(modes, dim * dim).view(float)
+            terms[later] += (flat @ rotations.T).reshape(terms[later].shape)
+            observables[later] = self.lose(cell, middle, adjoint=True)
+        offset = np.einsum("tmab,mba->t", observables, self.inputs).real
+        quadratic = (terms[:, 1:] + terms[:, 1:].swapaxes(1, 2)) / 2
+        whole = (offset, terms[:, 0], quadratic)
+        return [QuadraticForms(*(part[kind::kinds] for part in whole)) for kind in range(kinds)]
+
+    def _derivatives(self) -> list[Array]:
+        """ρ and each ∂ρ/∂z_a halfway through each cell, with the blocks side by side."""
+        blocks, dim, _ = self.inputs.shape
+        states = np.zeros((1 + self.rotations.shape[1], blocks, dim, dim), dtype=complex)
+        states[0] = self.inputs
+        kept = []
+        for cell, rotations in enumerate(self.rotations):
+            states = self.lose(cell, states)
+            turned = 0.5j * (states[0].reshape(-1, dim) @ rotations).reshape(states[1:].shape)
+            half_kick = turned + dagger(turned)
+            states[1:] += half_kick
+            kept.append(states.swapaxes(1, 2).copy().reshape(-1, blocks * dim))
+            states[1:] += half_kick
+            states = self.lose(cell, states)
+        return kept
+
+
+def _losses(problem: Problem, cells: Cells, frames: Array) -> list[Dissipation]:
+    if not problem.c_ops:
+        return []
+    grid, rotated = cells.grid, []
+    for operator in problem.c_ops:
+        weights = operator.values(grid.middles) * np.sqrt(grid.widths / 2)[:, None]
+        rotated.append(dagger(frames) @ (operator.combine(weights) @ frames))
+    return [Dissipation(np.concatenate([c[cell] for c in rotated])) for cell in cells.slices]
+
+
+def _occupied(state: Array, losses: list[Dissipation]) -> Array:
+    """Columns that span where the state is during the run, each weighted by its amplitude there."""
+    total = state
+    for half in losses:
+        state = half(half(state))
+        total = total + state
+    weights, vectors = np.linalg.eigh(total)
+    used = weights > 1e-9 * weights[-1]
+    return vectors[:, used] * np.sqrt(weights[used])
+
+
+def _observables(measure: Measure, frames: Array) -> Array:
+    kinds = [measure.against(frames @ measure.initial).observable()]
+    if measure.outside.any():
+        kinds.append(measure.leakage_observable()[None])
+    blocks = measure.hermitian_blocks(np.stack(np.broadcast_arrays(*kinds), axis=1)) / measure.k
+    return dagger(frames)[:, None, None] @ blocks @ frames[:, None, None]

@@ -1,0 +1,179 @@
+"""The weak-noise method with losses, targets, mixed states and traced-out factors.
+
+To second order, 1 − F = G₀ + Σ (b_i z_i + μ_i z_i²) with z standard normal: a generalised
+chi-squared law. `dyson_series` computes it, and `second_order_error` measures its error.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from ...distributions.quadratic_form import QuadraticFormLaw
+from ...noise.paths import affordable_steps
+from ...problem.grid import Grid, edge_grid, graded, resolve, step_grid
+from ...problem.model import Problem
+from ...problem.operators import Operator
+from ...problem.structure import NotApplicable, active_sources
+from ...results.result import FidelityResult
+from .. import lindblad
+from ..montecarlo.levy_area import missed_levy_area
+from .acceptance import Errors, require_accuracy
+from .dissipation import SUPEROPERATOR_DIM
+from .dyson_series import CellModel, Cells, QuadraticForms
+from .response import MAX_DIM
+from .second_order_error import ROUNDING, TRIALS, TrialErrors, higher_orders
+
+_LEAST_CELLS = 8
+# The most that the fastest loss may take in a cell, as an exponent.
+_CELL_DECAY = 0.1
+_STEP_ANGLE = 2.0
+_DISCRETISATION_TOLERANCE = 1.5e-3
+_MOST_HALVINGS = 5
+# Estimated seconds: the most to spend, and what is always worth spending to avoid sampling.
+_MOST_SECONDS, _CHEAP_SECONDS = 120.0, 0.3
+_FLOPS = 1.5e10
+
+
+def solve(problem: Problem, *, forced: bool) -> FidelityResult:
+    """Raises NotApplicable if the error passes 1%, or when `forced`, if it is hopeless."""
+    if not 1 < problem.dim <= MAX_DIM:
+        raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
+    if not active_sources(problem):
+        raise NotApplicable("there is no classical noise to expand in")
+    cells = _first_cells(problem)
+    budget = _Budget(problem, cells, forced)
+    budget.require(cells.halved(), 2 * len(problem.sources))
+    coarse_model, coarse = budget.expand(cells)
+    errors = _trial_errors(problem, coarse_model, coarse)
+    # Clear failures end here. The rest may be due to the first, coarse cells.
+    if _worst(errors).overall > 0.3:
+        require_accuracy("second", _worst(errors), forced=forced, warn=False)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        model, forms = budget.expand(coarse_model.cells.halved())
+        discretisation = _change(coarse[0], forms[0]) / 3
+        settled = discretisation <= _DISCRETISATION_TOLERANCE or halvings == _MOST_HALVINGS
+        if settled or not budget.allows(model.cells.halved(), model.rotations.shape[1]):
+            break
+        coarse_model, coarse = model, forms
+    if not _worst(errors).plus(discretisation).trusted:
+        errors = _trial_errors(problem, model, forms)
+    error = require_accuracy("second", _worst(errors).plus(discretisation), forced=forced)
+    # The midpoint rules err as the square of the step, which Richardson extrapolation removes.
+    forms = [
+        fine._replace(offset=np.clip((4 * fine.offset - rough.offset) / 3, 0, 1))
+        for fine, rough in zip(forms, coarse, strict=True)
+    ]
+    return _result(problem, model, forms, error)
+
+
+def _first_cells(problem: Problem) -> Cells:
+    coefficients = [c for operator in problem.c_ops for c in operator.coefficients]
+    ends = graded(Grid(problem.elapsed, np.arange(len(problem.times))), 2)
+    ends = ends.limited(problem.duration / _LEAST_CELLS)
+    if problem.c_ops:
+        fine = resolve(edge_grid(ends.points, coefficients), coefficients)
+        rates = sum(_peak_rate(operator, fine) for operator in problem.c_ops)
+        decay = np.add.reduceat(rates * fine.widths, fine.outputs[:-1])
+        ends = ends.split(np.maximum(np.ceil(decay / _CELL_DECAY), 1))
+    # Keeping the start as it is keeps the resolution of the times.
+    grid = step_grid(replace(problem, times=problem.times[0] + ends.points), angle=_STEP_ANGLE)
+    return Cells(
+        grid.split(1 + (np.diff(grid.outputs) == 1).repeat(np.diff(grid.outputs))), ends.outputs
+    )
+
+
+def _peak_rate(operator: Operator, grid: Grid) -> Array:
+    sizes = [np.linalg.norm(matrix, 2) for matrix in operator.basis]
+    return (np.abs(operator.values(grid.middles)) @ sizes) ** 2
+
+
+class _Budget:
+    """Refuses work that is too large, or, unless forced, much slower than sampling."""
+
+    def __init__(self, problem: Problem, cells: Cells, forced: bool) -> None:
+        self._problem = problem
+        self._most_steps = affordable_steps(problem.processes, problem.duration)
+        dim, k = problem.dim, problem.measure.k
+        state = 2 * k * k * dim if problem.c_ops else problem.columns
+        sampling = 1000 * 4 * cells.grid.steps * 8 * dim**2 * state / _FLOPS
+        cheap = _CHEAP_SECONDS * (10 if problem.c_ops else 1)
+        self._seconds = _MOST_SECONDS if forced else min(max(sampling, cheap), _MOST_SECONDS)
+
+    def allows(self, cells: Cells, modes: int) -> bool:
+        problem, steps = self._problem, cells.grid.steps
+        dim, blocks, times = problem.dim, problem.measure.k**2, len(problem.times)
+        observed = times * (1 + problem.measure.outside.any())
+        loss = 0.0 if not problem.c_ops else dim if dim <= SUPEROPERATOR_DIM else 64
+        in_cell = blocks * dim**3 * (4 * modes * (observed + 2) + 8 * loss * (modes + observed / 2))
+        trials = (
+            TRIALS * len(problem.sources) * dim**2 * (dim if problem.c_ops else problem.columns)
+        )
+        flops = cells.count * (in_cell + 2 * observed * (modes * dim) ** 2) + 10 * times * modes**3
+        flops += steps * (4 * trials + 100 * dim**3)
+        kept = cells.count * (blocks * modes + bool(problem.c_ops) * (dim**2 + 3 * TRIALS))
+        kept += steps * (6 + len(problem.c_ops)) + 6 * observed * blocks
+        size = 16 * dim**2 * kept + 32 * observed * (modes**2 + 1024)
+        fits = size <= _checks.memory_limit() / 2 and steps <= self._most_steps
+        return fits and flops / _FLOPS <= self._seconds
+
+    def require(self, cells: Cells, modes: int) -> None:
+        if not self.allows(cells, modes):
+            raise NotApplicable(
+                f"second order in the noise would be too costly for {len(self._problem.times)} "
+                f"output times at this size"
+            )
+
+    def expand(self, cells: Cells) -> tuple[CellModel, list[QuadraticForms]]:
+        model = CellModel.of(self._problem, cells)
+        self.require(cells, model.rotations.shape[1])
+        return model, model.expand()
+
+
+def _trial_errors(problem: Problem, model: CellModel, forms: list[QuadraticForms]) -> TrialErrors:
+    errors, (grid, outputs) = higher_orders(problem, model, forms), model.cells
+    area = missed_levy_area(problem, replace(grid, outputs=grid.outputs[outputs]))[0]
+    area = area / (np.abs(forms[0].offset + forms[0].added) + ROUNDING)
+    return errors._replace(mean=errors.mean + area, quantiles=errors.quantiles + area)
+
+
+def _worst(errors: TrialErrors) -> Errors:
+    return Errors(float(errors.mean.max()), float(np.max(errors[:3])), float(errors.leakage.max()))
+
+
+def _change(coarse: QuadraticForms, fine: QuadraticForms) -> float:
+    """The largest relative change of the mean or the standard deviation."""
+    mean = np.abs(fine.offset - coarse.offset) + np.abs(fine.added - coarse.added)
+    relative = mean / (np.abs(fine.offset + fine.added) + ROUNDING)
+    return float(max(relative.max(), np.max(np.abs(fine.std - coarse.std) / (fine.std + ROUNDING))))
+
+
+def _result(
+    problem: Problem, model: CellModel, forms: list[QuadraticForms], error: float
+) -> FidelityResult:
+    offset, linear, quadratic = forms[0]
+    if not linear.size:
+        linear, quadratic = np.zeros((len(offset), 1)), np.zeros((len(offset), 1, 1))
+    weights, axes = np.linalg.eigh(quadratic)
+    bounds = np.cumsum([0, *(modes.shapes.shape[1] for modes in model.modes)])
+    sums = np.cumsum(np.c_[0 * offset, np.diagonal(quadratic, axis1=1, axis2=2)], axis=1)
+    added = np.diff(sums[:, bounds], axis=1).T
+    total = added.sum(axis=0)
+    leakage = None
+    if problem.measure.subspace is not None:
+        leakage = np.clip(forms[1].offset + forms[1].added, 0, 1) if forms[1:] else 0 * offset
+    return FidelityResult(
+        times=problem.times,
+        quantity=problem.measure.quantity,
+        method="weak",
+        reason=(
+            "The noise is weak: second order gives the infidelity's mean, its spread, and its "
+            f"quantiles from 1% to 99%, to about {100 * error:.2g}%."
+        ),
+        error=error,
+        leakage=leakage,
+        shares=np.divide(added, total, out=np.zeros_like(added), where=np.abs(total) > 1e-15),
+        _law=QuadraticFormLaw(offset, np.einsum("ta,tab->tb", linear, axes), weights),
+        _baseline=lindblad.baseline(problem),
+    )

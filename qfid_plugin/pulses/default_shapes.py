@@ -37,6 +37,16 @@ def _echoed() -> Shape:
     return Shape(((half, tone), (_ECHO_SHARE, flip), (half, -tone)), phase=pi / 2)
 
 
+def _about(axis: float, angle: float) -> Array:
+    return angle / 2 * (np.cos(axis) * _X + np.sin(axis) * _Y)
+
+
+def _general_rotation(theta: float, phi: float, lam: float) -> Shape:
+    """U(θ, φ, λ) as IBM's backends play it: two π/2 pulses between virtual Z rotations."""
+    first, second = _about(-lam, pi / 2), _about(pi - lam - theta, pi / 2)
+    return Shape(((0.5, first), (0.5, second)), theta + phi + lam, -theta / 2)
+
+
 SHAPES: dict[str, Callable[..., Shape]] = {
     "id": lambda: Shape(),
     "rz": lambda angle: Shape(frame=angle, phase=-angle / 2),
@@ -53,7 +63,10 @@ SHAPES: dict[str, Callable[..., Shape]] = {
     "sxdg": lambda: _pulse(-pi / 4 * _X, phase=-pi / 4),
     "rx": lambda angle: _pulse(angle / 2 * _X),
     "ry": lambda angle: _pulse(angle / 2 * _Y),
-    "r": lambda angle, axis: _pulse(angle / 2 * (np.cos(axis) * _X + np.sin(axis) * _Y)),
+    "r": lambda angle, axis: _pulse(_about(axis, angle)),
+    "u2": lambda phi, lam: _pulse(_about(pi / 2 - lam, pi / 2), frame=phi + lam),
+    "u3": _general_rotation,
+    "u": _general_rotation,
     "rzz": lambda angle: _pulse(angle / 2 * np.kron(_Z, _Z)),
     "cz": lambda: _pulse(pi * np.kron(_ONE, _ONE)),
     "cx": lambda: _pulse(pi / 2 * np.kron(_X, _ONE), frame=pi / 2),

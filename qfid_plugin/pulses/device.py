@@ -140,6 +140,7 @@ class Device:
                 others are dropped.
             levels: By default as the backend states.
             relaxation: Take T1 and T2 from the backend. A T2 above 2·T1 warns and is clipped.
+                Without `qubits`, a qubit that lacks them is an error only once it is used.
 
         Examples:
             >>> from qfid_plugin.qiskit import Device
@@ -148,18 +149,10 @@ class Device:
             >>> Device.from_backend({"dt": 0.25, "hamiltonian": model}, [0])
             <Device: qubits [0] with levels [2], dt = 2.5e-10 s, envelope 'qiskit'>
         """
-        arguments, channels = ibm_backend.read_backend(backend, qubits, levels, relaxation)
-        device = Device(**arguments, envelope=envelope, phase_sign=phase_sign, basis=basis)
-        # IBM writes 0 for an anharmonicity that it does not disclose.
-        sites = {
-            qubit: replace(site, anharmonicity=site.anharmonicity or None)
-            for qubit, site in device._sites.items()
-        }
-        # In a whole backend, a qubit with a value missing is refused only once it is simulated.
-        for qubit in () if qubits is None else device.qubits:
-            sites[qubit].require_anharmonicity(qubit)
-        gates = GateTable.of_backend(backend)
-        return device._replace(_sites=sites, _channels=channels, _gates=gates)
+        model = ibm_backend.read_backend(backend, qubits, levels, relaxation)
+        conventions = {"envelope": envelope, "phase_sign": phase_sign, "basis": basis}
+        device = _from_model(model, conventions, whole=qubits is None)
+        return device._replace(_gates=GateTable.of_backend(backend))
 
     @staticmethod
     def from_target(
@@ -183,10 +176,9 @@ class Device:
             >>> Device.from_target(GenericBackendV2(2, seed=1)).levels
             (2, 2)
         """
-        device = Device(**ibm_backend.read_target(target, qubits, relaxation), phase_sign=1)
-        # A target gives no drive strengths, so no samples may be played.
-        channels = {name: replace(line, drives=()) for name, line in device._channels.items()}
-        return device._replace(_channels=channels).with_gates(durations=target)
+        model = ibm_backend.read_target(target, qubits, relaxation)
+        device = _from_model(model, {"phase_sign": 1}, whole=qubits is None)
+        return device.with_gates(durations=target)
 
     def with_gates(
         self,
@@ -203,7 +195,8 @@ class Device:
         A key is a gate's name, for any qubits, or `(name, qubits)`.
 
         Args:
-            durations: Seconds for each key, or a `Target` or backend to take them from.
+            durations: Seconds for each key, or a `Target` or backend to take them from. A pulse
+                that is shorter than the seconds given with or after it is followed by a wait.
             pulses: For each key a `PulseProgram` or a schedule, or a function of
                 `(qubits, *angles)` that returns one.
 
@@ -212,7 +205,13 @@ class Device:
             >>> Device(1e-9, [3e8, 3e8]).with_gates(durations={"x": 20e-9, ("cz", (0, 1)): 60e-9})
             <Device: qubits [0, 1] with levels [2, 2], dt = 1e-09 s, envelope 'qiskit'>
         """
-        return self._replace(_gates=self._gates.extended(durations, pulses))
+        table = self._gates.extended(durations, pulses)
+        keys = {*table.stated, *table.pulses} - {*self._gates.stated, *self._gates.pulses}
+        if absent := sorted({q for _, qubits in keys for q in qubits or ()} - set(self.qubits)):
+            _checks.warn(
+                f"Gates on the qubits {absent} cannot play: device lacks them.", UserWarning
+            )
+        return self._replace(_gates=table)
 
     @property
     def levels(self) -> tuple[int, ...]:
@@ -229,6 +228,22 @@ class Device:
             f"<Device: qubits {list(self.qubits)} with levels {list(self.levels)}, "
             f"dt = {self.dt:g} s, envelope {self.envelope!r}>"
         )
+
+
+def _from_model(
+    model: ibm_backend.BackendModel, conventions: dict[str, Any], *, whole: bool
+) -> Device:
+    """In a `whole` backend, a qubit with a value missing is refused only once it is simulated."""
+    device, sites = Device(**model.arguments, **conventions), {}
+    for qubit, site in device._sites.items():
+        # IBM writes 0 for an anharmonicity that it does not disclose.
+        sites[qubit] = replace(
+            site, anharmonicity=site.anharmonicity or None, defect=model.defects.get(qubit)
+        )
+        if not whole or len(model.defects) == len(device.qubits):
+            sites[qubit].require_usable()
+            sites[qubit].require_anharmonicity(qubit)
+    return device._replace(_sites=sites, _channels=model.channels)
 
 
 # Other folders reach a device's parts through these functions. Members would be public API.
@@ -248,6 +263,11 @@ def gate_table(device: Device) -> GateTable:
 
 def with_gate_table(device: Device, table: GateTable) -> Device:
     return device._replace(_gates=table)
+
+
+def without_relaxation(device: Device) -> Device:
+    sites = {qubit: replace(site, t1=None, t2=None) for qubit, site in device._sites.items()}
+    return device._replace(_sites=sites)
 
 
 def require_device(device: Any) -> None:

@@ -11,13 +11,22 @@ from .. import _checks
 
 @dataclass(frozen=True)
 class QubitModel:
-    """H = frequency·n + anharmonicity·n(n − 1)/2, in rad/s. None means unknown or absent."""
+    """H = frequency·n + anharmonicity·n(n − 1)/2, in rad/s. None means unknown or absent.
+
+    Attributes:
+        defect: Why the qubit cannot be simulated, if its backend lacks a value that was asked for.
+    """
 
     levels: int
     frequency: float | None
     anharmonicity: float | None
     t1: float | None
     t2: float | None
+    defect: str | None = None
+
+    def require_usable(self) -> None:
+        if self.defect:
+            raise ValueError(self.defect)
 
     def require_anharmonicity(self, qubit: int) -> None:
         if self.levels > 2 and self.anharmonicity is None:

@@ -33,13 +33,18 @@ class BackendLike(Protocol):
 class GateTable:
     """Durations in seconds, the user's pulses, and a backend's `InstructionScheduleMap` if any.
 
-    `tick` is the dt of the target that gave the durations, in which its scheduler writes delays.
+    Attributes:
+        tick: The dt of the target that gave the durations, in which its scheduler writes delays.
+        stated: The durations that the user typed, and has not replaced with a pulse since.
+        two_way: The two-qubit gates that a target offers in both directions.
     """
 
     durations: Mapping[Key, float] = field(default_factory=dict)
     pulses: Mapping[Key, Any] = field(default_factory=dict)
     calibrations: Any = None
     tick: float | None = None
+    stated: Mapping[Key, float] = field(default_factory=dict)
+    two_way: frozenset[Key] = frozenset()
 
     @classmethod
     def of_backend(cls, backend: Any) -> "GateTable":
@@ -48,7 +53,7 @@ class GateTable:
             defaults = backend.defaults() if hasattr(backend, "defaults") else None
             calibrations = getattr(defaults, "instruction_schedule_map", None)
             if hasattr(backend, "target"):
-                return cls(_stated(backend.target), {}, calibrations)
+                return cls(calibrations=calibrations).completed(backend.target)
             properties = backend.properties() if hasattr(backend, "properties") else None
         durations: dict[Key, float] = {
             (gate.gate, tuple(gate.qubits)): properties.gate_length(gate.gate, gate.qubits)
@@ -58,21 +63,29 @@ class GateTable:
         return cls(durations, {}, calibrations)
 
     def extended(self, durations: Any, pulses: Any) -> "GateTable":
-        target = getattr(durations, "target", durations)
+        target, played = getattr(durations, "target", durations), _keyed("pulses", pulses)
         if hasattr(target, "operation_names"):
-            lengths = _stated(target)
+            lengths, typed, two_way = _durations(target), {}, _two_way(target)
         else:
             lengths = {key: _seconds(key, v) for key, v in _keyed("durations", durations).items()}
+            typed, two_way = lengths, frozenset()
         return replace(
             self,
             tick=getattr(target, "dt", None) or self.tick,
             durations=_overridden(self.durations, lengths),
-            pulses=_overridden(self.pulses, _keyed("pulses", pulses)),
+            pulses=_overridden(self.pulses, played),
+            stated=_without(self.stated, lengths | played) | typed,
+            two_way=self.two_way | two_way,
         )
 
     def completed(self, target: Any) -> "GateTable":
         """With a target's durations for the gates that have none yet."""
-        return replace(self, durations=_overridden(_stated(target), self.durations))
+        return replace(
+            self,
+            tick=self.tick or target.dt,
+            durations=_overridden(_durations(target), self.durations),
+            two_way=self.two_way | _two_way(target),
+        )
 
 
 def look_up(table: Mapping[Key, Any], name: str, qubits: tuple[int, ...]) -> Any:
@@ -80,10 +93,20 @@ def look_up(table: Mapping[Key, Any], name: str, qubits: tuple[int, ...]) -> Any
 
 
 def _overridden(old: Mapping[Key, Any], new: Mapping[Key, Any]) -> dict[Key, Any]:
-    return {key: value for key, value in old.items() if (key[0], None) not in new} | dict(new)
+    return _without(old, new) | dict(new)
 
 
-def _stated(target: Any) -> dict[Key, float]:
+def _without(table: Mapping[Key, Any], new: Mapping[Key, Any]) -> dict[Key, Any]:
+    return {key: v for key, v in table.items() if key not in new and (key[0], None) not in new}
+
+
+def _two_way(target: Any) -> frozenset[Key]:
+    listed = {(name, qubits) for name in target.operation_names for qubits in target[name]}
+    pairs = ((name, qubits) for name, qubits in listed if len(qubits or ()) == 2)
+    return frozenset((name, qubits) for name, qubits in pairs if (name, qubits[::-1]) in listed)
+
+
+def _durations(target: Any) -> dict[Key, float]:
     return {
         (name, qubits and tuple(qubits)): properties.duration
         for name in target.operation_names

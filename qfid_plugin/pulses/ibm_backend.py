@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import _checks
 from .device_parts import Channel, qubit_numbers
@@ -16,10 +16,15 @@ _FREQUENCY_TOLERANCE = 0.1
 _UNSTATED_DT = 1e-10
 
 
-def read_backend(
-    backend: Any, qubits: Any, levels: Any, relaxation: bool
-) -> tuple[dict[str, Any], dict[str, Channel]]:
-    """The arguments of `Device`, and the backend's own channels."""
+class BackendModel(NamedTuple):
+    """The arguments of `Device`, why some of its qubits are unusable, and its own channels."""
+
+    arguments: dict[str, Any]
+    defects: dict[int, str]
+    channels: dict[str, Channel]
+
+
+def read_backend(backend: Any, qubits: Any, levels: Any, relaxation: bool) -> BackendModel:
     configuration = _configuration(backend)
     model = configuration["hamiltonian"]
     values = {
@@ -41,33 +46,34 @@ def read_backend(
     unit = _unit(frequencies, chosen)
     carriers = _carriers(backend, {q: unit * w for q, w in frequencies.items()}, chosen)
     channels = _channels(terms, configuration.get("u_channel_lo") or [], carriers, unit)
-    for qubit in chosen:
-        if f"d{qubit}" not in channels or qubit not in dict(channels[f"d{qubit}"].drives):
-            raise ValueError(
-                f"The backend gives qubit {qubit} no drive strength: IBM writes 0 for values that "
-                "it does not disclose. Build a Device from your own numbers."
-            )
+    rabi = {q: dict(channels[f"d{q}"].drives).get(q) for q in chosen}
+    defects = {
+        qubit: f"The backend gives qubit {qubit} no drive strength: IBM writes 0 for values that "
+        "it does not disclose. Build a Device from your own numbers."
+        for qubit in chosen
+        if rabi[qubit] is None
+    }
     if levels is None:
         stated = {str(qubit): count for qubit, count in (model.get("qub") or {}).items()}
         levels = [stated.get(str(qubit), 2) for qubit in chosen]
     dt = _checks.positive("the backend's dt", configuration.get("dt"))
-    t1, t2 = _lifetimes(backend, chosen) if relaxation else (None, None)
+    dt = dt * 1e-9 if dt > 1e-4 else dt
+    lifetimes, lacking = _lifetimes(backend, chosen) if relaxation else ({}, {})
     arguments = {
-        "dt": dt * 1e-9 if dt > 1e-4 else dt,
-        "rabi": [dict(channels[f"d{q}"].drives)[q] for q in chosen],
+        "dt": dt,
+        # Device needs a value for every qubit; the channels then replace them all.
+        "rabi": [rabi[q] or 1 / dt for q in chosen],
         "frequencies": [unit * frequencies[q] for q in chosen],
         "anharmonicities": [2 * unit * weight(("n", q), ("n", q)) for q in chosen],
         "levels": levels,
         "couplings": {pair: unit * j for pair, j in _couplings(static, set(chosen)).items()},
-        "t1": t1,
-        "t2": t2,
         "qubits": chosen,
     }
-    return arguments, channels
+    return BackendModel(arguments | lifetimes, lacking | defects, channels)
 
 
-def read_target(given: Any, qubits: Any, relaxation: bool) -> dict[str, Any]:
-    """The arguments of `Device` for the two-level qubits of a target."""
+def read_target(given: Any, qubits: Any, relaxation: bool) -> BackendModel:
+    """Two-level qubits. A target gives no drive strengths, so their channels play no samples."""
     target = getattr(given, "target", given)
     if not hasattr(target, "operation_names") or not target.num_qubits:
         raise TypeError(
@@ -79,8 +85,10 @@ def read_target(given: Any, qubits: Any, relaxation: bool) -> dict[str, Any]:
             f"qubits has {max(qubits)}, but target has only {target.num_qubits} qubits"
         )
     dt = target.dt or _UNSTATED_DT
-    t1, t2 = _lifetimes(SimpleNamespace(target=target), qubits) if relaxation else (None, None)
-    return {"dt": dt, "rabi": 1 / dt, "t1": t1, "t2": t2, "qubits": qubits}
+    backend = SimpleNamespace(target=target)
+    lifetimes, defects = _lifetimes(backend, qubits) if relaxation else ({}, {})
+    channels = {f"d{qubit}": Channel((), ((qubit, 1.0),), None) for qubit in qubits}
+    return BackendModel({"dt": dt, "rabi": 1 / dt, "qubits": qubits} | lifetimes, defects, channels)
 
 
 def _configuration(backend: Any) -> Mapping[str, Any]:
@@ -143,23 +151,28 @@ def _property(backend: Any, qubit: int, name: str) -> float | None:
     return known.get(name)
 
 
-def _lifetimes(backend: Any, chosen: Sequence[int]) -> tuple[list[float], list[float]]:
-    t1s, t2s = [], []
+def _lifetimes(backend: Any, chosen: Sequence[int]) -> tuple[dict[str, Any], dict[int, str]]:
+    """The arguments `t1` and `t2`, and a message for each qubit that lacks them."""
+    t1s, t2s, defects, clipped = [], [], {}, []
     for qubit in chosen:
         t1, t2 = _property(backend, qubit, "t1"), _property(backend, qubit, "t2")
         if not (t1 and t2):
-            raise ValueError(
-                f"relaxation=True, but the backend has no T1 and T2 for qubit {qubit}. "
-                "Leave it out of qubits."
+            t1 = t2 = None
+            defects[qubit] = (
+                f"relaxation=True, but the backend has no T1 and T2 for qubit {qubit}. Use other "
+                "qubits (in transpile, set initial_layout), or build the Device without relaxation."
             )
-        if t2 > 2 * t1:
-            _checks.warn(
-                f"The backend reports T2 = {t2:.3g} s for qubit {qubit}, above the physical limit "
-                f"2·T1 = {2 * t1:.3g} s, which is used instead."
-            )
+        elif t2 > 2 * t1:
+            clipped.append(f"T2 = {t2 / t1:.3g}·T1 for qubit {qubit}")
+            t2 = 2 * t1
         t1s.append(t1)
-        t2s.append(min(t2, 2 * t1))
-    return t1s, t2s
+        t2s.append(t2)
+    if clipped:
+        _checks.warn(
+            f"The backend reports {', '.join(clipped)}, above the physical limit of 2·T1, which is "
+            "used instead."
+        )
+    return {"t1": t1s, "t2": t2s}, defects
 
 
 def _unsupported(monomial: Monomial, where: str) -> ValueError:

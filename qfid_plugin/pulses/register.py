@@ -30,6 +30,7 @@ class Register:
                 f"{MAX_DIM}. Pass qubits='active' or a list of qubits, or use fewer levels."
             )
         for qubit in self.qubits:
+            device._sites[qubit].require_usable()
             device._sites[qubit].require_anharmonicity(qubit)
         digits = np.unravel_index(np.arange(self.dim), self.dims)
         #: Each qubit's level in each basis state.

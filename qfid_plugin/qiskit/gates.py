@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
+from ..pulses.control_noise import ControlNoise
 from ..pulses.default_shapes import SHAPES, VIRTUAL, Shape
 from ..pulses.device import Device, channels_of, gate_table
-from ..pulses.gate_table import look_up
+from ..pulses.gate_table import Key, look_up
 from ..pulses.program import MAX_SAMPLES, Instruction, PulseProgram
+from ..pulses.symmetric_gates import SYMMETRIC, driving_order
 from . import schedules
 
 # Rounding a duration to whole samples warns once it changes it by this fraction.
 _ROUNDING = 0.01
+# In samples. A wait stores none, so it may be far longer than a pulse.
+_LONGEST = 1e13
 
 
 class GatePulse(NamedTuple):
@@ -25,6 +29,7 @@ class GatePulse(NamedTuple):
 
     Attributes:
         origin: Where they come from: "circuit", "table", "backend", "default", "virtual" or "idle".
+            A measurement has "measure" and a reset "reset", and neither has pulses.
         duration: In samples.
         frame: The angle of a virtual Z rotation on the gate's first qubit, at its end.
         phase: The global phase that makes the pulses equal to the gate's matrix.
@@ -46,8 +51,8 @@ def quiet_deprecations() -> Iterator[None]:
 
 
 def samples_in(what: str, seconds: float, dt: float) -> int:
-    if not seconds / dt <= MAX_SAMPLES:
-        raise ValueError(f"{what} lasts {seconds:g} s, past the limit of {MAX_SAMPLES} samples")
+    if not seconds / dt <= _LONGEST:
+        raise ValueError(f"{what} lasts {seconds:g} s, past the limit of {_LONGEST:g} samples")
     count = round(seconds / dt)
     if abs(count * dt - seconds) > _ROUNDING * seconds:
         _checks.warn(f"{what} lasts {seconds:.4g} s, which is rounded to {count} × dt = {dt:g} s.")
@@ -77,31 +82,59 @@ def has_default_shape(operation: Any) -> bool:
     return name in SHAPES and isinstance(operation, _standard_gates()[name].base_class)
 
 
-def play(operation: Any, qubits: tuple[int, ...], device: Device, calibrations: Any) -> GatePulse:
+def play(
+    operation: Any,
+    qubits: tuple[int, ...],
+    device: Device,
+    calibrations: Any,
+    noise: ControlNoise | None = None,
+) -> GatePulse:
     """The pulses of one gate. `calibrations` are the circuit's own, which come first."""
     name, angles, table = operation.name, angles_of(operation), gate_table(device)
-    what = f"{name!r} on the qubits {list(qubits)}"
-    if (given := calibrations.get(name, {}).get((qubits, angles))) is not None:
-        return _calibrated("circuit", what, given, device)
-    if (given := look_up(table.pulses, name, qubits)) is not None:
-        given = given(qubits, *angles) if callable(given) else given
-        return _calibrated("table", what, given, device)
     default = has_default_shape(operation)
+    # A symmetric gate that is known in one direction only is the same in the other.
+    orders = [qubits, qubits[::-1]] if default and name in SYMMETRIC else [qubits]
+    what = f"{name!r} on the qubits {list(qubits)}"
+    stated = _first(table.stated, name, orders)
+    for order in orders:
+        if (given := calibrations.get(name, {}).get((order, angles))) is not None:
+            return _calibrated("circuit", what, given, device, stated)
+    for order in orders:
+        if (given := look_up(table.pulses, name, order)) is not None:
+            given = given(order, *angles) if callable(given) else given
+            return _calibrated("table", what, given, device, stated)
+    seconds = _first(table.durations, name, orders)
     if default and name in VIRTUAL:
         shape = SHAPES[name](*angles)
-        return GatePulse("virtual", 0, (), shape.frame, shape.phase)
-    if table.calibrations is not None and table.calibrations.has(name, qubits):
-        return _calibrated("backend", what, table.calibrations.get(name, qubits, *angles), device)
+        length = samples_in(f"The gate {what}", seconds, device.dt) if seconds else 0
+        return GatePulse("virtual", length, (), shape.frame, shape.phase)
+    for order in orders if table.calibrations is not None else ():
+        if table.calibrations.has(name, order):
+            given = table.calibrations.get(name, order, *angles)
+            return _calibrated("backend", what, given, device, stated)
     if not default:
         raise ValueError(
             f"The gate {what} has no calibration and no default shape. Transpile the circuit to "
-            f"{', '.join(SHAPES)}, or give its pulse to Device.with_gates."
+            f"those of {', '.join(SHAPES)} that device has durations for, or give its pulse to "
+            "Device.with_gates. A device without drive strengths takes an Instruction of the kind "
+            "'ideal'."
         )
     shape = SHAPES[name](*angles)
-    return _default(what, name, qubits, shape, _length(what, name, qubits, shape, device))
+    length = _length(what, seconds, qubits, shape, device)
+    if name in SYMMETRIC and (name, qubits) in table.two_way:
+        qubits = driving_order(qubits, noise, length * device.dt)
+    return _default(what, name, qubits, shape, length)
 
 
-def _calibrated(origin: str, what: str, given: Any, device: Device) -> GatePulse:
+def _first(table: Mapping[Key, float], name: str, orders: list[tuple[int, ...]]) -> float | None:
+    listed = (table[name, order] for order in orders if (name, order) in table)
+    return next(listed, table.get((name, None)))
+
+
+def _calibrated(
+    origin: str, what: str, given: Any, device: Device, stated: float | None
+) -> GatePulse:
+    """`stated` is the duration that the user gave this gate, if any."""
     if schedules.is_schedule(given):
         given = schedules.convert(given, device.dt)
     if not isinstance(given, PulseProgram):
@@ -111,28 +144,41 @@ def _calibrated(origin: str, what: str, given: Any, device: Device) -> GatePulse
     if not math.isclose(given.dt, device.dt, rel_tol=1e-9):
         raise ValueError(f"The pulse for {what} has dt = {given.dt:g} s, not {device.dt:g} s")
     steps = tuple(step for step in given.instructions if step.kind != "delay")
-    return GatePulse(origin, given.duration, steps, 0.0, given.global_phase)
+    length = given.duration if stated is None else round(stated / device.dt)
+    if length < given.duration:
+        _checks.warn(
+            f"The gate {what} was given {length} samples, but its pulse takes {given.duration}, "
+            "which are used.",
+            UserWarning,
+        )
+    return GatePulse(origin, max(length, given.duration), steps, 0.0, given.global_phase)
 
 
-def _length(what: str, name: str, qubits: tuple[int, ...], shape: Shape, device: Device) -> int:
-    if (seconds := look_up(gate_table(device).durations, name, qubits)) is not None:
+def _length(
+    what: str, seconds: float | None, qubits: tuple[int, ...], shape: Shape, device: Device
+) -> int:
+    if seconds is not None:
         return samples_in(f"The gate {what}", seconds, device.dt)
     if not shape.segments:
         return 0
     drives = dict(channels_of(device)[f"d{qubits[0]}"].drives)
     if len(qubits) > 1 or qubits[0] not in drives:
         raise ValueError(
-            f"device has no duration for the gate {what}. Transpile the circuit for the backend, "
-            "or give one to Device.with_gates."
+            f"device has no duration for the gate {what}. If its backend lacks that gate there, "
+            "transpile the circuit for the backend. Otherwise give one to Device.with_gates."
         )
-    angle = np.ptp(np.linalg.eigvalsh(shape.segments[0][1]))
-    count = max(1, math.ceil(angle / abs(drives[qubits[0]]) / device.dt - 1e-9))
-    return samples_in(f"The gate {what}", count * device.dt, device.dt)
+    angle = sum(np.ptp(np.linalg.eigvalsh(generator)) for _, generator in shape.segments)
+    count = math.ceil(angle / abs(drives[qubits[0]]) / device.dt - 1e-9)
+    return max(len(shape.segments), count)
 
 
 def _default(what: str, name: str, qubits: tuple[int, ...], shape: Shape, length: int) -> GatePulse:
-    if length < len(shape.segments):
-        raise ValueError(f"The gate {what} lasts {length} samples, too few for its default shape")
+    if shape.segments and not len(shape.segments) <= length <= MAX_SAMPLES:
+        raise ValueError(
+            f"The gate {what} lasts {length} samples, but its default shape needs from "
+            f"{len(shape.segments)} to {MAX_SAMPLES}. Give it another duration with "
+            "Device.with_gates."
+        )
     shares = np.cumsum([0, *(share for share, _ in shape.segments)])
     # Each segment has one sample for certain, and its share of the rest.
     edges = np.round(shares * (length - len(shape.segments))).astype(int) + np.arange(len(shares))

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import Any, Literal
 
 from qiskit.converters import dag_to_circuit
-from qiskit.transpiler import PassManager, TransformationPass
+from qiskit.transpiler import AnalysisPass, PassManager, TransformationPass
 from qiskit.transpiler.preset_passmanagers.plugin import (
     PassManagerStagePlugin,
     PassManagerStagePluginManager,
@@ -22,6 +22,7 @@ from .argument_types import QubitStateLike
 from .circuit_estimates import circuit_annotation
 from .circuit_timing import ScheduledCircuit
 from .gates import quiet_deprecations
+from .own_qubits import WAITING_BEFORE_SCHEDULING
 
 _STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")
 
@@ -63,7 +64,9 @@ class AnnotateFidelity(TransformationPass):
     def run(self, dag: Any) -> Any:
         with quiet_deprecations():
             given = dag_to_circuit(dag)
-        circuit = ScheduledCircuit(given, self._device, self._qubits, self.property_set)
+        circuit = ScheduledCircuit(
+            given, self._device, self._qubits, self.property_set, noise=self._noise
+        )
         note = circuit_annotation(
             circuit, self._noise, self._psi0, None, self._quantiles, self._options
         )
@@ -109,6 +112,14 @@ def fidelity_stage(
         _STAGE.reset(token)
 
 
+class _NoteWaitingQubits(AnalysisPass):
+    """After scheduling, a delay that the user wrote cannot be told from padding."""
+
+    def run(self, dag: Any) -> None:
+        waiting = {dag.find_bit(node.qargs[0]).index for node in dag.named_nodes("delay")}
+        self.property_set[WAITING_BEFORE_SCHEDULING] = waiting
+
+
 class FidelityStage(PassManagerStagePlugin):
     """The entry point of the stage."""
 
@@ -124,4 +135,4 @@ class FidelityStage(PassManagerStagePlugin):
         scheduler = PassManagerStagePluginManager().get_passmanager_stage(
             "scheduling", method, config, optimization_level
         )
-        return scheduler + PassManager([annotating])
+        return PassManager([_NoteWaitingQubits()]) + scheduler + PassManager([annotating])

@@ -1,0 +1,269 @@
+"""Give each instruction of a circuit its start time: as soon as its qubits are free."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..pulses.control_noise import ControlNoise
+from ..pulses.device import Device, gate_table, qubit_models
+from ..pulses.gate_table import look_up
+from .gates import GatePulse, angles_of, play, quiet_deprecations, samples_in
+
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+# IBM's backends offer further kinds of measurement and reset as measure_2, reset_2 and so on.
+_MEASURE_OR_RESET = re.compile(r"(measure|reset)(_\d+)?")
+_CONTROL_FLOW = ("if_else", "switch_case", "while_loop", "for_loop", "box")
+_MOST_INSTRUCTIONS = 5_000_000
+
+
+class ScheduledGate(NamedTuple):
+    """A gate, delay, measurement or reset, and the sample at which it starts."""
+
+    name: str
+    qubits: tuple[int, ...]
+    angles: tuple[float, ...]
+    label: str | None
+    start: int
+    played: GatePulse
+    operation: Any = None
+    clbits: tuple[int, ...] = ()
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.played.duration
+
+    @property
+    def kind(self) -> str:
+        """One of "gate", "delay", "measure" and "reset"."""
+        if self.played.origin in ("measure", "reset"):
+            return self.played.origin
+        return "delay" if self.name == "delay" else "gate"
+
+
+class Conditional(NamedTuple):
+    """An `if` or a `switch`. It lasts as long as its longest branch, whichever is taken.
+
+    Attributes:
+        clbits: The circuit's bits that its blocks' bits stand for.
+    """
+
+    operation: Any
+    clbits: tuple[int, ...]
+    start: int
+    stop: int
+    branches: tuple[list["Event"], ...]
+
+
+Event = ScheduledGate | Conditional
+
+
+class Timetable:
+    """A circuit's instructions in time, with boxes opened and `for` loops unrolled.
+
+    Args:
+        noise: Decides which qubit drives a symmetric gate; see `pulses.symmetric_gates`.
+        dynamic: Accept conditions and mid-circuit resets. Otherwise a reset may only come first.
+        scheduled: A scheduler has padded the circuit, so that even a leading reset takes time.
+
+    Attributes:
+        events: In the order of the circuit.
+        clock: The sample at which each qubit's last instruction ends.
+        phase: The circuit's global phase.
+    """
+
+    def __init__(
+        self,
+        circuit: Any,
+        device: Device,
+        noise: ControlNoise | None = None,
+        *,
+        dynamic: bool = False,
+        scheduled: bool = False,
+    ) -> None:
+        if names := sorted(parameter.name for parameter in circuit.parameters):
+            raise ValueError(f"program has the unbound parameters {names}; use assign_parameters")
+        self._device, self._noise = device, noise
+        self._dynamic, self._timed_resets = dynamic, dynamic or scheduled
+        self._known: dict[Any, tuple[tuple[float, ...], GatePulse, Any]] = {}
+        self._width, self._count = circuit.num_qubits, 0
+        self.clock: dict[int, int] = defaultdict(int)
+        self.phase = 0.0
+        with quiet_deprecations():
+            self._calibrations = getattr(circuit, "calibrations", {})
+            self.events = self._block(circuit, range(self._width), range(circuit.num_clbits))
+
+    def _block(self, block: Any, wires: Sequence[int], bits: Sequence[int]) -> list[Event]:
+        self._count += len(block.data) + 1
+        if self._count > _MOST_INSTRUCTIONS:
+            raise ValueError(
+                f"program has more than the limit of {_MOST_INSTRUCTIONS} instructions, with its "
+                "loops unrolled. Use a shorter circuit."
+            )
+        qubit_of = dict(zip(block.qubits, wires, strict=True))
+        clbit_of = dict(zip(block.clbits, bits, strict=True))
+        self.phase += float(block.global_phase)
+        clock, events = self.clock, list[Event]()
+        for item in block.data:
+            name, qubits = item.name, tuple([qubit_of[qubit] for qubit in item.qubits])
+            clbits = tuple([clbit_of[clbit] for clbit in item.clbits])
+            if getattr(item, "condition", None):
+                raise ValueError(
+                    f"program has {name!r} under c_if. Write the condition with if_test, and run "
+                    "it on Simulator: control flow has no noiseless reference for a fidelity."
+                )
+            start = max([clock[qubit] for qubit in qubits], default=0)
+            if name in _CONTROL_FLOW:
+                events += self._control_flow(item.operation, qubits, clbits)
+            elif name == "barrier":
+                clock.update(dict.fromkeys(qubits, start))
+            elif name == "global_phase":
+                self.phase += angles_of(item.operation)[0]
+            else:
+                angles, played, operation = self._played(item, qubits)
+                for qubit in qubits:
+                    clock[qubit] = start + played.duration
+                events.append(
+                    ScheduledGate(
+                        name, qubits, angles, item.label, start, played, operation, clbits
+                    )
+                )
+        return events
+
+    def _played(
+        self, item: Any, qubits: tuple[int, ...]
+    ) -> tuple[tuple[float, ...], GatePulse, Any]:
+        """Equal instructions share what this returns."""
+        if item.is_standard_gate():
+            key: Any = (item.name, qubits, *item.params)
+        elif item.name == "delay":
+            length = _samples("A delay", item.operation, self._device)
+            return (), GatePulse("idle", length), None
+        elif match := _MEASURE_OR_RESET.fullmatch(item.name):
+            return (), self._measure_or_reset(item.name, match[1], qubits), item.operation
+        elif item.name in ("initialize", "state_preparation", "store"):
+            remedy = "Pass the state as psi0" if not self._dynamic else "Transpile it to gates"
+            remedy = "Write conditions on bits and registers" if item.name == "store" else remedy
+            raise ValueError(f"program has {item.name!r}, which no pulse plays. {remedy} instead.")
+        else:
+            key = (item.name, type(item.operation), qubits, angles_of(item.operation))
+        if (known := self._known.get(key)) is None:
+            if absent := [qubit for qubit in qubits if qubit not in qubit_models(self._device)]:
+                raise ValueError(
+                    f"program applies {item.name!r} to the qubits {absent}, which device lacks"
+                )
+            operation = item.operation
+            played = play(operation, qubits, self._device, self._calibrations, self._noise)
+            known = self._known[key] = angles_of(operation), played, operation
+        return known
+
+    def _measure_or_reset(self, name: str, kind: str, qubits: tuple[int, ...]) -> GatePulse:
+        durations = gate_table(self._device).durations
+        seconds = look_up(durations, name, qubits)
+        if seconds is None:
+            seconds = look_up(durations, kind, qubits)
+        if seconds is None or (kind == "reset" and not self._timed_resets):
+            return GatePulse(kind, 0)
+        return GatePulse(kind, round(seconds / self._device.dt))
+
+    def _control_flow(
+        self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
+    ) -> list[Event]:
+        name = operation.name
+        if name == "box":
+            return self._box(operation, qubits, clbits)
+        if name == "for_loop" and not _jumps(operation.blocks[0]):
+            values, variable, body = operation.params
+            events = []
+            for value in values:
+                bound = variable in body.parameters if variable is not None else False
+                turn = body.assign_parameters({variable: value}) if bound else body
+                events += self._block(turn, qubits, clbits)
+            return events
+        if name in ("for_loop", "while_loop"):
+            raise ValueError(
+                f"program has a {name} of unknown length, and such control flow gives the noise "
+                "no fixed times. Write out a fixed number of turns, each under if_test, and run "
+                "it on Simulator."
+            )
+        if not self._dynamic:
+            raise ValueError(
+                f"program has {name!r} on the qubits {list(qubits)}: control flow has no "
+                "noiseless reference for a fidelity. Simulator runs such circuits and gives counts."
+            )
+        return [self._conditional(operation, qubits, clbits)]
+
+    def _box(self, box: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]) -> list[Event]:
+        if getattr(box, "annotations", None):
+            raise ValueError(
+                "program has a box with annotations, which would change what it plays. Apply "
+                "them to the circuit first, or use a box without them."
+            )
+        if box.duration is None:
+            return self._block(box.body, qubits, clbits)
+        length = _samples("A box", box, self._device)
+        start = self._synchronise(qubits)
+        events = self._block(box.body, qubits, clbits)
+        if (needed := max([start, *(self.clock[qubit] for qubit in qubits)]) - start) > length:
+            raise ValueError(
+                f"program has a box of {length} samples whose content takes {needed}. Make it "
+                "longer, or give it no duration."
+            )
+        for qubit in qubits:
+            rest = GatePulse("idle", start + length - self.clock[qubit])
+            events.append(ScheduledGate("delay", (qubit,), (), None, self.clock[qubit], rest))
+            self.clock[qubit] = start + length
+        return events
+
+    def _conditional(
+        self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
+    ) -> Conditional:
+        # The controller decides for the whole device, so every qubit waits at both ends.
+        everyone = range(self._width)
+        start = stop = self._synchronise(everyone)
+        branches = []
+        for block in operation.blocks:
+            self.clock.update(dict.fromkeys(everyone, start))
+            branches.append(self._block(block, qubits, clbits))
+            stop = max(stop, self._synchronise(everyone))
+        self.clock.update(dict.fromkeys(everyone, stop))
+        return Conditional(operation, clbits, start, stop, tuple(branches))
+
+    def _synchronise(self, qubits: Sequence[int]) -> int:
+        latest = max((self.clock[qubit] for qubit in qubits), default=0)
+        self.clock.update(dict.fromkeys(qubits, latest))
+        return latest
+
+
+def flattened(events: Sequence[Event]) -> list[ScheduledGate]:
+    """The instructions of all branches."""
+    found: list[ScheduledGate] = []
+    for event in events:
+        if isinstance(event, Conditional):
+            found += [each for branch in event.branches for each in flattened(branch)]
+        else:
+            found.append(event)
+    return found
+
+
+def _jumps(block: Any) -> bool:
+    return any(
+        item.name in ("break_loop", "continue_loop")
+        or (item.name in _CONTROL_FLOW and any(map(_jumps, item.operation.blocks)))
+        for item in block.data
+    )
+
+
+def delay_samples(delay: Any, device: Device) -> int:
+    return _samples("A delay", delay, device)
+
+
+def _samples(what: str, timed: Any, device: Device) -> int:
+    """The length of a delay or a box. Its unit "dt" is the target's, if the device has one."""
+    units = _SECONDS | {"dt": gate_table(device).tick or device.dt}
+    if timed.unit not in units:
+        raise ValueError(
+            f"{what} in program lasts a stretch or an expression, which Qiskit's transpiler "
+            "leaves for the hardware to resolve. Give its length as a number, in dt or in seconds."
+        )
+    return samples_in(what, float(timed.duration) * units[timed.unit], device.dt)

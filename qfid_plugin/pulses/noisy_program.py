@@ -9,20 +9,24 @@ from typing import Any, TypedDict
 
 import numpy as np
 import qutip
+from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._arguments import SeedsLike
 from .._types import Array, EngineName, MethodName, SchemeName
 from ..methods.table import solve
 from ..methods.weak.source_means import SourceMeans, source_means
+from ..problem.coefficients import Coefficient
 from ..problem.model import Problem
+from ..problem.operators import Operator
+from ..problem.propagation import bound_measure
 from ..problem.qutip.adapter import gate_problem, state_problem
 from ..problem.qutip.argument_reader import Reader
 from ..results.result import FidelityResult
-from .control_noise import ControlNoise
+from .control_noise import require_noise
 from .dynamics import Dynamics
 from .register import Register
-from .sources import ControlSource, collapse_operators, control_sources
+from .sources import Collapse, ControlSource, collapse_operators, control_sources, zz_couplings
 
 _EVEN_STEPS = 32
 _TRUSTED_FRAME_ERROR = 0.01
@@ -56,6 +60,7 @@ class NoisyProgram:
         psi0: The initial state, or None for the gate fidelity.
         strict: Refuse a dictionary of noise none of whose entries acts in this program.
         circuit: The program is a whole circuit, whose side figures may be approximated.
+        ends: For some qubits, the sample after which they get no noise, having been read out.
     """
 
     def __init__(
@@ -66,18 +71,18 @@ class NoisyProgram:
         *,
         strict: bool = True,
         circuit: bool = False,
+        ends: Mapping[int, int] | None = None,
     ) -> None:
-        if not isinstance(noise, ControlNoise):
-            raise TypeError(
-                "noise must be a ControlNoise, such as ControlNoise(amplitude=process), got "
-                f"{type(noise).__name__}"
-            )
+        require_noise(noise)
         self.dynamics = dynamics
         self.initial = None if psi0 is None else read_state("psi0", psi0, dynamics.register)
         columns = len(dynamics.register.computational) if psi0 is None else 1
         wide = dynamics.register.dim * columns > _SMALL_CIRCUIT
         self.sources, self.unused = control_sources(dynamics, noise, strict=strict)
         self.c_ops = collapse_operators(dynamics)
+        self.zz, unused_zz = zz_couplings(noise, dynamics.device, dynamics.qubits)
+        self.unused += unused_zz
+        self.ends = {q: end for q, end in (ends or {}).items() if end < dynamics.program.duration}
         #: Whether, to save time, the earlier times are skipped and side figures approximated.
         self.large = circuit and wide and not self.c_ops
         self.warnings = _approximation_warnings(dynamics, self.sources)
@@ -91,18 +96,60 @@ class NoisyProgram:
         even = np.linspace(0, program.duration, _EVEN_STEPS + 1).round().astype(int)
         return np.unique([*even, *(end for s in program.spans for end in (s.start, s.stop))])
 
-    def problem(self, sources: Sequence[ControlSource], c_ops: Sequence[Array]) -> Problem:
+    def problem(
+        self, sources: Sequence[ControlSource], c_ops: Sequence[Collapse], *, zz: bool = True
+    ) -> Problem:
         """The problem with only some of the noise."""
         dynamics = self.dynamics
         require_duration(dynamics)
-        noise_ops = [(dynamics.operator(s.constant, s.channels), s.process) for s in sources]
-        rest = (self.output_samples * dynamics.device.dt, noise_ops)
-        named: Any = {"c_ops": list(c_ops), "subspace": dynamics.register.computational}
-        if self.initial is None:
-            problem = gate_problem(dynamics.hamiltonian, *rest, **named)
-        else:
-            problem = state_problem(dynamics.hamiltonian, self.initial, *rest, **named)
+        noise_ops = [(self._operator(self.parts(s), s.channels), s.process) for s in sources]
+        collapse = [self._operator([(self.end(qubit), matrix)], {}) for qubit, matrix in c_ops]
+
+        def posed(hamiltonian: Operator) -> Problem:
+            rest = (self.output_samples * dynamics.device.dt, noise_ops)
+            named: Any = {"c_ops": collapse, "subspace": dynamics.register.computational}
+            if self.initial is None:
+                return gate_problem(hamiltonian, *rest, **named)
+            return state_problem(hamiltonian, self.initial, *rest, **named)
+
+        problem = posed(dynamics.hamiltonian)
+        if zz and self.zz:
+            static = [(dynamics.program.duration, dynamics.static), *self.crosstalk]
+            coupled = posed(self._operator(static, dict.fromkeys(dynamics.driven, 1.0)))
+            problem = replace(coupled, measure=bound_measure(problem))
         return replace(problem, names=tuple(f"the noise '{source.name}'" for source in sources))
+
+    def end(self, *qubits: int) -> int:
+        """The sample at which noise on these qubits stops."""
+        return min(self.ends.get(qubit, self.dynamics.program.duration) for qubit in qubits)
+
+    def parts(self, source: ControlSource) -> list[tuple[int, Array]]:
+        """The constant matrices of a source, each after the sample at which it stops."""
+        return [(self.end(qubit), matrix) for qubit, matrix in source.constants.items()]
+
+    @property
+    def crosstalk(self) -> list[tuple[int, Array]]:
+        """The terms ζ·n n, each after the sample at which it stops."""
+        number = self.dynamics.register.number
+        return [(self.end(*p), rate * number(p[0]) @ number(p[1])) for p, rate in self.zz.items()]
+
+    def _operator(
+        self, parts: Sequence[tuple[int, Array]], channels: Mapping[str, float]
+    ) -> Operator:
+        dynamics = self.dynamics
+        constant, terms = np.zeros_like(dynamics.static), []
+        for end, matrix in parts:
+            if end == dynamics.program.duration:
+                constant = constant + matrix
+            elif end:
+                knots = np.array([0, end, dynamics.program.duration]) * dynamics.device.dt
+                step = PPoly(np.array([[1.0, 0.0]]), knots)
+                terms.append((matrix.astype(complex), Coefficient.from_poly(step)))
+        if not terms and set(channels.values()) <= {1.0}:
+            return dynamics.operator(constant, channels)
+        for name, weight in channels.items():
+            terms += [(weight * m, Coefficient.from_poly(poly)) for m, poly in dynamics.drive(name)]
+        return Operator.from_terms(constant, terms)
 
     def solve(self, **options: Any) -> FidelityResult:
         check_options(options)
@@ -115,7 +162,7 @@ class NoisyProgram:
     @cached_property
     def first_order(self) -> SourceMeans:
         """Each source's mean infidelity at the `output_samples`, without T1 and T2."""
-        return source_means(self.problem(self.sources, []))
+        return source_means(self.problem(self.sources, [], zz=False))
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -172,16 +219,23 @@ def as_array(given: Any) -> Any:
     return given
 
 
+def read_label(name: str, given: str, count: int, which: str = "simulated") -> str:
+    """A basis state of `count` qubits as its bits, with the first qubit on the right."""
+    if given == "zeros":
+        return "0" * count
+    if len(given) != count or not set(given) <= {"0", "1"}:
+        raise ValueError(
+            f"{name} as a label needs a 0 or 1 for each of the {count} {which} qubits, or must be "
+            f"'zeros'; got {given!r}"
+        )
+    return given
+
+
 def read_state(name: str, given: Any, register: Register) -> Array:
     """A label such as "01", or a state of the qubits or of all their levels, as a column."""
     count, subspace = len(register.qubits), register.computational
     if isinstance(given, str):
-        if len(given) != count or not set(given) <= {"0", "1"}:
-            raise ValueError(
-                f"{name} as a label needs a 0 or 1 for each of the {count} simulated qubits, "
-                f"got {given!r}"
-            )
-        given = np.eye(len(subspace))[int(given, 2)]
+        given = np.eye(len(subspace))[int(read_label(name, given, count), 2)]
     structure = given.dims[0] if isinstance(given, qutip.Qobj) else []
     if len(structure) > 1 and structure not in (register.dims, [2] * count):
         raise ValueError(

@@ -1,30 +1,41 @@
 """Turn control noise into the operators S of dψ = −i(H dt + Σ S ∘ dX)ψ."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from ..noise.base import NoiseProcess
-from .control_noise import KINDS, ControlNoise, Place
+from .control_noise import KINDS, ControlNoise, Placement, placements, source_name
+from .device import Device
 from .dynamics import Dynamics
 from .signals import playable
 
 
 @dataclass(frozen=True, eq=False)
 class ControlSource:
-    """One independent source, with S = `constant` + the drives of `channels`.
+    """One independent source, whose S is the sum of `constants` and of some channels' drives.
 
     Attributes:
+        constants: The time-independent operator on each qubit.
+        channels: The weight of each channel's drive.
         error: The order of the relative error in its effect, where S is not exact.
     """
 
     name: str
     process: NoiseProcess
-    constant: Array
-    channels: tuple[str, ...] = ()
+    constants: Mapping[int, Array]
+    channels: Mapping[str, float]
     error: float = 0.0
+
+
+class Collapse(NamedTuple):
+    """A collapse operator, and the qubit that it acts on."""
+
+    qubit: int
+    matrix: Array
 
 
 def control_sources(
@@ -36,17 +47,13 @@ def control_sources(
     """
     sources: list[ControlSource] = []
     unused: list[str] = []
-    known = {*dynamics.device.qubits, *playable(dynamics.device)}
     for kind in KINDS:
         found = {}
         listed = isinstance(getattr(noise, kind), Mapping)
-        for place, process in noise._sources(kind, dynamics.qubits):
-            name = f"{kind} " + "+".join(m if isinstance(m, str) else f"q{m}" for m in place)
-            if name in found:
-                raise ValueError(f"noise lists {name} twice; add the two processes instead")
-            if not known.issuperset(place):
-                _require_known(kind, place, dynamics)
-            found[name] = _source(name, kind, place, process, dynamics, on_every_qubit=not listed)
+        for placement in placements(noise, kind, dynamics.qubits):
+            for name, weights in _independent(kind, placement):
+                require_known(kind, weights, dynamics.device)
+                found[name] = _source(name, kind, weights, placement.process, dynamics, not listed)
         if strict and listed and found and not any(found.values()):
             raise ValueError(
                 f"noise has {', '.join(found)}, which matches no channel in use: program plays on "
@@ -57,34 +64,48 @@ def control_sources(
     return sources, unused
 
 
-def _require_known(kind: str, place: Place, dynamics: Dynamics) -> None:
-    qubits, channels = dynamics.device.qubits, playable(dynamics.device)
-    for member in place:
-        if member not in (*qubits, *channels):
+def _independent(kind: str, placement: Placement) -> Iterator[tuple[str, dict[Any, float]]]:
+    """The name of each independent source, and its weight on each qubit or channel."""
+    if placement.mixing is None:
+        for name, place in placement.places.items():
+            yield name, dict.fromkeys(place, 1.0)
+        return
+    qubits: list[Any] = [place[0] for place in placement.places.values()]
+    one_each = placement.mixing.shape[1] == len(qubits)
+    for name, column in zip(placement.places, placement.mixing.T.tolist(), strict=False):
+        weights = {qubit: weight for qubit, weight in zip(qubits, column, strict=True) if weight}
+        yield name if one_each else source_name(kind, tuple(weights)), weights
+
+
+def require_known(kind: str, members: Iterable[int | str], device: Device) -> None:
+    for member in members:
+        if member not in (playable(device) if isinstance(member, str) else device._sites):
             raise ValueError(
                 f"{kind} noise on {member!r} matches no channel or qubit of device, which has "
-                f"the qubits {list(qubits)} and the channels {', '.join(channels)}"
+                f"the qubits {list(device.qubits)} and the channels {', '.join(playable(device))}"
             )
 
 
 def _source(
     name: str,
     kind: str,
-    place: Place,
+    place: Mapping[Any, float],
     process: NoiseProcess,
     dynamics: Dynamics,
-    *,
     on_every_qubit: bool,
 ) -> ControlSource | None:
-    """The source, or None if it has nothing to act on in this program."""
+    """The source with these weights, or None if it has nothing to act on in this program."""
     register, lines = dynamics.register, dynamics.device._channels
     if kind == "amplitude":
-        channels = tuple(n for n, owner in dynamics.driven.items() if n in place or owner in place)
-        nothing = np.zeros((register.dim, register.dim))
-        return ControlSource(name, process, nothing, channels) if channels else None
-    by_channel = isinstance(place[0], str)
-    qubits = [q for q in dynamics.qubits if (f"d{q}" if by_channel else q) in place]
-    weights = {n: sum(w for q, w in lines[n].oscillators if q in qubits) for n in dynamics.played}
+        driven = {n: place.get(n, place.get(owner, 0.0)) for n, owner in dynamics.driven.items()}
+        channels = {channel: weight for channel, weight in driven.items() if weight}
+        return ControlSource(name, process, {}, channels) if channels else None
+    by_channel = isinstance(next(iter(place)), str)
+    keys = {qubit: f"d{qubit}" if by_channel else qubit for qubit in dynamics.qubits}
+    qubits = {qubit: place[key] for qubit, key in keys.items() if key in place}
+    weights = {
+        n: sum(w * qubits.get(q, 0.0) for q, w in lines[n].oscillators) for n in dynamics.played
+    }
     if by_channel and (odd := [n for n, weight in weights.items() if weight != (n in place)]):
         raise ValueError(
             f"{name} would act on only some of the channels that share a carrier (see {odd}), "
@@ -93,9 +114,10 @@ def _source(
     if not qubits:
         return None
     if kind == "detuning" and not by_channel:
-        return ControlSource(name, process, np.sum([register.number(q) for q in qubits], axis=0))
-    count = np.sum([register.levels[qubit] for qubit in qubits], axis=0)
-    error, detuning = _frame_error(dynamics, count, weights)
+        numbers = {qubit: weight * register.number(qubit) for qubit, weight in qubits.items()}
+        return ControlSource(name, process, numbers, {})
+    counts = {qubit: weight * register.levels[qubit] for qubit, weight in qubits.items()}
+    error, detuning = _frame_error(dynamics, np.sum(list(counts.values()), axis=0), weights)
     if error >= 1:
         raise ValueError(
             f"{name} cannot be followed by a frame: a drive or coupling is resonant, or nearly so, "
@@ -104,7 +126,7 @@ def _source(
         )
     if detuning and not on_every_qubit:
         error *= _high_frequency_factor(process, detuning, dynamics.duration)
-    return ControlSource(name, process, np.diag(count.astype(float)), error=error)
+    return ControlSource(name, process, {q: np.diag(n) for q, n in counts.items()}, {}, error)
 
 
 def _frame_error(
@@ -132,7 +154,7 @@ def _frame_error(
     worst = []
     for rabi, carrier, weight in terms:
         detunings = np.hypot(gaps - carrier, slowest)
-        mixing = (rabi / detunings) ** 2 * reached * (lowered != weight)
+        mixing = (rabi / detunings) ** 2 * reached * (abs(lowered - weight) > 1e-9)
         worst.append((float(mixing.max()), float(detunings.flat[mixing.argmax()] * mixing.any())))
     return max(worst)[0], max(worst[1:], default=(0.0, 0.0))[1]
 
@@ -151,15 +173,40 @@ def _high_frequency_factor(process: NoiseProcess, detuning: float, duration: flo
     return max(1.0, float(density * duration / own)) if own > 0 else 1.0
 
 
-def collapse_operators(dynamics: Dynamics) -> list[Array]:
-    """Relaxation at 1/T1, and the dephasing that brings the loss of coherence up to 1/T2."""
-    operators = []
-    for qubit in dynamics.qubits:
-        site = dynamics.device._sites[qubit]
-        decay = 1 / site.t1 if site.t1 else 0.0
-        dephasing = 2 / site.t2 - decay if site.t2 else 0.0
-        if decay:
-            operators.append(np.sqrt(decay) * dynamics.register.lowering(qubit))
-        if dephasing > 1e-12 * decay:
-            operators.append(np.sqrt(dephasing) * dynamics.register.number(qubit))
-    return operators
+def relaxation_rates(device: Device, qubit: int) -> tuple[float, float]:
+    """The rates of the collapse operators a and n: 1/T1, and what brings dephasing up to 1/T2."""
+    site = device._sites[qubit]
+    decay = 1 / site.t1 if site.t1 else 0.0
+    dephasing = 2 / site.t2 - decay if site.t2 else 0.0
+    return decay, dephasing if dephasing > 1e-12 * decay else 0.0
+
+
+def collapse_operators(dynamics: Dynamics) -> list[Collapse]:
+    register = dynamics.register
+    return [
+        Collapse(qubit, np.sqrt(rate) * operator(qubit))
+        for qubit in dynamics.qubits
+        for rate, operator in zip(
+            relaxation_rates(dynamics.device, qubit),
+            (register.lowering, register.number),
+            strict=True,
+        )
+        if rate
+    ]
+
+
+def zz_couplings(
+    noise: ControlNoise, device: Device, qubits: Collection[int]
+) -> tuple[dict[tuple[int, int], float], list[str]]:
+    """The entries of `zz` between simulated qubits, and the names of the others.
+
+    A qubit that is not simulated stays in its ground state, where ζ·n n is zero.
+    """
+    couplings, unused, simulated = {}, [], set(qubits)
+    for pair, rate in (noise.zz or {}).items():
+        require_known("zz", pair, device)
+        if not simulated.issuperset(pair):
+            unused.append(source_name("zz", pair))
+        elif rate:
+            couplings[pair] = rate
+    return couplings, unused

@@ -1,6 +1,6 @@
 """A noisy program as QuTiP objects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,17 +67,28 @@ def as_qutip(model: NoisyProgram) -> PulseSSE:
         for name in dynamics.driven
     }
 
-    def operator(constant: Array, channels: Sequence[str]) -> Any:
-        terms = [each for name in channels for each in drives[name]]
+    def operator(constant: Array, channels: Mapping[str, float]) -> Any:
+        terms = [[weight * m, c] for name, weight in channels.items() for m, c in drives[name]]
         # Compressing would merge coefficients that are merely close.
         return qutip.QobjEvo([qobj(constant), *terms], compress=False) if terms else qobj(constant)
 
+    if model.zz:
+        _checks.warn(
+            "H includes zz, and so does the noiseless evolution that a solver compares with by "
+            "default. To count zz as an error, pass the solver a target.",
+            UserWarning,
+        )
+    nothing = np.zeros_like(dynamics.static)
+    static = sum((matrix for _, matrix in model.crosstalk), dynamics.static)
     return PulseSSE(
-        H=operator(dynamics.static, list(drives)),
+        H=operator(static, dict.fromkeys(drives, 1.0)),
         tlist=np.arange(dynamics.program.duration + 1) * dt,
-        noise_ops=[(operator(s.constant, s.channels), s.process) for s in model.sources],
+        noise_ops=[
+            (operator(sum(s.constants.values(), nothing), s.channels), s.process)
+            for s in model.sources
+        ],
         names=[source.name for source in model.sources],
-        c_ops=[qobj(matrix) for matrix in model.c_ops],
+        c_ops=[qobj(matrix) for _, matrix in model.c_ops],
         subspace=register.computational.tolist(),
         options={"method": "dop853", "max_step": dt / 2, "atol": 1e-11, "rtol": 1e-9}
         | {"nsteps": 10**9},

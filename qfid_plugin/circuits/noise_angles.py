@@ -1,0 +1,231 @@
+"""The sparse linear map from noise paths to the angles of every location's error.
+
+Each source has a time grid of its own, made of the edges of the gates that it acts on. The work
+and the memory therefore follow the number of gates, not the qubits times the circuit's length.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._types import Array
+from ..noise.base import GaussianNoise, NoiseProcess, gaussian_increments, summands
+from ..noise.increments import GaussianIncrements
+from ..noise.normals import Normals, draw, unblocked
+from ..noise.paths import Paths
+from ..noise.processes import QuasiStaticNoise
+from ..noise.recorded import recorded_count, require_recorded_rows
+from ..noise.seeds import Seeds
+from . import paulis
+from .gate_response import FINE_STEPS, GateResponse, running_integral
+
+#: A qubit stands for its number operator, and a channel's name for its drive.
+Control = int | str
+_MOST_SUBSTEPS = 64
+_PILOT_PATHS = 64
+# Normals are drawn this many rows at a time, since each call has a cost for every trajectory.
+_NORMAL_ROWS = 8192
+
+
+class SourceGroup(NamedTuple):
+    """One independent source, or several that are correlated.
+
+    Attributes:
+        members: The controls that each source acts on, by the source's name.
+        mixing: The members' paths are this matrix times independent paths of the process.
+    """
+
+    process: NoiseProcess
+    members: Mapping[str, tuple[Control, ...]]
+    mixing: Array | None = None
+
+    @property
+    def copies(self) -> int:
+        return 1 if self.mixing is None else self.mixing.shape[1]
+
+
+class Exposure(NamedTuple):
+    """Locations that play the same gate, and in which a control has the same role.
+
+    Attributes:
+        index: Which of the response's controls it is.
+        places: `(3, locations)`: the start, the stop and the first row of each.
+    """
+
+    response: GateResponse
+    index: int
+    paulis: tuple[str, ...]
+    places: Array
+
+
+class NoiseAngles:
+    """angles = weights @ increments, where the increments of all sources are stacked.
+
+    Args:
+        tolerance: A gate is cut into steps until they miss at most this fraction of the variance
+            of its error.
+        widest: The widest step, in seconds, of a gate in which the timing of the noise matters.
+
+    Attributes:
+        sources: Each source's rows among the increments, by its name.
+        unresolved: The summed variance of what the steps miss, and of the leakage.
+    """
+
+    def __init__(
+        self,
+        groups: Sequence[SourceGroup],
+        exposures: Mapping[Control, Sequence[Exposure]],
+        shape: tuple[int, int],
+        dt: float,
+        tolerance: float = 0.01,
+        widest: float | None = None,
+    ) -> None:
+        terms, duration = shape
+        self.groups, self.unresolved = groups, 0.0
+        self.sources: dict[str, slice] = {}
+        self._laws: list[GaussianIncrements | Paths] = []
+        resolution = _Resolution(dt, tolerance, widest)
+        entries, column = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
+        for group in groups:
+            exposed = {
+                name: [exposure for control in controls for exposure in exposures.get(control, ())]
+                for name, controls in group.members.items()
+            }
+            points = [np.array([0.0, duration])]
+            for exposure in (each for own in exposed.values() for each in own):
+                times, missed = resolution.grid_points(group.process, exposure)
+                points.append(times)
+                self.unresolved += missed
+            grid = np.unique(np.concatenate(points))
+            for name, own in exposed.items():
+                entries += [_weights(exposure, grid, column, dt) for exposure in own]
+                self.sources[name] = slice(column, column + len(grid) - 1)
+                column += len(grid) - 1
+            if isinstance(group.process, GaussianNoise):
+                self._laws.append(gaussian_increments(group.process, grid * dt))
+            else:
+                self._laws.append(Paths([group.process] * group.copies, grid * dt))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        self.weights = scipy.sparse.csr_array((values, (rows, columns)), shape=(terms, column))
+        #: How many normals make one path of the Gaussian sources.
+        self.normals = sum(
+            group.copies * law.n_normals
+            for group, law in zip(groups, self._laws, strict=True)
+            if not isinstance(law, Paths)
+        )
+
+    def increments(self, seeds: Seeds) -> Array:
+        """ΔX of every source, shaped `(increments, paths)`. A path depends only on its seed."""
+        require_recorded_rows([group.process for group in self.groups], seeds)
+        stacked = np.empty((self.weights.shape[1], len(seeds)))
+        row = 0
+        for group, paths in zip(self.groups, self._independent_paths(seeds), strict=True):
+            mixed = paths if group.mixing is None else np.tensordot(group.mixing, paths, 1)
+            block = mixed.reshape(-1, len(seeds))
+            stacked[row : row + len(block)] = block
+            row += len(block)
+        return stacked
+
+    def _independent_paths(self, seeds: Seeds) -> Iterator[Array]:
+        """`(copies, steps, paths)` for each group."""
+        stream, left = Normals(seeds, (0,), draw), self.normals
+        normals = np.empty((0, len(seeds)))
+        for index, (group, law) in enumerate(zip(self.groups, self._laws, strict=True)):
+            if isinstance(law, Paths):
+                yield law.draw(independent_seeds(seeds, index))
+                continue
+            needed = group.copies * law.n_normals
+            if len(normals) < needed:
+                fresh = min(max(needed, _NORMAL_ROWS), left)
+                normals = np.vstack([normals, unblocked(stream.take(fresh), len(seeds))])
+                left -= fresh
+            own, normals = normals[:needed], normals[needed:]
+            yield np.array([law.colour(part) for part in np.split(own, group.copies)])
+
+
+def independent_seeds(seeds: Seeds, key: int) -> Seeds:
+    """Seeds of the same trajectories, with random numbers of their own for each key."""
+    return Seeds(
+        tuple(
+            run._replace(root=run.root._replace(spawn_key=(*run.root.spawn_key, 1, key)))
+            for run in seeds.runs
+        )
+    )
+
+
+def _weights(exposure: Exposure, grid: Array, column: int, dt: float) -> tuple[Array, Array, Array]:
+    """Values, rows and columns: the mean of the control's operator over each step of the grid."""
+    response, index, strings, (starts, stops, first_rows) = exposure
+    first = np.searchsorted(grid, starts, side="right") - 1
+    counts = np.searchsorted(grid, stops) - first
+    owner = np.repeat(np.arange(len(starts)), counts)
+    steps = first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    lengths = (stops - starts)[owner]
+    begin, end = (np.clip((grid[s] - starts[owner]) / lengths, 0, 1) for s in (steps, steps + 1))
+    areas = response.integral(index, end) - response.integral(index, begin)
+    scales = (lengths if index < response.width else 1 / dt) / (grid[steps + 1] - grid[steps])
+    areas = areas[:, paulis.positions(strings)]
+    entry, term = np.nonzero(abs(areas) > 1e-13)
+    return (
+        areas[entry, term] * scales[entry],
+        first_rows[owner[entry]] + term,
+        column + steps[entry],
+    )
+
+
+class _Resolution:
+    """Chooses the steps within each gate, by comparing them with a fine grid on a few paths."""
+
+    def __init__(self, dt: float, tolerance: float, widest: float | None) -> None:
+        self._dt, self._tolerance, self._widest = dt, tolerance, widest or math.inf
+        self._paths: dict[tuple[int, int], Array] = {}
+        self._chosen: dict[tuple[int, GateResponse, int, int], tuple[int, float]] = {}
+
+    def grid_points(self, process: NoiseProcess, exposure: Exposure) -> tuple[Array, float]:
+        """The times, in samples, that these locations need, and the variance that they miss."""
+        response, index, _, (starts, stops, _) = exposure
+        static = all(isinstance(part, QuasiStaticNoise) for _, part in summands(process))
+        if static and response.leakage is None:
+            return np.zeros(0), 0.0
+        if response.is_constant(index):
+            return np.r_[starts, stops], 0.0
+        points, missed = [], 0.0
+        for length in np.unique(stops - starts).tolist():
+            if (key := (id(process), response, index, length)) not in self._chosen:
+                self._chosen[key] = self._substeps(process, response, index, length)
+            count, variance = self._chosen[key]
+            own = starts[stops - starts == length]
+            points.append(np.ravel(own[:, None] + length * np.arange(count + 1) / count))
+            missed += variance * len(own)
+        return np.concatenate(points), missed
+
+    def _substeps(
+        self, process: NoiseProcess, response: GateResponse, index: int, length: int
+    ) -> tuple[int, float]:
+        seconds, edges = length * self._dt, np.linspace(0, 1, FINE_STEPS + 1)
+        if (key := (id(process), length)) not in self._paths:
+            count = min(_PILOT_PATHS, recorded_count([process]) or _PILOT_PATHS)
+            seeds = Seeds.from_argument(0, count)
+            self._paths[key] = Paths([process], edges * seconds).draw(seeds)[0]
+        paths = self._paths[key] / (1 if index < response.width else seconds)
+
+        def step_means(values: Array) -> Array:
+            return np.diff(running_integral(response.edges, values, edges), axis=0) * FINE_STEPS
+
+        def variance(weights: Array) -> float:
+            return float(np.sum((weights.T @ paths) ** 2)) / paths.shape[1]
+
+        fine = step_means(response.controls[index])
+        allowed, count = self._tolerance * variance(fine), 1
+        while True:
+            coarse = fine.reshape(count, -1, fine.shape[1]).mean(axis=1)
+            missed = variance(fine - np.repeat(coarse, FINE_STEPS // count, axis=0))
+            if count == _MOST_SUBSTEPS or (missed <= allowed and seconds / count <= self._widest):
+                break
+            count *= 2
+        if response.leakage is not None:
+            missed += variance(step_means(response.leakage[index]))
+        return count, missed

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Array
+from ..noise.telegraph import gaussian_equivalent
 from ..problem.model import Problem
 from .weak.filter_function import FilterFunction
 
@@ -23,8 +24,10 @@ def band_fractions(
     edges = np.r_[0, [float(f"1e{first + n}") for n in range(12)], np.inf]
     fractions = np.full((len(costs), len(edges) - 1), np.nan)
     for index, (sensitivity, process) in enumerate(zip(filters, problem.processes, strict=False)):
-        bands = sensitivity.costs(scale * process, edges)
-        name = f"noise_ops[{index}] has no bands, because"
+        # To leading order the mean depends on the covariance alone, whatever the distribution.
+        gaussian = gaussian_equivalent(process)
+        bands = None if gaussian is None else sensitivity.costs(scale * gaussian, edges)
+        name = f"{problem.source_name(index)} has no bands, because"
         if bands is None:
             notes.append(f"{name} its process has no spectrum.")
         elif _explains(bands.sum(), costs[index], errors[index]):

@@ -14,7 +14,8 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import chdtri
 
 from .. import _checks
-from ..noise.base import summands
+from .._types import Array
+from ..noise.base import NoiseProcess, is_zero, mean_angle, summands
 from ..problem.grid import edge_grid, resolve
 from ..problem.model import Problem, Source
 from ..results.result import FidelityResult
@@ -71,7 +72,7 @@ class ScaleSearch:
     def _measure(self, result: FidelityResult) -> tuple[float, float, float]:
         mean, level = float(result.infidelity[-1]), self._confidence
         error = result.error
-        if result.step_error is not None:
+        if result.method == "sampled" and result.step_error is not None:
             error = float(result.step_error[-1]) / max(mean, _ROUNDING)
         if level is None:
             return mean, float(result.stderr[-1]), error * mean
@@ -199,7 +200,7 @@ class ScaleSearch:
             weaker = self.at(best.scale / 1.3)
             ratio = (best.value - self.floor) / max(weaker.value - self.floor, 1e-3 * margin)
             slope = margin * np.log(max(ratio, 1.001)) / np.log(1.3)
-            error *= best.scale / slope
+            error = (error + abs(best.value - self._limit)) * best.scale / slope
         if error > 0.2 * best.scale:
             _checks.warn(
                 f"The scale {best.scale:.3g} is uncertain by {error:.2g} or more. Raise ntraj."
@@ -218,8 +219,15 @@ def _noise_angles(problem: Problem) -> list[float]:
     for operator, process in problem.sources:
         grid = resolve(edge_grid(problem.times, operator.coefficients), operator.coefficients)
         size = operator.spread(grid.points).max()
-        angles += [abs(f) * size * np.sqrt(p.variance(times).max()) for f, p in summands(process)]
+        angles += [abs(f) * size * _rms_angle(part, times) for f, part in summands(process) if f]
     return [float(angle) for angle in angles if angle > 0]
+
+
+def _rms_angle(process: NoiseProcess, times: Array) -> float:
+    if is_zero(process, times[-1]):
+        return 0.0
+    # An estimate from paths can miss rare events, and the search must still start somewhere.
+    return float(np.sqrt(np.max(process.variance(times) + mean_angle(process, times) ** 2))) or 1.0
 
 
 def _hamiltonian_angle(problem: Problem) -> float:

@@ -10,28 +10,39 @@ from ..results.result import FidelityResult
 from .scale_search import ScaleSearch
 
 
+def mean_error(result: FidelityResult) -> float:
+    """The error of the final mean from sampling and its time step; 0 for an analytic result."""
+    if result.method != "sampled" or result.step_error is None:
+        return 0.0
+    return float(np.hypot(result.stderr[-1], result.step_error[-1]))
+
+
 def source_costs(
     search: ScaleSearch, result: FidelityResult, scale: float, count: int
 ) -> tuple[Array, Array]:
-    """The mean infidelity that each source adds, and a bound on its standard error.
+    """The mean infidelity that each source adds, which may be negative, and a bound on its error.
 
-    Past first order the sources interact. The mean of what one adds alone and what it adds to
-    the rest is its Shapley value, as long as they interact in pairs.
+    Past the weak-noise law the sources interact. The mean of what one adds alone and what it adds
+    to the rest is its Shapley value, as long as they interact in pairs.
     """
-    added = result.infidelity[-1] - search.floor
-    if result.shares is not None:
-        return result.shares[:, -1] * added, np.zeros(count)
+    if result.shares is not None and result.floor is not None:
+        added = result.infidelity[-1] - result.floor[-1]
+        if np.isfinite(result.shares[:, -1]).all():
+            return result.shares[:, -1] * added, np.zeros(count)
     if count == 1:
-        return np.array([added]), result.stderr[-1:]
+        return result.infidelity[-1:] - search.floor, np.array([mean_error(result)])
 
-    def solved(on: Array) -> list[tuple[float, float]]:
-        runs = [search.solve(scale * row) for row in on]
-        return [(run.infidelity[-1], run.stderr[-1]) for run in runs]
+    # Sampling errors cancel in a difference only if both of its terms were sampled.
+    options = {"method": "sampled"} if result.method == "sampled" else {}
+
+    def solved(on: Array) -> Array:
+        runs = [search.solve(scale * row, **options) for row in on]
+        return np.array([(run.infidelity[-1], mean_error(run)) for run in runs])
 
     with warnings.catch_warnings():
         # These are weaker versions of a solve whose warnings have been passed on.
         warnings.simplefilter("ignore", _checks.AccuracyWarning)
-        alone = np.array(solved(np.eye(count)))
-        without = alone[::-1] if count == 2 else np.array(solved(1 - np.eye(count)))
+        alone = solved(np.eye(count))
+        without = alone[::-1] if count == 2 else solved(1 - np.eye(count))
     costs = (alone[:, 0] - search.floor + result.infidelity[-1] - without[:, 0]) / 2
-    return costs, np.sqrt(alone[:, 1] ** 2 + without[:, 1] ** 2 + result.stderr[-1] ** 2) / 2
+    return costs, np.sqrt(alone[:, 1] ** 2 + without[:, 1] ** 2 + mean_error(result) ** 2) / 2

@@ -1,4 +1,4 @@
-"""A noise spectrum over the pulse's sensitivity to it."""
+"""A noise spectrum, the pulse's sensitivity to it, and what each band costs."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,45 +8,69 @@ from .._types import Array
 from ..noise.base import NoiseProcess, one_sided_psd, summands
 from ..noise.processes import QuasiStaticNoise
 from ..noise.spectral.spectral_noise import psd_table
+from . import style
 from .protocols import BudgetLike
+from .units import frequency_unit
 
 _POINTS = 500
 _RIPPLE_SAMPLES = 16
-_DECADES_SHOWN = 12
+_DECADES_SHOWN = 8
+_PANEL_HEIGHTS = (5.0, 3.5, 2.5)
 
 
 def plot_budget(
-    budget: BudgetLike,
-    ax: Axes | None,
-    index: int,
-    process: NoiseProcess,
-    worst_band: tuple[float, float] | None,
+    budget: BudgetLike, ax: Axes | None, index: int, process: NoiseProcess, name: str
 ) -> Axes:
-    """Draw the spectrum of the source `index`, as given and as affordable, over the sensitivity.
-
-    Each band is labelled with its share of the infidelity, and the costliest is shaded.
-    """
+    """Divide `ax` into three panels for the source `index`. It becomes the top one."""
     cuts = np.geomspace(*_range(budget, process), _POINTS * _RIPPLE_SAMPLES)
     # Averaging neighbours keeps a ripple too fine to draw from showing as false structure.
     frequencies = cuts[_RIPPLE_SAMPLES // 2 :: _RIPPLE_SAMPLES]
     sensitivity = budget.sensitivity(cuts, index).reshape(_POINTS, -1).mean(axis=1)
     if ax is None:
-        _, ax = plt.subplots(layout="constrained")
-    behind = ax.twinx()
-    ax.set_zorder(behind.get_zorder() + 1)
-    ax.patch.set_visible(False)
-    behind.fill_between(frequencies, sensitivity, color="0.87", label="sensitivity")
-    behind.plot(frequencies, sensitivity, color="0.55", lw=0.8)
-    behind.set_ylabel("sensitivity F(f)")
-    _log_scale(behind, sensitivity)
+        ax = plt.subplots(figsize=(6.4, 5.6), layout="constrained")[1]
+    top, middle, bottom = _panels(style.axes(ax))
 
-    _draw_spectrum(ax, budget, process, cuts)
-    _draw_bands(ax, budget, index, worst_band, cuts[0], cuts[-1])
-    ax.set(xscale="log", xlim=cuts[[0, -1]], xlabel="frequency f (cycles per unit time)")
-    ax.set_ylabel(f"one-sided spectrum S(f) of noise_ops[{index}]")
-    handles = ax.get_legend_handles_labels()[0] + behind.get_legend_handles_labels()[0]
-    ax.legend(handles=handles, loc="best")
-    return ax
+    _draw_spectrum(top, budget, process, cuts)
+    top.set_ylabel("one-sided\nspectrum $S(f)$")
+    style.legend(
+        top,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        frameon=False,
+        borderaxespad=0,
+        borderpad=0.2,
+        title=name,
+        alignment="left",
+    )
+    if (legend := top.get_legend()) is not None:
+        legend.get_title().set(parse_math=False, fontweight="bold")
+
+    middle.plot(frequencies, sensitivity, color="0.25", linewidth=1.2)
+    middle.set_ylabel("sensitivity\n$F(f)$")
+    _log_scale(middle, sensitivity)
+
+    edges = np.clip(budget.band_edges, cuts[0], cuts[-1])
+    _draw_bands(bottom, edges, budget.band_shares[index])
+    bottom.set(xscale="log", xlim=cuts[[0, -1]], ylabel="share of\ninfidelity")
+    unit = budget.result.time_unit
+    label = "frequency f = ω/2π" if unit is None else f"frequency f ({frequency_unit(unit)})"
+    bottom.set_xlabel(label, parse_math=False)
+    for panel in (top, middle):
+        panel.tick_params(axis="x", which="both", labelbottom=False)
+        panel.grid(True, axis="x", color="0.9")
+    return top
+
+
+def _panels(ax: Axes) -> tuple[Axes, Axes, Axes]:
+    figure, cell = ax.figure, ax.get_subplotspec()
+    if cell is None:
+        left, bottom, width, height = ax.get_position().bounds
+        box = {"left": left, "right": left + width, "bottom": bottom, "top": bottom + height}
+        cell = figure.add_gridspec(**box)[0]  # type: ignore[arg-type]
+    grid = cell.subgridspec(3, 1, height_ratios=_PANEL_HEIGHTS, hspace=0.05)
+    ax.set_subplotspec(grid[0])
+    return ax, figure.add_subplot(grid[1], sharex=ax), figure.add_subplot(grid[2], sharex=ax)
 
 
 def _range(budget: BudgetLike, process: NoiseProcess) -> tuple[float, float]:
@@ -62,7 +86,7 @@ def _log_scale(ax: Axes, values: Array) -> None:
     if np.any(values > 0):
         top = values.max()
         bottom = max(values[values > 0].min(), top * 10.0**-_DECADES_SHOWN)
-        ax.set(yscale="log", ylim=(bottom / 2, top * max(3, (top / bottom) ** 0.12)))
+        ax.set(yscale="log", ylim=(bottom / 3, 3 * top))
 
 
 def _draw_spectrum(ax: Axes, budget: BudgetLike, process: NoiseProcess, cuts: Array) -> None:
@@ -75,33 +99,40 @@ def _draw_spectrum(ax: Axes, budget: BudgetLike, process: NoiseProcess, cuts: Ar
         ax.plot([], [], " ", label="this process has no spectrum")
     if any(isinstance(part, QuasiStaticNoise) for part in parts):
         label = "quasi-static noise, at f = 0"
-        ax.plot([0], [0.5], "<", label=label, transform=ax.transAxes, clip_on=False)
+        ax.plot(
+            [0], [0.5], "<", color=style.BLUE, label=label, transform=ax.transAxes, clip_on=False
+        )
     if psd is None or not psd.any():
         ax.set_yticks([])
+        if not ax.lines:
+            ax.plot([], [], " ", label="no noise at these frequencies")
         return
     shown = np.where(psd > 0, psd, np.nan)
-    (line,) = ax.plot(frequencies, shown, label="noise as given")
+    ax.plot(frequencies, shown, color=style.BLUE, label="noise as given")
     if 0 < budget.scale < np.inf:
         label = f"affordable (scale {budget.scale:.3g})"
-        ax.plot(frequencies, budget.scale**2 * shown, "--", c=line.get_color(), lw=1, label=label)
+        ax.plot(frequencies, budget.scale**2 * shown, "--", color=style.ORANGE, label=label)
         psd = np.r_[psd, budget.scale**2 * psd]
     _log_scale(ax, psd)
 
 
-def _draw_bands(
-    ax: Axes,
-    budget: BudgetLike,
-    index: int,
-    worst: tuple[float, float] | None,
-    low: float,
-    high: float,
-) -> None:
-    if worst is None:
-        ax.set_title("no bands: see the budget's notes", fontsize="medium")
+def _draw_bands(ax: Axes, edges: Array, shares: Array) -> None:
+    """One bar for each band, with the costliest dark. The outer bands run on past the axis."""
+    ax.set_yticks([])
+    if not np.any(np.abs(shares) > 0):
+        ax.text(
+            0.5,
+            0.5,
+            "no bands: see the budget's notes",
+            transform=ax.transAxes,
+            ha="center",
+            va="center",
+        )
         return
-    ax.axvspan(*np.clip(worst, low, high), color="C1", alpha=0.15, lw=0, label="costliest band")
-    edges = np.clip(budget.band_edges, low, high)
-    for left, right, share in zip(edges, edges[1:], budget.band_shares[index], strict=False):
-        if share >= 0.005 and right > left:
-            middle, above = np.sqrt(left * right), ax.get_xaxis_transform()
-            ax.text(middle, 1.01, f"{share:.0%}", transform=above, ha="center", va="bottom")
+    sizes = np.abs(shares)
+    colours = [style.BLUE if size == sizes.max() else style.tint(style.BLUE) for size in sizes]
+    ax.bar(edges[:-1], sizes, np.diff(edges), align="edge", color=colours, edgecolor="white")
+    ax.set_ylim(0, 1.4 * sizes.max())
+    for left, right, share in zip(edges, edges[1:], shares, strict=False):
+        if abs(share) >= 0.005 and right > left:
+            ax.text(np.sqrt(left * right), abs(share), f"{share:.0%}", ha="center", va="bottom")

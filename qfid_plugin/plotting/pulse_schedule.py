@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from .._types import Array
+from .style import BLUE, ORANGE
 
 _ROW_INCHES, _FIDELITY_INCHES = 0.9, 3.0
 # Past this many spans, their names and edges would hide the pulses.
@@ -64,6 +65,7 @@ def plot_pulses(
         _plot_channel(ax, program, channel, samples)
     result.plot(rows[-1], bands=bands, lindblad=lindblad, infidelity=infidelity)
     rows[-1].xaxis.set_major_formatter(EngFormatter(unit="s"))
+    rows[-1].set_xlabel("time")
     rows[-1].set_xlim(result.times[0], result.times[-1])
     if len(program.spans) <= _MOST_LABELLED:
         for edge in {end for _, start, stop, _ in program.spans for end in (start, stop)}:
@@ -75,6 +77,7 @@ def plot_pulses(
         figure.legend(
             handles=shown, loc="outside upper right", ncols=3, fontsize="small", frameon=False
         )
+    figure.align_ylabels(rows[:-1])
     figure.suptitle(program.name, x=0.02, horizontalalignment="left", parse_math=False)
     return rows
 
@@ -82,7 +85,7 @@ def plot_pulses(
 def _plot_channel(ax: Axes, program: ProgramLike, channel: str, samples: Array) -> None:
     starts = np.flatnonzero(np.r_[True, samples[1:] != samples[:-1]])
     times, values = np.r_[starts, len(samples)] * program.dt, samples[np.r_[starts, -1]]
-    parts = ((values.real, "real", "#0072B2", "-"), (values.imag, "imaginary", "#E69F00", "--"))
+    parts = ((values.real, "real", BLUE, "-"), (values.imag, "imaginary", ORANGE, "--"))
     for part, name, colour, dashes in parts:
         ax.fill_between(times, part, step="post", color=colour, alpha=0.2, linewidth=0)
         ax.step(times, part, where="post", color=colour, linestyle=dashes, linewidth=1, label=name)
@@ -91,7 +94,8 @@ def _plot_channel(ax: Axes, program: ProgramLike, channel: str, samples: Array) 
         ax.plot(changes, np.zeros(len(changes)), "kd", ms=4, clip_on=False, label="frame change")
     peak = np.abs(samples).max()
     ax.set_ylim(-1.15 * peak, 1.8 * peak)
-    ax.set_ylabel(channel, rotation=0, verticalalignment="center", labelpad=10, parse_math=False)
+    # Aligned by its right edge, a long name cannot run into the ticks.
+    ax.set_ylabel(channel, rotation=0, ha="right", va="center", labelpad=8, parse_math=False)
     ax.tick_params(axis="y", labelsize="small")
     if len(program.spans) <= _MOST_LABELLED:
         for label, start, stop, channels in program.spans:

@@ -8,7 +8,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
 # Alternating dark and light, from Okabe and Ito's colour-blind-safe set.
-_COLOURS = ("#0072B2", "#E69F00", "#007A58", "#CC79A7", "#444444", "#56B4E9")
+BLUE, ORANGE = "#0072B2", "#E69F00"
+_COLOURS = (BLUE, ORANGE, "#007A58", "#CC79A7", "#444444", "#56B4E9")
 _DASHES = ("-", "-.", ":", (0, (6, 1.2, 1, 1.2, 1, 1.2)), (0, (8, 2)))
 # A floor below this fraction of the mean infidelity is not drawn.
 LEAST_FLOOR = 1e-3

@@ -1,7 +1,7 @@
 """The answer to "how much noise can I afford?"."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array
 from ..noise.base import NoiseProcess
+from ..plotting.units import frequency_unit
 from . import summary
 from .result import FidelityResult
 
@@ -36,8 +37,9 @@ class NoiseBudget:
         reason: One sentence on what the search found.
         result: The `FidelityResult` at that scale.
         shares: Each source's fraction of the mean infidelity that noise adds, at the last time.
-            What two sources cause only together is split evenly. NaN if noise adds none.
-        share_errors: A bound on the standard error of each share; zero unless sampled.
+            What two sources cause only together is split evenly. With `c_ops` or a `target`, a
+            source may lower the infidelity, so a share may be negative. NaN if noise adds none.
+        share_errors: A bound on each share's error from sampling; zero unless sampled.
         band_edges: Frequencies in cycles per unit time: 0, then powers of ten, then infinity.
         band_shares: `(sources, bands)`: each share, divided among the bands by first order in the
             noise. A row is NaN where that would mislead, and `notes` says why.
@@ -56,6 +58,8 @@ class NoiseBudget:
     band_edges: Array
     band_shares: Array
     notes: tuple[str, ...]
+    # The mean infidelity that the noise adds to the floor.
+    _added: float
     _processes: tuple[NoiseProcess, ...]
     _sensitivities: tuple[Callable[[Array], Array], ...]
 
@@ -66,7 +70,8 @@ class NoiseBudget:
     @property
     def worst_source(self) -> int | None:
         """The index in `noise_ops` of the source that costs most, or None if none costs."""
-        return None if np.isnan(self.shares).all() else int(np.nanargmax(self.shares))
+        costs = self.shares * self._added
+        return int(np.argmax(costs)) if np.any(costs > 0) else None
 
     @property
     def worst_band(self) -> tuple[float, float] | None:
@@ -74,27 +79,34 @@ class NoiseBudget:
         return None if self.worst_source is None else self._worst_band(self.worst_source)
 
     def _worst_band(self, source: int) -> tuple[float, float] | None:
-        row = self.band_shares[source]
+        row = np.abs(self.band_shares[source])
         if not np.any(row > 0):
             return None
         band = int(np.argmax(row))
         return float(self.band_edges[band]), float(self.band_edges[band + 1])
 
-    def _source(self, source: int | None) -> int:
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.result.source_names or tuple(f"noise_ops[{i}]" for i in range(len(self.shares)))
+
+    def _source(self, source: int | str | None) -> int:
         if source is None:
             return self.worst_source or 0
+        if isinstance(source, str):
+            return self._names.index(_checks.one_of("source", source, self._names))
         if _checks.integer("source", source, 0) >= len(self.shares):
             raise ValueError(f"source must be below {len(self.shares)}, got {source}")
         return int(source)
 
-    def sensitivity(self, frequencies: ArrayLike, source: int | None = None) -> Array:
+    def sensitivity(self, frequencies: ArrayLike, source: int | str | None = None) -> Array:
         """The filter function F(f): to first order, the source adds ∫₀^∞ S F df to the infidelity.
 
-        S is the one-sided spectrum. F describes the evolution under H alone, without `c_ops`.
+        S is the one-sided spectrum. F describes the evolution under H alone, without `c_ops`,
+        and takes that evolution as the aim.
 
         Args:
             frequencies: In cycles per unit time.
-            source: An index in `noise_ops`; by default `worst_source`.
+            source: An index in `noise_ops`, or a name; by default `worst_source`.
         """
         values = _checks.real_array("frequencies", frequencies)
         if not self._sensitivities:
@@ -102,14 +114,26 @@ class NoiseBudget:
         function = self._sensitivities[self._source(source)]
         return function(np.abs(values).ravel()).reshape(values.shape)
 
-    def plot(self, ax: "Axes | None" = None, *, source: int | None = None) -> "Axes":
-        """Lay a source's spectrum over the pulse's sensitivity; by default the worst source's."""
+    def plot(self, ax: "Axes | None" = None, *, source: int | str | None = None) -> "Axes":
+        """Draw a source's spectrum, the pulse's sensitivity to it, and each band's share.
+
+        Args:
+            ax: Axes whose space the three panels divide. They hold the spectrum, and are returned.
+            source: An index in `noise_ops`, or a name; by default `worst_source`.
+        """
         from ..plotting.budget_spectrum import plot_budget
 
         index = self._source(source)
-        return plot_budget(self, ax, index, self._processes[index], self._worst_band(index))
+        return plot_budget(self, ax, index, self._processes[index], self._names[index])
 
-    def __repr__(self) -> str:
+    def with_time_unit(self, unit: str) -> "NoiseBudget":
+        """A copy whose plot and summary name the unit of time, and so that of frequency.
+
+        No number changes. With `"µs"`, for example, frequencies are labelled as MHz.
+        """
+        return replace(self, result=self.result.with_time_unit(unit))
+
+    def _summary(self) -> tuple[str, summary.Rows]:
         requirement = f"mean fidelity ≥ {self.fidelity:.12g}"
         if self.confidence is not None:
             requirement = f"fidelity ≥ {self.fidelity:.12g} in {100 * self.confidence:g}% of shots"
@@ -125,8 +149,16 @@ class NoiseBudget:
             if self.share_errors[source]:
                 share += f" ± {self.share_errors[source]:.1%}"
             if band := self._worst_band(source):
-                part = self.band_shares[source].max() / self.shares[source]
+                part = np.max(self.band_shares[source] / self.shares[source])
                 share += f", {part:.0%} of it at f = {band[0]:g} to {band[1]:g}"
-            rows.append((f"noise_ops[{source}]", share))
+                if self.result.time_unit is not None:
+                    share += f" {frequency_unit(self.result.time_unit)}"
+            rows.append((self._names[source], share))
         rows += [("note", note) for note in self.notes]
-        return summary.as_text(f"NoiseBudget ({self.result.quantity} fidelity)", rows, width=13)
+        return f"NoiseBudget ({self.result.quantity} fidelity)", rows
+
+    def __repr__(self) -> str:
+        return summary.as_text(*self._summary(), width=max(13, *map(len, self._names)))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(*self._summary())

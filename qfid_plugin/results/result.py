@@ -375,6 +375,11 @@ def _merged(first: FidelityResult, second: FidelityResult) -> FidelityResult:
         raise ValueError("Only sampled results merge; an analytic one has no trajectories")
     if first._fingerprint != second._fingerprint:
         raise ValueError("other solves a different problem: its operators, noise or times differ")
+    if (
+        first._fingerprint.startswith("recorded:")
+        and np.isin(first.seeds.indices(), second.seeds.indices()).any()
+    ):
+        raise ValueError("other ran the same recorded paths, so its trajectories are not new")
     if first.method != second.method:
         raise ValueError(f"other comes from method {second.method!r}, not {first.method!r}")
     seeds = Seeds.joined(first.seeds.runs + second.seeds.runs)

@@ -1,25 +1,28 @@
 """How much noise a requirement on the fidelity can afford, and where it goes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from concurrent.futures import Executor
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike
-from .._types import MethodName
+from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
+from .._types import EngineName, MethodName, SchemeName
 from ..methods.frequency_bands import band_fractions
 from ..methods.scale_search import ScaleSearch
-from ..methods.shapley import source_costs
+from ..methods.shapley import mean_error, source_costs
 from ..methods.weak.filter_function import filter_functions
 from ..problem.qutip.adapter import gate_problem, state_problem
+from ..problem.qutip.keywords import explains_keywords
 from ..problem.structure import NotApplicable
 from ..results.budget import NoiseBudget
 
 _NOTABLE_LEAKAGE = 0.1
 
 
+@explains_keywords
 def noise_budget(
     H: OperatorLike,
     psi0: StateLike | None,
@@ -29,34 +32,38 @@ def noise_budget(
     fidelity: float,
     confidence: float | None = None,
     c_ops: CollapseOps = (),
-    target: StateLike | OperatorLike | None = None,
+    target: TargetLike | None = None,
     subspace: Sequence[int] | None = None,
+    keep: int | Sequence[int] | None = None,
+    rest: StateLike | None = None,
+    up_to: Literal["local_z"] | None = None,
     args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
     method: MethodName = "auto",
+    engine: EngineName = "auto",
+    scheme: SchemeName | None = None,
+    ntraj: int | None = None,
+    target_stderr: float | None = None,
     seeds: SeedsLike = None,
-    **sampling: Any,
+    dt: float | None = None,
+    executor: Executor | None = None,
+    progress_bar: bool | None = None,
 ) -> NoiseBudget:
     """The largest factor on the noise up to which the fidelity at the last time is good enough.
 
     The requirement is E[F] ≥ `fidelity`, or P(F ≥ `fidelity`) ≥ `confidence`. The search climbs
     from weak noise and stops at the first failure, so all weaker noise passes too, even where the
     fidelity recovers later. `c_ops` are not scaled. It takes about ten solves, all on the same
-    seeds, and up to two more for each source.
+    seeds, and up to two more for each source. Arguments not described here are as in `fidsolve`,
+    or as in `gatesolve` if `psi0` is None.
 
     Args:
-        H: As in `fidsolve`, like `tlist` and `noise_ops`.
         psi0: The initial state, or None for the gate fidelity of `gatesolve`.
         tlist: Increasing times. The requirement applies at the last.
-        noise_ops: `(S, process)` pairs.
+        noise_ops: `(S, process)` pairs, or a dictionary of them whose keys name the sources.
         fidelity: The required fidelity, from 0 to 1.
         confidence: The fraction of shots that must reach it; by default the mean must.
-        c_ops: As in `fidsolve` or `gatesolve`, like the arguments after it.
-        target: The state, or the unitary, to compare with.
-        subspace: The computational basis indices.
-        args: Arguments of function and string coefficients.
-        method: `"auto"`, `"exact"`, `"weak"` or `"sampled"`.
         seeds: The seeds of every sampled solve.
-        **sampling: `engine`, `scheme`, `ntraj`, `target_stderr`, `dt`, `executor`, `progress_bar`.
 
     Examples:
         How much detuning and amplitude noise can a π pulse bear, if 99% of shots must reach 0.999?
@@ -74,25 +81,52 @@ def noise_budget(
     level = None if confidence is None else _checks.real_number("confidence", confidence)
     if level is not None and not 0 < level < 1:
         raise ValueError(f"confidence must be a fraction above 0 and below 1, got {confidence}")
-    extras: dict[str, Any] = {"c_ops": c_ops, "target": target, "subspace": subspace, "args": args}
+    shared: dict[str, Any] = {
+        "c_ops": c_ops,
+        "target": target,
+        "subspace": subspace,
+        "keep": keep,
+        "args": args,
+        "breakpoints": breakpoints,
+    }
     if psi0 is None:
-        problem = gate_problem(H, tlist, noise_ops, **extras)
+        problem = gate_problem(H, tlist, noise_ops, rest=rest, up_to=up_to, **shared)
+    elif rest is None and up_to is None:
+        problem = state_problem(H, psi0, tlist, noise_ops, **shared)
     else:
-        problem = state_problem(H, psi0, tlist, noise_ops, **extras)
+        raise ValueError(
+            f"{'up_to' if rest is None else 'rest'} applies to a gate, so it needs psi0=None. "
+            "For a state, psi0 covers the whole system, and target is taken as it is."
+        )
     if not problem.sources:
         raise ValueError("noise_ops must hold at least one (operator, process) pair")
-    options = {"method": method, "seeds": np.random.SeedSequence() if seeds is None else seeds}
-    search = ScaleSearch(problem, 1 - required, level, options | sampling)
+    options = {
+        "method": method,
+        "engine": engine,
+        "scheme": scheme,
+        "ntraj": ntraj,
+        "target_stderr": target_stderr,
+        "seeds": np.random.SeedSequence() if seeds is None else seeds,
+        "dt": dt,
+        "executor": executor,
+        "progress_bar": progress_bar,
+    }
+    search = ScaleSearch(problem, 1 - required, level, options)
     scale, scale_error, reason = search.run()
     shown = search.at(scale if 0 < scale < np.inf else 1.0)
     for caught in shown.caught:
         _checks.warn(str(caught.message), caught.category)
 
     costs, cost_errors = source_costs(search, shown.result, shown.scale, len(problem.sources))
-    total = costs.sum()
-    if total <= 1e-13 * search.floor + 1e-20 + 2 * shown.result.stderr[-1]:
+    total, notes = costs.sum(), list(problem.notes)
+    if abs(total) <= 1e-12 * search.floor + 1e-20 + 2 * mean_error(shown.result):
         total = np.nan
-    notes = ["Noise adds no infidelity that can be measured here."] if np.isnan(total) else []
+        notes.append("Noise adds no infidelity that can be measured here.")
+    elif total < 0:
+        notes.append(
+            f"The noise lowers the mean infidelity by {-total:.2g}, because the noiseless "
+            "evolution misses its aim. The shares are fractions of that gain."
+        )
     leakage = shown.result.leakage
     if target is None and leakage is not None and leakage[-1] > _NOTABLE_LEAKAGE * (1 - required):
         notes.append(
@@ -114,10 +148,11 @@ def noise_budget(
         reason=reason,
         result=shown.result,
         shares=costs / total,
-        share_errors=cost_errors / total * (len(costs) > 1),
+        share_errors=cost_errors / abs(total) * (len(costs) > 1),
         band_edges=edges,
         band_shares=bands * (costs / total)[:, None],
         notes=tuple(notes),
+        _added=float(total),
         _processes=tuple(problem.processes),
         _sensitivities=tuple(filters),
     )

@@ -7,5 +7,5 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 MethodName = Literal["auto", "exact", "weak", "quasistatic", "sampled"]
-EngineName = Literal["auto", "compiled", "ssesolve"]
+EngineName = Literal["auto", "compiled", "numpy", "ssesolve"]
 SchemeName = Literal["platen", "rouchon", "euler", "milstein", "pred_corr"]

@@ -111,7 +111,7 @@ class _Solves:
         seconds = _GRIDS * steps * len(problem.sources) * (points * each + 2e-9 * problem.dim**3)
         if seconds > self._seconds or 64 * points * len(problem.times) > _checks.memory_limit():
             raise NotApplicable(
-                f"interpolating in the noise would take {points:.0f} solves of {4 * steps:.0f} steps"
+                f"an interpolant would take {points:.0f} solves of {4 * steps:.0f} steps"
             )
 
     def _at(self, normals: Array, engine: strang.StrangSplitting, grid: Grid) -> Array:

@@ -12,7 +12,7 @@ _MOST_SWEEPS = 200
 
 
 def qubit_bits(indices: Array, dims: tuple[int, ...]) -> Array | None:
-    """The `(states, qubits)` value of each qubit in these basis states; None if there are no qubits.
+    """The `(states, qubits)` value of each qubit in these basis states, if they are qubits'.
 
     A qubit is a tensor factor that takes two levels. Without such a structure the states count in
     binary, in the order given, with the first qubit the most significant.

@@ -32,7 +32,7 @@ def fidsolve(
     method: MethodName = "auto",
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
-    ntraj: int = 1000,
+    ntraj: int | None = None,
     target_stderr: float | None = None,
     seeds: SeedsLike = None,
     dt: float | None = None,
@@ -64,10 +64,11 @@ def fidsolve(
             `"quasistatic"` (one or two constant fields), `"sampled"`, or `"auto"` for the first
             that holds. A forced one that does not hold raises.
         engine: What integrates trajectories: `"compiled"` (needs the extra `fast`),
-            `"ssesolve"` (QuTiP), or `"auto"` for the faster of those that are installed.
+            `"ssesolve"` (QuTiP), `"numpy"`, or `"auto"` for the best of those that are installed.
         scheme: QuTiP's integration scheme: `"platen"` (the default), `"rouchon"` or `"euler"`;
             with `c_ops` also `"milstein"` or `"pred_corr"`.
-        ntraj: The number of trajectories; with `target_stderr`, the most to run.
+        ntraj: The number of trajectories; with `target_stderr`, the most to run. By default 1000,
+            or one for each path of a `RecordedNoise`.
         target_stderr: Stop once the standard error of the mean is this small at every time.
         seeds: An integer, a `numpy.random.SeedSequence`, or an earlier `result.seeds`.
         dt: The widest time step. By default it is chosen to keep the step error below the
@@ -125,7 +126,7 @@ def gatesolve(
     method: MethodName = "auto",
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
-    ntraj: int = 1000,
+    ntraj: int | None = None,
     target_stderr: float | None = None,
     seeds: SeedsLike = None,
     dt: float | None = None,

@@ -12,7 +12,7 @@ _USELESS_ERROR = 0.2
 
 
 class Errors(NamedTuple):
-    """Relative errors at the worst time. `overall` covers the mean, the spread and the quantiles."""
+    """Relative errors at the worst time. `overall` covers the mean, spread and quantiles."""
 
     mean: float
     overall: float

@@ -5,8 +5,8 @@ of its losses, then the rotation by Ω = Σ S(t) ΔX over its steps, then the ot
 splitting). So the steps resolve H with d × d matrices alone, and density matrices are only evolved
 from cell to cell.
 
-With Ω = Σ_a z_a Ω_a over the noise's modes, one pass forwards gives the derivatives ∂ρ/∂z_a, and one
-pass backwards the observable O(t). Then 1 − F = G₀ + b·z + zᵀQz, with
+With Ω = Σ_a z_a Ω_a over the noise's modes, one pass forwards gives the derivatives ∂ρ/∂z_a, and
+one pass backwards the observable O(t). Then 1 − F = G₀ + b·z + zᵀQz, with
 
     b_a = Σ_cells Tr(O·(−i)[Ω_a, ρ]),    Q_ab = Σ_cells Tr(O·(−i)[Ω_a, ∂ρ/∂z_b]).
 """

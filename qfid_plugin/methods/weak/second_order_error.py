@@ -112,7 +112,7 @@ def _tail_shift(missed: Array, from_median: Array, reach: Array, e_fold: Array) 
 def _paths_through(
     problem: Problem, model: CellModel, normals: Array, generator: np.random.Generator
 ) -> Array:
-    """`(sources, steps, paths)` increments: no noise, whole paths with these modes, their opposites."""
+    """`(sources, steps, paths)` increments: none, then paths with these modes, then those negated."""
     paths, first = [], 0
     for process, (shapes, projectors) in zip(problem.processes, model.modes, strict=True):
         law = gaussian_increments(process, model.cells.grid.points)

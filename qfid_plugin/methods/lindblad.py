@@ -1,85 +1,159 @@
-"""The Lindblad baseline: QuTiP's master equation, each source replaced by white noise."""
+"""The Lindblad baseline: the master equation, with each source replaced by white noise."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import qutip
-import scipy.sparse
 from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._types import Array
+from ..noise.base import NoiseProcess, mean_angle, summands
+from ..noise.processes import OUFieldNoise, OUPhaseNoise
+from ..noise.telegraph import TelegraphNoise, gaussian_equivalent
 from ..problem import matrices
 from ..problem.coefficients import Coefficient
-from ..problem.grid import Grid, edge_grid, resolve, time_resolution
-from ..problem.model import Problem
+from ..problem.fitting import product
+from ..problem.grid import edge_grid, resolve
+from ..problem.model import Problem, Source
 from ..problem.operators import Operator
 from ..problem.propagation import bound_measure
-from ..problem.superoperators import lindblad_generator
-from ..results.baseline import Baseline, BaselineUnavailable
+from ..results.baseline import Baseline, BaselineUnavailable, unavailable_on_failure
+from .liouville import real_vectors
+from .master_equation import MasterEquation
 
 # The side of the density matrix: the dimension, times the subspace's for a gate.
 MAX_SIDE = 1024
 MAX_TURNS = 1e6
-_DENSE_SIDE = 100
-_OPTIONS = {
-    "method": "dop853",
-    "rtol": 1e-10,
-    "atol": 1e-12,
-    "nsteps": 10**9,
-    "normalize_output": False,
-}
+_MAX_TRACE_ERROR = 1e-6
+# The fewest and the most steps on which a mean field is held, and the steps for each turn of H.
+_MEAN_STEPS, _MEAN_STEPS_PER_TURN = (256, 4096), 32
+# Of many sources, a note describes this many.
+_MAX_DESCRIBED = 3
 
 
 def baseline(problem: Problem, *, commuting: bool = False) -> Baseline:
     """`commuting` says that the noise is known to commute with H."""
-    rates = np.array([process.lindblad_rate(problem.duration) for process in problem.processes])
-    conventional = any(process.white_rate is None for process in problem.processes)
+    processes = problem.processes
+    rates = np.array([process.lindblad_rate(problem.duration) for process in processes])
+    conventional = any(process.white_rate is None for process in processes)
+    names = [problem.source_name(index) for index in range(len(processes))]
     collapse = tuple(
         source.operator.map(partial(_scaled, np.sqrt(rate)))
         for source, rate in zip(problem.sources, rates, strict=True)
         if rate > 0
     )
-    white = replace(problem, sources=(), c_ops=problem.c_ops + collapse)
-    if commuting and problem.measure.target is None:
+    biased = tuple(source for source in problem.sources if _may_have_mean(source.process))
+    white = replace(problem, sources=biased, c_ops=problem.c_ops + collapse)
+    if commuting and problem.measure.target is None and not problem.c_ops:
         # H then drops out of the fidelity, however fast it turns.
         white = replace(white, hamiltonian=Operator(0 * problem.hamiltonian.constant))
-    return Baseline(rates, conventional, partial(mean_fidelity, white))
+    note = regime_note(processes, names, problem.duration)
+    return Baseline(rates, conventional, partial(_with_mean_fields, white), note)
 
 
 def _scaled(factor: float, matrix: matrices.Matrix) -> matrices.Matrix:
     return factor * matrices.traceless(matrix)
 
 
+def _may_have_mean(process: NoiseProcess) -> bool:
+    return gaussian_equivalent(process) is None
+
+
+def regime_note(processes: Sequence[NoiseProcess], names: Sequence[str], duration: float) -> str:
+    """What a reader must know beside the baseline of these sources, or an empty string."""
+    sources = list(zip(names, processes, strict=True))
+    causes = [cause for name, p in sources if (cause := _outside_white_limit(name, p, duration))]
+    sentences = []
+    if causes:
+        more = len(causes) - _MAX_DESCRIBED
+        listed = "; ".join(causes[:_MAX_DESCRIBED] + [f"likewise for {more} more"] * (more > 0))
+        sentences.append(
+            f"The white limit does not apply, so the Lindblad baseline is no estimate of the mean: "
+            f"{listed}."
+        )
+    if biased := [name for name, process in sources if _may_have_mean(process)]:
+        listed = ", ".join(biased[:_MAX_DESCRIBED] + ["others"] * (len(biased) > _MAX_DESCRIBED))
+        sentences.append(f"The baseline adds the mean field of {listed}, if any, to H.")
+    return " ".join(sentences)
+
+
+def _outside_white_limit(name: str, process: NoiseProcess, duration: float) -> str:
+    """Why the white rate overstates the variance that this process reaches, if it does."""
+    parts = [
+        (factor**2 * part.white_rate * duration, factor**2 * float(part.variance(duration)), part)
+        for factor, part in summands(process)
+        if part.white_rate
+    ]
+    # For an exponential correlation, a ratio of e is a correlation time equal to the duration.
+    for white, true, part in sorted(parts, key=lambda entry: entry[1] - entry[0]):
+        if white <= math.e * true or white - true <= 0.1 * float(process.variance(duration)):
+            continue
+        run = f"the run of {duration:.3g}"
+        if isinstance(part, OUFieldNoise | TelegraphNoise):
+            tau = part.tau if isinstance(part, OUFieldNoise) else 0.5 / part.rate
+            return f"the correlation time τ = {tau:.3g} of {name} exceeds {run}"
+        if isinstance(part, OUPhaseNoise):
+            return f"the phase of {name} returns to zero in 1/k = {1 / part.k:.3g}, within {run}"
+        return f"in {run}, {name} reaches a variance of {true:.3g} and its white limit {white:.3g}"
+    return ""
+
+
+def _with_mean_fields(problem: Problem) -> Array:
+    """`mean_fidelity`, with each source's mean field in H but not in the reference."""
+    if not problem.sources:
+        return mean_fidelity(problem)
+    _require_affordable(problem)
+    steps = int(np.clip(_MEAN_STEPS_PER_TURN * _turns(problem), *_MEAN_STEPS))
+    edges = np.linspace(0, problem.duration, steps + 1)
+    fields = [_mean_field(source, edges) for source in problem.sources]
+    total = Operator.sum([problem.hamiltonian, *fields])
+    return mean_fidelity(
+        replace(problem, hamiltonian=total, sources=(), measure=bound_measure(problem))
+    )
+
+
+def _mean_field(source: Source, edges: Array) -> Operator:
+    """E[b(t)]·S(t), with E[b] averaged between the edges."""
+    operator, fields = source.operator, np.diff(mean_angle(source.process, edges)) / np.diff(edges)
+    if np.ptp(fields) <= 1e-9 * np.abs(fields).max():
+        return operator.map(lambda matrix: fields.mean() * matrix)
+    field = Coefficient.from_poly(PPoly(fields[None], edges))
+    terms = [(operator.constant, field), *((m, product(c, field)) for m, c in operator.terms)]
+    return Operator(0 * operator.constant, tuple(terms))
+
+
+def _turns(problem: Problem) -> float:
+    whole = np.linspace(0, problem.duration, 257)
+    return float(problem.hamiltonian.spread(whole) @ np.diff(whole)) / (2 * np.pi)
+
+
+@unavailable_on_failure()
 def mean_fidelity(problem: Problem) -> Array:
-    """Solve the master equation of H and `c_ops`, to about 1e-9, restarting at each pulse edge."""
+    """F at each output time under H and `c_ops`, to about 1e-9; or `BaselineUnavailable`."""
     _require_affordable(problem)
     coefficients = [c for operator in problem.operators for c in operator.coefficients]
     grid = resolve(edge_grid(problem.times, coefficients), coefficients)
-    measure = bound_measure(problem)
-    liouvillian = _Liouvillian(problem, grid)
-    solver = qutip.MESolver(
-        qutip.QobjEvo(liouvillian.at, function_style="pythonic"), options=_OPTIONS
-    )
-    # Stay just inside each interval, so that no Runge-Kutta stage reads the pulse beyond an edge.
-    margin = 2 * time_resolution(problem.times) / problem.duration
-    points = grid.points / problem.duration
-    # One column for each |ψ_i⟩⟨ψ_j|. They are flattened by rows, which QuTiP takes for transposes.
-    dim, k = measure.dim, measure.k
-    start = measure.initial_choi.reshape(dim, k, dim, k).swapaxes(1, 2).reshape(dim * dim, k * k)
-    images = qutip.Qobj(start, dims=_map_dims(dim, k))
+    measure, outputs = bound_measure(problem), set(grid.outputs.tolist())
+
+    def columns(choi: Array) -> Array:
+        return real_vectors(measure.hermitian_blocks(choi)).T
+
+    start, identity = columns(measure.initial_choi), columns(np.eye(measure.dim * measure.k))
     infidelity = [measure.at([0]).infidelity(measure.initial[None])[0]]
-    for step in range(grid.steps):
-        if points[step + 1] - points[step] > 8 * margin:
-            liouvillian.enter(step)
-            solver.start(images, points[step] + margin)
-            images = solver.step(points[step + 1] - margin)
-        if step + 1 == grid.outputs[len(infidelity)]:
-            rho = images.full().reshape(dim, dim, k, k).swapaxes(1, 2).reshape(dim * k, -1)
-            infidelity.append(measure.at([len(infidelity)]).mixed_infidelity(rho[None])[0])
-    return 1 - np.array(infidelity)
+    for point, state in enumerate(MasterEquation(problem, grid).states(start), start=1):
+        if point in outputs:
+            trace = np.vdot(identity, state)
+            if not abs(trace / measure.k - 1) <= _MAX_TRACE_ERROR:
+                raise BaselineUnavailable(
+                    "The Lindblad baseline is lost to rounding error, since its rates are far too "
+                    "large for this duration."
+                )
+            observable = measure.at([len(infidelity)]).observable()[0]
+            infidelity.append(np.vdot(columns(observable), state) / trace)
+    return 1 - np.clip(infidelity, 0.0, 1.0)
 
 
 def _require_affordable(problem: Problem) -> None:
@@ -91,83 +165,16 @@ def _require_affordable(problem: Problem) -> None:
         )
 
     def entries(operator: Operator) -> float:
-        return float(np.count_nonzero(operator.basis)) * problem.measure.k
+        return float(np.count_nonzero(operator.basis))
 
-    size = 2 * side * entries(problem.hamiltonian) + sum(entries(c) ** 2 for c in problem.c_ops)
-    whole = np.linspace(0, problem.duration, 257)
-    turns = problem.hamiltonian.spread(whole) @ np.diff(whole) / (2 * np.pi)
-    if turns > MAX_TURNS:
+    size = 2 * problem.dim * entries(problem.hamiltonian)
+    size += sum(entries(c) ** 2 for c in problem.c_ops)
+    if (turns := _turns(problem)) > MAX_TURNS:
         raise BaselineUnavailable(
             f"The Lindblad baseline would follow {turns:.2g} turns of H, past the limit of "
             f"{MAX_TURNS:.0g}. Use a rotating frame."
         )
     try:
-        _checks.require_memory(100 * size, "The Lindblad baseline", "Use a smaller system")
+        _checks.require_memory(150 * size, "The Lindblad baseline", "Use a smaller system")
     except ValueError as error:
         raise BaselineUnavailable(str(error)) from None
-
-
-def _map_dims(rows: int, columns: int) -> list[list[list[int]]]:
-    return [[[rows], [rows]], [[columns], [columns]]]
-
-
-class _Liouvillian:
-    """The generator as one matrix, in which the terms that are constant in a step are summed once.
-
-    It is in units of the duration, since QuTiP compares and drops entries by absolute size.
-    """
-
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        generator = lindblad_generator(problem.hamiltonian, problem.c_ops)
-        terms = [(matrix, c) for matrix, c in generator.terms if c.peak > 0]
-        parts = [generator.constant, *(c.peak * matrix for matrix, c in terms)]
-        self._pattern = scipy.sparse.csr_matrix(sum(map(abs, parts)))
-        self._pattern.eliminate_zeros()
-        self._places = self._pattern.nonzero()
-        self._dims = qutip.core.dimensions.Dimensions(_map_dims(problem.dim, problem.dim))
-        self._entries = np.zeros((len(parts), self._pattern.nnz), dtype=complex)
-        for row, part in zip(self._entries, parts, strict=True) if self._pattern.nnz else ():
-            row[:] = -1j * problem.duration * part[self._places]
-        middles = grid.points[:-1] + grid.widths / 2
-        self._functions = [_unit_function(c, problem.duration) for _, c in terms]
-        self._moving = np.zeros((grid.steps, len(parts)), dtype=bool)
-        self._weights = np.ones((grid.steps, len(parts)))
-        for column, (_, c) in enumerate(terms, start=1):
-            self._moving[:, column] = c.variation(grid.points) > 0
-            self._weights[:, column] = np.where(self._moving[:, column], 0, c(middles) / c.peak)
-        self.enter(0)
-
-    def enter(self, step: int) -> None:
-        moving = np.flatnonzero(self._moving[step])
-        self._still = (self._weights[step] @ self._entries.view(float)).view(complex)
-        self._varying = self._entries[moving].view(float)
-        self._factors = [self._functions[column - 1] for column in moving]
-        self._whole = None if len(moving) else self._as_qobj(self._still)
-
-    def at(self, t: float) -> qutip.Qobj:
-        if self._whole is not None:
-            return self._whole
-        weights = np.array([factor(t).real for factor in self._factors])
-        return self._as_qobj(self._still + (weights @ self._varying).view(complex))
-
-    def _as_qobj(self, entries: Array) -> qutip.Qobj:
-        shape = self._pattern.shape
-        if shape[0] <= _DENSE_SIDE:
-            matrix = np.zeros(shape, dtype=complex)
-            matrix[self._places] = entries
-            data = qutip.data.Dense(matrix, copy=False)
-        else:
-            layout = (self._pattern.indices, self._pattern.indptr)
-            data = qutip.data.CSR((entries, *layout), shape=shape, copy=False)
-        return qutip.Qobj(data, dims=self._dims, copy=False)
-
-
-def _unit_function(coefficient: Coefficient, duration: float) -> Callable[[float], complex]:
-    """The coefficient on [0, 1] with peak 1, as a function QuTiP evaluates quickly."""
-    poly = coefficient.poly
-    scaled = poly.c / coefficient.peak
-    for power in range(1, len(scaled)):
-        scaled[:-power] *= duration
-    # One long last piece stops QuTiP from taking nearly even knots for even ones.
-    padded = PPoly(np.column_stack([scaled, 0 * scaled[:, 0]]), np.r_[poly.x / duration, 1e3])
-    return qutip.coefficient(padded)

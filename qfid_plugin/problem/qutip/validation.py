@@ -9,7 +9,7 @@ import scipy.sparse
 
 from ... import _checks
 from ..._types import Array
-from ...noise.base import NoiseProcess
+from ...noise.base import GaussianNoise, NoiseProcess, check_paths
 from .. import matrices
 from ..matrices import Matrix
 
@@ -18,11 +18,14 @@ NORM_TOLERANCE = 1e-6
 
 
 def check_process(name: str, process: Any, times: Array) -> None:
-    """Catch a user's own process that cannot be a variance, before it reaches a formula."""
+    """Catch a recording that is too short, or a user's own process that cannot be right."""
     if not isinstance(process, NoiseProcess):
         raise TypeError(
             f"{name} needs a noise process such as WhiteNoise(gamma), got {type(process).__name__}"
         )
+    if not isinstance(process, GaussianNoise):
+        check_paths(process, float(times[-1] - times[0]))
+        return
     variance = np.asarray(process.variance(times - times[0]))
     label = f"{name}: the variance of {type(process).__name__}"
     if (

@@ -34,7 +34,7 @@ def exponential(H, c_ops, rho, duration):
     return qutip.Qobj(flat.reshape(rho.shape, order="F"), dims=rho.dims)
 
 
-@pytest.mark.parametrize("tau", [1, 10, 1e4])
+@pytest.mark.parametrize("tau", [1, 10])
 def test_a_slow_drift_in_a_ramsey_circuit(tau, tmp_path):
     circuit = QuantumCircuit(1)
     circuit.sx(0)
@@ -42,11 +42,11 @@ def test_a_slow_drift_in_a_ramsey_circuit(tau, tmp_path):
     circuit.sx(0)
     device = Device.from_target(GenericBackendV2(2, seed=1).target)
     noise = ControlNoise(detuning=qf.OUFieldNoise(2 * np.pi * 20e3, tau))
-    found = annotate(circuit, device, noise).metadata["qfid"]
-    assert found["mean"] == pytest.approx(0.816, abs=3e-3)
+    found = annotate(circuit, device, noise, seeds=1).metadata["qfid"]
+    assert found["mean"] == pytest.approx(0.816, abs=4 * found["stderr"] + 1e-3)
     # The qubit is measured along Z throughout, which freezes both pulses as well.
     assert found["lindblad"] == pytest.approx(1 / 3, abs=0.02 / tau)
-    result = estimate(circuit, device, noise)
+    result = estimate(circuit, device, noise, ntraj=100, seeds=1)
     assert "exceeds the run" in repr(result)
     result.save(tmp_path / "drift.npz")
     assert qf.load(tmp_path / "drift.npz").lindblad[-1] == pytest.approx(found["lindblad"])

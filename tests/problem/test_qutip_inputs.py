@@ -91,6 +91,16 @@ def test_a_brief_pulse_in_a_string_is_found_whether_or_not_it_is_compiled(wrap):
     assert math.cos(area(wrap([X, text]), [0, 20])) ** 2 == pytest.approx(0.1313, abs=1e-4)
 
 
+@pytest.mark.parametrize("wrap", [list, qutip.QobjEvo], ids=["list", "QobjEvo"])
+def test_a_drive_that_is_also_a_noise_operator_is_read_once(wrap):
+    calls = []
+    drive, reader = wrap([X, lambda t: calls.append(t) or t]), Reader([0, 1])
+    reader.operator("H", [Z, drive] if wrap is list else Z + drive)
+    once = len(calls)
+    reader.operator("S", drive)
+    assert len(calls) < once + 10
+
+
 def unmarked(width, square):
     """A pulse of area 1 at t = e, which no number in the function gives away."""
 

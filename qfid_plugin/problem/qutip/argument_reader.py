@@ -9,6 +9,7 @@ import qutip
 
 from ..._types import Array
 from .. import matrices
+from ..coefficients import Coefficient
 from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
@@ -33,6 +34,8 @@ class Reader:
         self.times = read_times(tlist)
         self._timeline = Timeline(self.times, read_breakpoints(breakpoints, self.times))
         self._args = read_args(args)
+        # Each entry holds on to what it read, so that no other object can take over its id.
+        self._coefficients: dict[int, tuple[Any, Coefficient]] = {}
         self.new_space()
 
     def new_space(self) -> None:
@@ -90,8 +93,7 @@ class Reader:
                     constants.append(self.matrix(label, matrix * item[1]))
                 else:
                     label = f"the coefficient of {label}"
-                    coefficient = read_coefficient(label, item[1], self._timeline, self._args)
-                    terms.append((matrix, coefficient))
+                    terms.append((matrix, self._coefficient(label, item[1])))
             elif callable(item) and not isinstance(item, qutip.Qobj):
                 terms += self._function_terms(label, item)
                 opaque = True
@@ -102,6 +104,13 @@ class Reader:
             sum(constants[1:], constants[0]) if constants else 0 * matrices.identity(self._size[1])
         )
         return Operator.from_terms(constant, terms, opaque=opaque)
+
+    def _coefficient(self, name: str, given: Any) -> Coefficient:
+        """Read once, though a drive's coefficient is often both in H and in `noise_ops`."""
+        if id(given) not in self._coefficients:
+            found = read_coefficient(name, given, self._timeline, self._args)
+            self._coefficients[id(given)] = given, found
+        return self._coefficients[id(given)][1]
 
     def _unpack(self, name: str, given: qutip.QobjEvo) -> list[Any]:
         if "feedback" in repr(given):

@@ -234,6 +234,17 @@ def recorded_count(processes: Iterable[NoiseProcess]) -> int | None:
     return counts[0] if counts else None
 
 
+def recorded_times(process: NoiseProcess) -> Array:
+    """The elapsed times at which any recording in this process may change its field."""
+    if isinstance(process, RecordedNoise):
+        return process._elapsed
+    if isinstance(process, MappedNoise):
+        return recorded_times(process.source)
+    if process._recorded_counts():
+        return np.unique(np.concatenate([recorded_times(part) for _, part in summands(process)]))
+    return np.empty(0)
+
+
 def require_recorded_rows(processes: Iterable[NoiseProcess], seeds: Seeds) -> None:
     """Raise unless every trajectory of these seeds has a recorded path of its own."""
     if (count := recorded_count(processes)) is None:

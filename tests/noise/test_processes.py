@@ -163,3 +163,38 @@ def test_an_impossible_covariance_is_refused():
 
     with pytest.raises(ValueError, match="Impossible.covariance is not .* positive"):
         Paths([Impossible()], GRID)
+
+
+@pytest.mark.parametrize("process", [case[0] for case in CASES])
+def test_the_covariance_can_be_applied_after_pickling(process):
+    law = gaussian_increments(process, GRID)
+    factor = law.colour(np.eye(law.n_normals))
+    applied = pickle.loads(pickle.dumps(law)).covariance_times(np.eye(len(factor)))
+    assert applied == pytest.approx(factor @ factor.T, abs=1e-12)
+
+
+def test_a_gaussian_process_draws_its_own_paths():
+    process = qf.OUFieldNoise(0.5, 1)
+    paths = process.sample_paths([0, 1, 2], 10_000, np.random.default_rng(0))
+    assert paths.var(axis=0) == pytest.approx(process.variance([0, 1, 2]), rel=4 * 2e-4**0.5)
+
+
+def test_coherence_times_give_the_reference_noise():
+    noise = qf.OUFieldNoise.from_coherence(0.39387, 2.89124)
+    assert (noise.sigma, noise.tau) == pytest.approx((3.6, 25), rel=5e-5)
+
+
+@pytest.mark.parametrize("ratio", [1.0001, 1.5, 10, 300])
+def test_both_coherences_fall_to_one_over_e(ratio):
+    noise, echo = qf.OUFieldNoise.from_coherence(2e-6, ratio * 2e-6), ratio * 2e-6
+    assert noise.variance(2e-6) == pytest.approx(2, rel=1e-12)
+    assert 4 * noise.variance(echo / 2) - noise.variance(echo) == pytest.approx(2, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("t2_echo", "message"),
+    [(0.9, "must be longer"), (1, "WhiteNoise"), (np.inf, "QuasiStaticNoise"), (-1, "positive")],
+)
+def test_impossible_coherence_times_are_refused(t2_echo, message):
+    with pytest.raises(ValueError, match=message):
+        qf.OUFieldNoise.from_coherence(1, t2_echo)

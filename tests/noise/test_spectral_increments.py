@@ -133,3 +133,13 @@ def test_a_law_that_cannot_be_made_accurate_warns(monkeypatch):
     monkeypatch.setattr(bands, "_MOST_BANDS", 1)
     with pytest.warns(qf.AccuracyWarning, match="only good to"):
         gaussian_increments(spur_on_white_noise()[0], GRADED).causal(np.ones((len(GRADED) - 1, 1)))
+
+
+@pytest.mark.parametrize("steps", [40, 300])
+def test_the_whole_covariance_is_applied_on_an_uneven_grid(steps):
+    noise, grid = qf.PowerLawNoise(1, 1, 1e-2, 1e2), np.linspace(0, 1, steps + 1) ** 1.5
+    weights = np.random.default_rng(0).normal(size=(steps, 2))
+    spread = noise.variance(np.abs(grid[:, None] - grid))
+    expected = -np.diff(np.diff(spread, axis=0), axis=1) / 2 @ weights
+    law = pickle.loads(pickle.dumps(gaussian_increments(noise, grid)))
+    assert law.covariance_times(weights) == pytest.approx(expected, abs=1e-6 * abs(expected).max())

@@ -143,10 +143,6 @@ class Measure:
         lost = np.einsum("...ab,...ba->...", _spread(self.observable(), choi.ndim), choi).real
         return np.clip(lost / np.trace(choi, axis1=-2, axis2=-1).real, 0.0, 1.0)
 
-    def leakage_observable(self) -> Array:
-        """The `(dim·k, dim·k)` counterpart of `observable` for the leakage."""
-        return np.diag(np.repeat(self.outside, self.k)).astype(complex)
-
     def mixed_leakage(self, choi: Array) -> Array:
         """`leakage` for `(..., dim·k, dim·k)` Choi matrices."""
         populations = np.diagonal(choi, axis1=-2, axis2=-1).real

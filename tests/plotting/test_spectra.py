@@ -29,7 +29,9 @@ def test_the_spectrum_lies_over_the_sensitivity():
     assert np.nanmax(affordable) == pytest.approx(1e3 * budget.scale**2)
     f, sensitivity = ax.figure.axes[1].lines[0].get_data()
     assert sensitivity[f < 0.5] == pytest.approx(np.sinc(f[f < 0.5]) ** 2, rel=1e-2)
-    assert f"{budget.band_shares.max():.0%}" in [text.get_text() for text in ax.figure.axes[2].texts]
+    assert f"{budget.band_shares.max():.0%}" in [
+        text.get_text() for text in ax.figure.axes[2].texts
+    ]
 
 
 @pytest.mark.parametrize(

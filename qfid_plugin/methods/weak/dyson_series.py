@@ -75,21 +75,26 @@ class QuadraticForms(NamedTuple):
         return np.array([even + odd, even - odd])
 
 
+class Expectation(NamedTuple):
+    """Σ_m Tr(O_m ρ_m), from `(blocks, dim, dim)` inputs and `(times, blocks, dim, dim)` observables."""
+
+    inputs: Array
+    observables: Array
+
+
 @dataclass(frozen=True, eq=False)
 class CellModel:
     """A problem in the interaction frame, cell by cell.
 
     Attributes:
-        inputs: The measure's `(k², dim, dim)` initial matrices.
-        observables: `(times, 1 or 2, k², dim, dim)`: for the infidelity, and for any leakage.
+        expectations: The infidelity, and then the leakage if there can be any.
         losses: Half of each cell's losses, or nothing if there are none.
         modes: Of each source.
         rotations: Ω_a, shaped `(cells, modes, dim, dim)`.
     """
 
     cells: Cells
-    inputs: Array
-    observables: Array
+    expectations: list[Expectation]
     losses: list[Dissipation]
     modes: list[NoiseModes]
     rotations: Array
@@ -101,9 +106,8 @@ class CellModel:
         everything = Measure(np.eye(dim, dtype=complex), dim)
         both = Response.at(replace(problem, measure=everything), grid, nodes)
         response, frames = both[: grid.steps], both.frames[grid.steps :]
-        inputs = measure.hermitian_blocks(measure.initial_choi)
         losses = _losses(problem, cells, response.frames)
-        occupied = _occupied(inputs[:: measure.k + 1].sum(axis=0), losses)
+        occupied = _occupied(measure.initial @ dagger(measure.initial), losses)
         importance = np.full(cells.count, _BETWEEN_OUTPUTS / cells.count)
         importance[cells.outputs[1:] - 1] += 1 / (len(cells.outputs) - 1)
         modes, rotations = [], [np.empty((cells.count, 0, 2 * dim * dim))]
@@ -115,21 +119,23 @@ class CellModel:
             flat = noise.reshape(grid.steps, -1).view(float)
             rotations.append(np.array([found.shapes[cell].T @ flat[cell] for cell in cells.slices]))
         joined = np.concatenate(rotations, axis=1).view(complex).reshape(cells.count, -1, dim, dim)
-        return cls(cells, inputs, _observables(measure, frames), losses, modes, joined)
+        return cls(cells, _expectations(measure, frames), losses, modes, joined)
 
     def lose(self, cell: int, stack: Array, *, adjoint: bool = False) -> Array:
         """Apply half of a cell's losses."""
         return self.losses[cell](stack, adjoint=adjoint) if self.losses else stack
 
     def expand(self) -> list[QuadraticForms]:
-        """The infidelity, and then the leakage if there can be any."""
-        times, kinds, blocks, dim, _ = self.observables.shape
-        modes = self.rotations.shape[1]
-        derivatives = self._derivatives()
-        terms = np.zeros((times * kinds, 1 + modes, modes))
-        observables = self.observables.reshape(-1, blocks, dim, dim).copy()
+        """Each of the expectations to second order."""
+        return [self._expanded(each) for each in self.expectations]
+
+    def _expanded(self, expectation: Expectation) -> QuadraticForms:
+        observables, modes = expectation.observables.copy(), self.rotations.shape[1]
+        times, blocks, dim, _ = observables.shape
+        derivatives = self._derivatives(expectation.inputs)
+        terms = np.zeros((times, 1 + modes, modes))
         for cell in reversed(range(self.cells.count)):
-            later = slice(kinds * self.cells.outputs.searchsorted(cell, side="right"), None)
+            later = slice(self.cells.outputs.searchsorted(cell, side="right"), None)
             middle = self.lose(cell, observables[later], adjoint=True)
             # Tr(O·(−i)[Ω, ρ]) = 2 Im Tr(ΩρO), so the sum over the blocks is one matrix product.
             products = derivatives.pop() @ middle.transpose(1, 2, 0, 3).reshape(blocks * dim, -1)
@@ -138,16 +144,15 @@ class CellModel:
             rotations = (2j * self.rotations[cell].conj()).reshape(modes, dim * dim).view(float)
             terms[later] += (flat @ rotations.T).reshape(terms[later].shape)
             observables[later] = self.lose(cell, middle, adjoint=True)
-        offset = np.einsum("tmab,mba->t", observables, self.inputs).real
+        offset = np.einsum("tmab,mba->t", observables, expectation.inputs).real
         quadratic = (terms[:, 1:] + terms[:, 1:].swapaxes(1, 2)) / 2
-        whole = (offset, terms[:, 0], quadratic)
-        return [QuadraticForms(*(part[kind::kinds] for part in whole)) for kind in range(kinds)]
+        return QuadraticForms(offset, terms[:, 0], quadratic)
 
-    def _derivatives(self) -> list[Array]:
+    def _derivatives(self, inputs: Array) -> list[Array]:
         """ρ and each ∂ρ/∂z_a halfway through each cell, with the blocks side by side."""
-        blocks, dim, _ = self.inputs.shape
+        blocks, dim, _ = inputs.shape
         states = np.zeros((1 + self.rotations.shape[1], blocks, dim, dim), dtype=complex)
-        states[0] = self.inputs
+        states[0] = inputs
         kept = []
         for cell, rotations in enumerate(self.rotations):
             states = self.lose(cell, states)
@@ -181,9 +186,14 @@ def _occupied(state: Array, losses: list[Dissipation]) -> Array:
     return vectors[:, used] * np.sqrt(weights[used])
 
 
-def _observables(measure: Measure, frames: Array) -> Array:
-    kinds = [measure.against(frames @ measure.initial).observable()]
+def _expectations(measure: Measure, frames: Array) -> list[Expectation]:
+    """`frames` are the noiseless propagators to the output times."""
+    inputs = measure.hermitian_blocks(measure.initial_choi) / measure.k
+    observable = measure.against(frames @ measure.initial).observable()
+    pairs = [(inputs, measure.hermitian_blocks(observable))]
     if measure.outside.any():
-        kinds.append(measure.leakage_observable()[None])
-    blocks = measure.hermitian_blocks(np.stack(np.broadcast_arrays(*kinds), axis=1)) / measure.k
-    return dagger(frames)[:, None, None] @ blocks @ frames[:, None, None]
+        average = measure.initial @ dagger(measure.initial) / measure.k
+        pairs.append((average[None], np.diag(measure.outside)))
+    return [
+        Expectation(rho, dagger(frames)[:, None] @ seen @ frames[:, None]) for rho, seen in pairs
+    ]

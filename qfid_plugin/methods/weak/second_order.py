@@ -104,17 +104,16 @@ class _Budget:
     def allows(self, cells: Cells, modes: int) -> bool:
         problem, steps = self._problem, cells.grid.steps
         dim, blocks, times = problem.dim, problem.measure.k**2, len(problem.times)
-        observed = times * (1 + problem.measure.outside.any())
         loss = 0.0 if not problem.c_ops else dim if dim <= SUPEROPERATOR_DIM else 64
-        in_cell = blocks * dim**3 * (4 * modes * (observed + 2) + 8 * loss * (modes + observed / 2))
+        in_cell = blocks * dim**3 * (4 * modes * (times + 2) + 8 * loss * (modes + times / 2))
         trials = (
             TRIALS * len(problem.sources) * dim**2 * (dim if problem.c_ops else problem.columns)
         )
-        flops = cells.count * (in_cell + 2 * observed * (modes * dim) ** 2) + 10 * times * modes**3
+        flops = cells.count * (in_cell + 2 * times * (modes * dim) ** 2) + 10 * times * modes**3
         flops += steps * (4 * trials + 100 * dim**3)
         kept = cells.count * (blocks * modes + bool(problem.c_ops) * (dim**2 + 3 * TRIALS))
-        kept += steps * (6 + len(problem.c_ops)) + 6 * observed * blocks
-        size = 16 * dim**2 * kept + 32 * observed * (modes**2 + 1024)
+        kept += steps * (6 + len(problem.c_ops)) + 6 * times * blocks
+        size = 16 * dim**2 * kept + 32 * times * (modes**2 + 1024)
         fits = size <= _checks.memory_limit() / 2 and steps <= self._most_steps
         return fits and flops / _FLOPS <= self._seconds
 

@@ -16,14 +16,16 @@ from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.propagation import batches
 from ..montecarlo.engines import strang
-from .dyson_series import CellModel, QuadraticForms
+from .dyson_series import CellModel, Expectation, QuadraticForms
 
 _TRIAL_SEED = 20240124
 _CANDIDATES = 1024
 _STRATA = np.array([0, 0.5, 0.8, 0.94, 0.98, 1])
 _EACH = 6
 #: How many paths are integrated.
-TRIALS = 2 * _EACH * (len(_STRATA) - 1) + 1
+TRIALS = 3 * _EACH * (len(_STRATA) - 1) + 1
+# The same path this much weaker gives its term of first order.
+_FAINT = 1e-3
 # Density matrices give 1 − F by subtraction, so smaller differences are rounding.
 ROUNDING = 1e-11
 # Leakage below this fraction of the infidelity is not compared.
@@ -46,11 +48,21 @@ def higher_orders(problem: Problem, model: CellModel, forms: list[QuadraticForms
     population = law.changes(candidates)
     mean, std = law.offset + law.added + ROUNDING, law.std + ROUNDING
     chosen = _stratified(np.abs(population - law.added[:, None]).max(axis=0) / std[:, None])
-    normals, predicted = candidates[:, chosen], population[..., chosen]
+    normals = candidates[:, chosen]
     increments = _paths_through(problem, model, normals, generator)
     true = _integrated(problem, model, increments)
-    true = np.array(np.split(true[..., 1:] - true[..., :1], 2, axis=-1))
-    missed = true[:, 0] - predicted
+    plus, minus, faint = np.split(true[..., 1:] - true[..., :1], 3, axis=-1)
+    expanded = np.array([form.changes(normals) for form in forms])
+    predicted = expanded[0]
+    # The modes that were left out add a term of first order that is independent of the rest. It
+    # only adds its variance, but left in, it would drown the sums over so few paths in scatter.
+    even, odd = (expanded[:, 0] + sign * expanded[:, 1] for sign in (1, -1))
+    left_out = faint[: len(forms)] / _FAINT - (odd + _FAINT * even) / 2
+    missed, leaked = (
+        np.array([plus[i] - left_out[i], minus[i] + left_out[i]]) - expanded[i]
+        for i in (0, len(forms) - 1)
+    )
+    widening = _largest_mean(left_out[:1] ** 2) / (2 * std**2)
 
     variance_change = missed * (2 * (predicted - law.added[:, None]) + missed)
     levels = np.quantile(population, [0.01, 0.03, 0.25, 0.5, 0.75, 0.97, 0.99], axis=(0, 2))
@@ -64,11 +76,11 @@ def higher_orders(problem: Problem, model: CellModel, forms: list[QuadraticForms
     leakage = np.zeros(len(mean))
     if len(forms) > 1:
         seen = np.abs(forms[1].offset + forms[1].added) + _UNSEEN_LEAKAGE * mean + ROUNDING
-        leakage = _largest_mean(true[:, 1] - forms[1].changes(normals)) / seen
+        leakage = _largest_mean(leaked) / seen
     return TrialErrors(
         _largest_mean(missed) / np.abs(mean),
-        _largest_mean(variance_change) / (2 * std**2),
-        np.max(quantiles, axis=0),
+        _largest_mean(variance_change) / (2 * std**2) + widening,
+        np.max(quantiles, axis=0) + widening * np.minimum(3 * std / np.abs(mean), 1),
         leakage,
     )
 
@@ -112,14 +124,14 @@ def _tail_shift(missed: Array, from_median: Array, reach: Array, e_fold: Array) 
 def _paths_through(
     problem: Problem, model: CellModel, normals: Array, generator: np.random.Generator
 ) -> Array:
-    """`(sources, steps, paths)` increments: none, then paths with these modes, then those negated."""
+    """`(sources, steps, paths)` increments: none, then X with these modes, then −X, then faint X."""
     paths, first = [], 0
     for process, (shapes, projectors) in zip(problem.processes, model.modes, strict=True):
         law = gaussian_increments(process, model.cells.grid.points)
         free = law.colour(generator.normal(size=(law.n_normals, normals.shape[1])))
         own, first = normals[first : first + shapes.shape[1]], first + shapes.shape[1]
         path = free + shapes @ (own - projectors.T @ free)
-        paths.append(np.hstack([np.zeros((len(path), 1)), path, -path]))
+        paths.append(np.hstack([np.zeros((len(path), 1)), path, -path, _FAINT * path]))
     return np.array(paths)
 
 
@@ -135,28 +147,27 @@ def _integrated(problem: Problem, model: CellModel, increments: Array) -> Array:
     unitary = replace(problem, times=grid.points[grid.outputs], c_ops=(), measure=everything)
     engine = strang.prepare(unitary, grid)
     values = []
-    for batch in batches(increments.shape[2], model.inputs.size):
+    for batch in batches(increments.shape[2], model.expectations[0].inputs.size):
         so_far = dagger(engine.measure.goal)[:, None] @ engine.evolve(increments[..., batch])
-        values.append(_with_losses(model, so_far[1:] @ dagger(so_far[:-1])))
+        rotations = so_far[1:] @ dagger(so_far[:-1])
+        values.append([_with_losses(model, each, rotations) for each in model.expectations])
     return np.concatenate(values, axis=2)
 
 
-def _with_losses(model: CellModel, rotations: Array) -> Array:
-    """The observables' values under `(cells, paths, dim, dim)` unitaries."""
+def _with_losses(model: CellModel, expectation: Expectation, rotations: Array) -> Array:
+    """The `(times, paths)` values under `(cells, paths, dim, dim)` unitaries."""
     paths, dim = rotations.shape[1:3]
-    states = np.broadcast_to(model.inputs, (paths, *model.inputs.shape))
-    values = [_expectations(model.observables[0], states)]
+    states = np.broadcast_to(expectation.inputs, (paths, *expectation.inputs.shape))
+    values = [_traces(expectation.observables[0], states)]
     for cell, inverse in enumerate(dagger(rotations)):
         states = model.lose(cell, states)
         for _ in range(2):
             states = dagger((states.reshape(paths, -1, dim) @ inverse).reshape(states.shape))
         states = model.lose(cell, states)
         if cell + 1 == model.cells.outputs[len(values)]:
-            values.append(_expectations(model.observables[len(values)], states))
-    return np.stack(values, axis=1)
+            values.append(_traces(expectation.observables[len(values)], states))
+    return np.array(values)
 
 
-def _expectations(observables: Array, states: Array) -> Array:
-    return (
-        observables.reshape(len(observables), -1).conj() @ states.reshape(len(states), -1).T
-    ).real
+def _traces(observables: Array, states: Array) -> Array:
+    return (states.reshape(len(states), -1) @ observables.conj().ravel()).real

@@ -33,7 +33,11 @@ def test_rabi_oscillations_at_any_noise_strength(sigma):
 
 
 def test_two_sources_with_a_loss_against_the_hierarchy():
-    noise = [(Z, qf.QuasiStaticNoise(0.2)), (Y, 0 * qf.WhiteNoise(1)), (X, qf.QuasiStaticNoise(0.1))]
+    noise = [
+        (Z, qf.QuasiStaticNoise(0.2)),
+        (Y, 0 * qf.WhiteNoise(1)),
+        (X, qf.QuasiStaticNoise(0.1)),
+    ]
     problem = (X, ZERO, [0, 1, 2], noise)
     result = qf.fidsolve(*problem, c_ops=[0.2 * qutip.destroy(2)])
     truth = qf.momentsolve(*problem, c_ops=[0.2 * qutip.destroy(2)])
@@ -63,7 +67,7 @@ def test_leakage_is_averaged_too():
     [
         ([(Z, qf.OUFieldNoise(0.1, 1))], "takes QuasiStaticNoise"),
         ([(S, qf.QuasiStaticNoise(0.1)) for S in (X, Y, Z)], "3 quasi-static sources"),
-        ([(Z, qf.QuasiStaticNoise(1e5))], "an interpolant would take"),
+        ([(Z, qf.QuasiStaticNoise(1e3))], "an interpolant would take"),
     ],
 )
 def test_what_it_declines(noise, message):

@@ -18,6 +18,7 @@ from ...problem.model import Problem
 from ...problem.structure import NotApplicable, commuting_terms, require_gaussian
 from ...results.baseline import Baseline
 from ...results.result import FidelityResult
+from ..lindblad import regime_note
 from .commuting_noise import EMPTY, angle_covariance
 
 
@@ -57,6 +58,7 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
         else np.r_[0, np.cumsum(product(shape, shape).means(elapsed) * np.diff(elapsed))]
     )
     white = replace(law, angle_variance=rate * np.maximum(exposure, 0))
+    note = regime_note([process], ["the noise"], times[-1] - times[0])
     return FidelityResult(
         times=times,
         quantity="state",
@@ -64,7 +66,7 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
         reason=f"The noise commutes with H on all {len(sites)} sites, which share one angle.",
         error=error,
         _law=law,
-        _baseline=Baseline(np.array([rate]), process.white_rate is None, white.mean_fidelity),
+        _baseline=Baseline(np.array([rate]), process.white_rate is None, white.mean_fidelity, note),
     )
 
 

@@ -76,7 +76,7 @@ class QuadraticForms(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """Σ_m Tr(O_m ρ_m), from `(blocks, dim, dim)` inputs and `(times, blocks, dim, dim)` observables."""
+    """Σ_m Tr(O_m ρ_m): `(blocks, dim, dim)` inputs ρ, and such observables O for each time."""
 
     inputs: Array
     observables: Array

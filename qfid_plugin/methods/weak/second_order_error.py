@@ -124,7 +124,7 @@ def _tail_shift(missed: Array, from_median: Array, reach: Array, e_fold: Array) 
 def _paths_through(
     problem: Problem, model: CellModel, normals: Array, generator: np.random.Generator
 ) -> Array:
-    """`(sources, steps, paths)` increments: none, then X with these modes, then −X, then faint X."""
+    """`(sources, steps, paths)` increments: none; then X with these modes, −X, and faint X."""
     paths, first = [], 0
     for process, (shapes, projectors) in zip(problem.processes, model.modes, strict=True):
         law = gaussian_increments(process, model.cells.grid.points)

@@ -149,6 +149,8 @@ def test_scripts_that_read_samples_still_get_them(tmp_path):
 
 
 def test_a_choice_of_engine_is_honoured():
-    result = qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), target=EXCITED, engine="ssesolve", ntraj=4, seeds=1)
+    result = qf.fidsolve(
+        X, ZERO, [0, 1], (Z, FIELD), target=EXCITED, engine="ssesolve", ntraj=4, seeds=1
+    )
     assert result.method == "sampled"
     assert "engine='ssesolve' was requested" in result.reason

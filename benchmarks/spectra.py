@@ -3,13 +3,15 @@
 filter_functions is an optional reference; its row is left out if it is not installed.
 """
 
-import time
+from functools import partial
 
 import numpy as np
 import qutip
 
 import qfid_plugin as qf
 from qfid_plugin.noise.base import gaussian_increments
+
+from timing import side_by_side
 
 X, Z = qutip.sigmax(), qutip.sigmaz()
 AMPLITUDE, F_MIN, F_MAX = 1e-6, 1e-4, 1e3
@@ -19,11 +21,6 @@ PULSES = {
     "spin echo": ([0, 10 * np.pi, 0], [1, 0.1, 1]),
     "8 π pulses": ([0, 10 * np.pi, 0] * 8, [0.2, 0.1, 0.2] * 8),
 }
-
-
-def timed(function, *arguments):
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
 
 
 def ours(rates, durations):
@@ -64,34 +61,29 @@ def accuracy():
         references["filter_functions"] = by_filter_functions
     except ImportError:
         print("filter_functions is not installed.\n")
-    ours(*PULSES["π pulse"])
-    print("| Pulse | Reference | Infidelity | Target | Difference | Time | Reference's time |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Pulse | Reference | Infidelity | Difference | Time | Reference's time |")
+    print("|---|---|---|---|---|---|")
     for name, pulse in PULSES.items():
-        value, seconds = timed(ours, *pulse)
-        for label, reference in references.items():
-            expected, other = timed(reference, *pulse)
-            print(
-                f"| {name} | {label} | {value:.5e} | 0.5% | {abs(value / expected - 1):.4%} | "
-                f"{1e3 * seconds:.0f} ms | {1e3 * other:.0f} ms |"
-            )
+        functions = [partial(function, *pulse) for function in (ours, *references.values())]
+        value, *expected = (function() for function in functions)
+        own, *others = side_by_side(*functions, warm=False)
+        for label, reference, other in zip(references, expected, others, strict=True):
+            difference = abs(value / reference - 1)
+            print(f"| {name} | {label} | {value:.5e} | {difference:.4%} | {own} | {other} |")
 
 
 def scaling():
-    print("\n| f_max·T | Steps | Covariance sums, µs per step | Paths, ns per step and path |")
+    print("\n| f_max·T | Steps | Covariance sums | 16 paths |")
     print("|---|---|---|---|")
     for top in (1e2, 1e6):
         for steps in (10**3, 10**4, 10**5):
-            law = gaussian_increments(
-                qf.PowerLawNoise(1, 1, 1e-3, top), np.linspace(0, 1, steps + 1)
-            )
-            _, sums = timed(law.causal, np.ones((steps, 3)))
+            noise = qf.PowerLawNoise(1, 1, 1e-3, top)
+            law = gaussian_increments(noise, np.linspace(0, 1, steps + 1))
             normals = np.random.default_rng(0).normal(size=(law.n_normals, 16))
-            _, paths = timed(law.colour, normals)
-            print(
-                f"| {top:g} | {steps} | {1e6 * sums / steps:.1f} | {1e9 * paths / steps / 16:.0f} |"
+            sums, paths = side_by_side(
+                partial(law.causal, np.ones((steps, 3))), partial(law.colour, normals), repeats=3
             )
-    print("\nTarget: the cost per step does not grow with the steps.")
+            print(f"| {top:g} | {steps} | {sums} | {paths} |")
 
 
 if __name__ == "__main__":

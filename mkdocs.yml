@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - noise-models.md
+  - measures.md
   - methods.md
   - sampling.md
   - moments.md

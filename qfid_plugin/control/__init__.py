@@ -1,0 +1,1 @@
+"""Pulse design: the search for the piecewise-constant pulse that suits the noise."""

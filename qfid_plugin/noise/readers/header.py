@@ -1,269 +1,220 @@
-"""What a header says about the columns: which to read, and in which units."""
+"""What a header states about a column: its name and its unit."""
 
-import numbers
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ... import _checks
-from .sheet import Sheet, cells, quoted
-from .units import DENSITY, FREQUENCY, TIME, Quantity, Unit
+from .table import DataTable, NumberedLines
+from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit, is_unit
 
+#: The name of a column that counts the rows.
+COUNTER = re.compile(
+    r"(?i)(?:index|idx|no\.?|n|#|points?|row|id|samples?|shot|ticks?|frame|bin)"
+    r"(?:[ _]?(?:number|no\.?|index|#))?"
+)
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
-_INTENSITY = re.compile(
-    r"(?i)(?<![a-z])(?:rin|intensity|(?:am|amplitude|power)[ _]noise|(?<!\d )(?-i:AM))(?![a-z])"
-)
-_PHASE = re.compile(r"(?i)phase(?![ _-]?lock)|pnoise|ssb|l\(f\)")
-_TWO_SIDED = re.compile(r"(?i)(?:two|\b2|double)[ _-]?sided|\bdsb\b")
-# In a column's name, these contradict a unit of the given kinds unless it is in decibels.
-_NOT_LINEAR = {
-    re.compile(r"(?i)(?<![a-z])dbc?(?![a-z])"): ("phase", "frequency", "intensity"),
-    re.compile(r"(?i)ssb|\bl ?\(f\)"): ("phase", "frequency"),
-    re.compile(r"(?i)freq|phase|\b[mnuµμ]?v(?:olts?|rms)?\b"): ("intensity",),
+# A name of the frequency or the time has one of the first words, and otherwise only the second.
+_AXIS_WORDS = {
+    FREQUENCY: (
+        r"freq\w*|offset|f|nu|ν|omega|ω|x",
+        r"fourier|carrier|from|sideband|analysis|modulation|angular|log\d*|axis|in",
+    ),
+    TIME: (r"time(?:stamp|tag)?s?|date(?:time)?|elapsed|t|x", r"stamp|rel\w*|abs\w*|utc|axis|in"),
 }
-
-# In a column's name, these mean that its numbers are not simply in the unit that follows.
-_QUALIFIER = re.compile(
-    r"(?i)\b(?:log|lg\b|ln\b)|(?:two|2|double)[ _-]?sided?|\bdsb\b|\dE[-+]?\d|10\^|[x×*] ?10"
-    r"|fractional|\bS_?y\b"
-)
-# A prefixed unit that does not belong to a number, as it does in "Span: 10 MHz".
-_UNATTACHED_UNIT = re.compile(r"(\d\W*)?(?<![A-Za-z])([kKMG]H[zZ]|[muµμn]s)\b")
+# Units of the axis that a line of prose may mention. Shorter ones, like "s", are also words.
+_AXIS_UNITS = r"[kKMG]H[zZ]|rad/s|[muµμn]s|M?JD|mjd|days|hours|minutes|(?:milli|micro|nano)seconds"
+_WORD = re.compile(r"(?:[^\s,;:=|\"'()\[\]]|(?<=sqrt)\(Hz\))+")
 
 
 class StatedUnit(NamedTuple):
-    """A unit as the header writes it; `unit` is None if it is not one that is understood."""
+    """A unit as the file writes it. `unit` is None if it is not a known one of the quantity.
+
+    It is not `certain` if the header mentions it without tying it to the column.
+    """
 
     line: int
     text: str
     unit: Unit | None
-
-
-def _in_name(name: str, quantity: Quantity) -> tuple[str, Unit | None] | None:
-    """The unit in a name such as "f (kHz)", "f / kHz", "f_kHz", "f in kHz" or "kHz"."""
-    name = name.strip()[:200]
-    tails = [name[match.end() :] for match in re.finditer(r"^|[\s_/,:]+|(?=[(\[])", name)]
-    for tail in tails:
-        head = name[: len(name) - len(tail)]
-        # "Hz" at the end of "dBc/Hz", or "Hz^2/Hz" of "(rad Hz^2/Hz)", is only part of a unit.
-        inside = head.count("(") + head.count("[") > head.count(")") + head.count("]")
-        divided = re.search(r"(?i)(?:db[a-z]*|[2²]|hz|rad|sqrt|√|per|\d)[\s_]*[/_]?\s*$", head)
-        if head and (inside or (divided and tail[:1] not in "([") or re.search("sqrt$|√$", head)):
-            continue
-        spelt = re.sub(r"(?i)^(dbc?|hz2|rad2)_(?=hz$)", r"\1/", tail)
-        if (unit := quantity.parse(spelt)) is not None:
-            return tail[1:-1] if tail[0] + tail[-1] in ("()", "[]") else tail, unit
-    brackets = [a or b for a, b in _BRACKETED.findall(name) if (a or b) not in ("f", "t", "")]
-    for text in brackets:
-        if (unit := quantity.parse(text)) is not None:
-            return text, unit
-    if brackets:
-        return brackets[-1], None
-    unknown = re.search(r"(?i)[^\s_]*(?:hz|db)\S*$", name)
-    return (unknown[0], None) if unknown else None
+    certain: bool = True
 
 
 class Header:
-    """The lines above a sheet's rows."""
+    """The names and units of a table's columns. A title or a remark names no column."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet, self._titles, self.lines = sheet, sheet.titles(), sheet.header
+    def __init__(self, table: DataTable, axis: Quantity, value: Quantity) -> None:
+        self.table, self.axis, self.value = table, axis, value
+        self.lines = table.header
+        self.titles = table.titles
+        if all(self._is_prose(names) for _, names in self.titles):
+            self.titles = []
 
-    def _names(self, column: int) -> list[tuple[int, str]]:
-        return [(line, names[column]) for line, names in self._titles if column < len(names)]
+    @property
+    def prose(self) -> NumberedLines:
+        """The lines other than those that surely hold the columns' names."""
+        titles = {line for line, names in self.titles if self._are_surely_names(names)}
+        return [(line, text) for line, text in self.lines if line not in titles]
 
     def name(self, column: int) -> str:
-        return " ".join(name for _, name in self._names(column))
+        return " ".join(name for _, name in _names(self.titles, column))
 
-    def _labelled(self, column: int, quantity: Quantity) -> StatedUnit | None:
+    def spellings(self, column: int) -> list[str]:
+        """The names by which a user may ask for a column."""
+        names = [name for _, name in _names(self.table.titles, column)]
+        return names + [_BRACKETED.sub("", name).strip() for name in names]
+
+    def has_word_for(self, name: str, quantity: Quantity) -> bool:
+        """The "frequency" in "frequency noise" does not count."""
+        return bool(re.search(quantity.words, name, re.IGNORECASE)) and (
+            quantity is DENSITY or not re.search(DENSITY.words, name, re.IGNORECASE)
+        )
+
+    def is_axis_name(self, name: str) -> bool:
+        """Whether a name says "frequency" or "time", and nothing else."""
+        words = [word for word in re.split(r"[\s_/.,:-]+", _BRACKETED.sub(" ", name)) if word]
+        main, other = _AXIS_WORDS[self.axis]
+        named = [w for w in words if re.fullmatch(main, w, re.IGNORECASE) or self.axis.parse(w)]
+        return bool(named) and all(w in named or re.fullmatch(other, w, re.I) for w in words)
+
+    def label(self, column: int, quantity: Quantity) -> StatedUnit | None:
+        """The unit in a column's name."""
         found = [
             StatedUnit(line, *stated)
-            for line, name in self._names(column)
-            if (stated := _in_name(name, quantity))
+            for line, name in _names(self.titles, column)
+            if (stated := _unit_in_name(name, quantity))
         ]
         return next((stated for stated in found if stated.unit), found[-1] if found else None)
 
-    def columns(self, given: Any, quantities: tuple[Quantity, ...]) -> tuple[int, ...]:
-        """One column for each quantity: as given, by unit, by name, or as the only choice."""
-        if given is not None:
-            return self._given_columns(given, quantities)
-        free, chosen = list(self._sheet.numeric), {}
-        if self._sheet.delimiter == "," and self.lines and not self._titles:
-            line, names = self.lines[-1][0], cells(self.lines[-1][1], ",")
-            if 2 <= len(names) < len(free):
+    def stated_unit(self, column: int, quantity: Quantity) -> StatedUnit | None:
+        """The unit from the cells, an x-Unit or y-Unit entry, the name, or else from prose."""
+        written = (self.table.unit_in_cells(column), self._entry(self.lines, quantity))
+        found = [StatedUnit(*item, quantity.parse(item[1])) for item in written if item]
+        label = self.label(column, quantity)
+        if label and (label.unit or not found):
+            found.append(label)
+        for other in found[1:]:
+            if other.unit != found[0].unit:
                 raise ValueError(
-                    f"line {line} names {len(names)} columns, but rows have {len(free)} numbers. "
-                    "If those are decimal commas, export with semicolons between the columns"
+                    f"line {found[0].line} gives the {quantity.name} in {found[0].text!r}, but "
+                    f"line {other.line} gives it in {other.text!r}"
                 )
-        for by_unit in (True, False):
-            for quantity in reversed(quantities):
-                matches = [c for c in free if self._fits(c, quantity, by_unit)]
-                if len(matches) > 1 and by_unit:
-                    matches = [c for c in matches if self._fits(c, quantity, False)] or matches
-                if quantity not in chosen and len(matches) == 1:
-                    chosen[quantity] = matches[0]
-                    free.remove(matches[0])
-        rest = [quantity for quantity in quantities if quantity not in chosen]
-        # A column whose unit is something else, such as a temperature, is no candidate.
-        if len(free) > len(rest):
-            free = [c for c in free if not self._holds_something_else(c, rest)]
-        if rest and len(free) != len(rest):
-            listed = ", ".join(f"{c} {self.name(c)}".strip() for c in self._sheet.numeric)
-            raise ValueError(
-                f"line {self._sheet.start + 1} has numbers in the columns {listed}, and the header "
-                f"does not show which holds the {rest[-1].name}. Pass columns="
-                f"({', '.join(q.name for q in quantities)}), as names or as indices from 0"
-            )
-        chosen |= dict(zip(rest, free, strict=False))
-        return tuple(chosen[quantity] for quantity in quantities)
-
-    def _holds_something_else(self, column: int, quantities: list[Quantity]) -> bool:
-        stated = [self._labelled(column, quantity) for quantity in quantities]
-        counter = re.fullmatch(r"(?i)index|idx|no\.?|n|#|point|row|id", self.name(column))
-        return bool(counter) or all(s is not None and s.unit is None for s in stated)
-
-    def _fits(self, column: int, quantity: Quantity, by_unit: bool) -> bool:
-        stated = self._labelled(column, quantity)
-        if by_unit:
-            return stated is not None and stated.unit is not None
-        return bool(re.search(quantity.words, self.name(column), re.IGNORECASE)) and (
-            quantity is DENSITY or not re.search(DENSITY.words, self.name(column), re.IGNORECASE)
+        if found:
+            return found[0]
+        return (
+            self._in_prose(quantity)
+            or self._mentioned(self.prose + _names(self.titles, column), quantity)
+            or self._in_earlier_header(quantity)
         )
 
-    def _given_columns(self, given: Any, quantities: tuple[Quantity, ...]) -> tuple[int, ...]:
-        wanted = list(given) if isinstance(given, list | tuple) else [given]
-        form = f"columns must be ({', '.join(q.name for q in quantities)}), as names or indices"
-        if len(wanted) != len(quantities):
-            raise ValueError(f"{form}; got {given!r}")
-        width, found = self._sheet.width, []
-        for item in wanted:
-            if isinstance(item, str):
-                matches = [c for c in range(width) if item in self._spellings(c)]
-            elif isinstance(item, numbers.Integral) and not isinstance(item, bool):
-                matches = [c for c in range(width) if c == item]
-            else:
-                raise TypeError(f"{form}; got {given!r}")
-            if len(matches) != 1 or matches[0] in found:
-                listed = ", ".join(f"{c} {self.name(c)}".strip() for c in range(width))
-                raise ValueError(f"columns: {item!r} does not pick a new one of {listed}")
-            found += matches
-        return tuple(found)
+    def _are_surely_names(self, names: list[str]) -> bool:
+        """Whether one of them names the axis or a counter, or holds a unit."""
+        labels = (_unit_in_name(n, quantity) for n in names for quantity in (self.axis, self.value))
+        has_unit = any(label and is_unit(label[0]) for label in labels)
+        return has_unit or any(self.is_axis_name(n) or COUNTER.fullmatch(n) for n in names)
 
-    def _spellings(self, column: int) -> list[str]:
-        names = [name for _, name in self._names(column)]
-        return names + [_BRACKETED.sub("", name).strip() for name in names]
+    def _is_prose(self, names: list[str]) -> bool:
+        """Whether these are phrases that only happen to have the delimiter between them."""
+        return (
+            len(names) > 1
+            and any(len(_BRACKETED.sub(" ", name).split()) > 1 for name in names)
+            and not self._are_surely_names(names)
+            and not any(self.has_word_for(name, self.axis) for name in names[1:])
+        )
 
-    def _keyed(self, axis: str) -> tuple[int, str] | None:
+    def _entry(self, lines: NumberedLines, quantity: Quantity) -> tuple[int, str] | None:
         """The value of the last entry such as "x-Unit;Hz"."""
-        pattern = re.compile(rf"(?i)\W*{axis}[\W_]?(?:axis[\W_]?)?units?[\s\"]*[\s;,:=|]+(.*)")
-        for line, text in reversed(self.lines):
+        letter = "x" if quantity is self.axis else "y"
+        pattern = re.compile(rf"(?i)\W*{letter}[\W_]?(?:axis[\W_]?)?units?[\s\"]*[\s;,:=|]+(.*)")
+        for line, text in reversed(lines):
             if (match := pattern.match(text[:200])) and (
                 value := re.split(r'[\t;,|"]', match[1].lstrip('"'))[0].strip()
             ):
                 return line, value
         return None
 
-    def stated_unit(self, column: int, quantity: Quantity, axis: str) -> StatedUnit | None:
-        """The column's unit: from its name, from an x-Unit or y-Unit entry, or from prose."""
-        stated = self._labelled(column, quantity)
-        if keyed := self._keyed(axis):
-            entry = StatedUnit(*keyed, quantity.parse(keyed[1]))
-            if stated and stated.unit and stated.unit != entry.unit:
-                raise ValueError(
-                    f"line {entry.line} gives the {quantity.name} in {entry.text!r}, but line "
-                    f"{stated.line} gives it in {stated.text!r}"
-                )
-            return entry
-        return stated or self._in_prose(quantity)
-
     def _in_prose(self, quantity: Quantity) -> StatedUnit | None:
         """A unit after the quantity's name or the word "unit", unless it is that of a setting."""
-        lead = rf"(?i)(?:{quantity.words}|units?)[a-z]*(?:\s+in\b|\s*[:=;,]|\s*(?=[(\[]))\s*"
+        lead = rf"(?i)({quantity.words}|units?)[a-z]*(?:\s+in\b|\s*[:=;,]|\s*(?=[(\[]))\s*"
         pattern = re.compile(lead + r"([(\[][^;,]*?[)\]]+|[^\s;,]+)(\s*[:=;,]?\s*[-+]?\d)?")
-        found: dict[Unit, StatedUnit] = {}
+        found: dict[Unit | str, StatedUnit] = {}
         for line, text in self.lines:
-            for match in pattern.finditer(text[:1000]):
-                spelt = match[1].strip('".')
-                if (unit := quantity.parse(spelt)) and not match[2]:
+            for word, spelt, number in pattern.findall(text[:1000]):
+                spelt = _unbracketed(spelt.strip('".'))
+                if (unit := quantity.parse(spelt)) and not number:
                     found.setdefault(unit, StatedUnit(line, spelt, unit))
-        if len(found) > 1:
-            first, second, *_ = found.values()
-            return StatedUnit(first.line, f"{first.text} or {second.text}", None)
-        return next(iter(found.values()), None)
+                elif word.lower().startswith("unit") and self._is_value_unit(spelt, quantity):
+                    found.setdefault(spelt, StatedUnit(line, spelt, None))
+        known = [stated for stated in found.values() if stated.unit]
+        if len(known) > 1:
+            return StatedUnit(known[0].line, f"{known[0].text} or {known[1].text}", None, False)
+        return next(iter(known or found.values()), None)
 
-    def unit(
-        self,
-        column: int,
-        quantity: Quantity,
-        axis: str,
-        given: str | None,
-        default: str | None = None,
-    ) -> tuple[Unit, str]:
-        """The column's unit and its spelling. `default` applies if the header is silent."""
-        stated = self.stated_unit(column, quantity, axis)
-        contradiction = self._contradiction(column, quantity, stated)
-        if stated is None and given is None:
-            stated = self._unattached_unit(quantity)
-            contradiction = "may or may not be the unit" if stated else ""
-        wanted = given or (default if stated is None else None)
-        if wanted is not None:
-            unit = quantity.parse(wanted)
-            assert unit is not None
-            if stated and stated.unit and stated.unit != unit and not contradiction:
-                raise ValueError(
-                    f"units gives the {quantity.name} in {wanted!r}, but line {stated.line} gives "
-                    f"it in {stated.text!r}"
-                )
-            if stated and not stated.unit and re.search(r"(?i)hz|db|\bm?v\b", stated.text):
-                _checks.warn(
-                    f"Line {stated.line} labels the {quantity.name} {quoted(stated.text)}, but "
-                    f"it is read in {wanted!r}, as units says.",
-                    UserWarning,
-                )
-            return unit, wanted
-        if stated and stated.unit and not contradiction:
-            return stated.unit, stated.text
-        if stated is None:
-            problem = f"the header above line {self._sheet.start + 1} states no unit"
-        else:
-            cause = contradiction or "is not a known unit"
-            problem = f"line {stated.line}: {quoted(stated.text)} {cause}"
-        argument = "units" if axis == "y" else f"units=({quantity.name} unit, other unit)"
-        raise ValueError(
-            f"{problem} for the {quantity.name} column. Pass {argument}, with {quantity.examples}"
-        )
+    def _is_value_unit(self, text: str, quantity: Quantity) -> bool:
+        is_axis_unit = self.axis.parse(text) or TIME.parse(text)
+        return quantity is self.value and is_unit(text) and not is_axis_unit
 
-    def _unattached_unit(self, quantity: Quantity) -> StatedUnit | None:
-        for line, text in self.lines:
-            for number, spelt in _UNATTACHED_UNIT.findall(text[:1000]):
-                if not number and quantity.parse(spelt) and quantity in (FREQUENCY, TIME):
-                    others = [names for at, names in self._titles if at == line]
-                    if quantity is TIME or not others or spelt not in " ".join(others[0][1:]):
-                        return StatedUnit(line, spelt, None)
+    def _mentioned(self, lines: NumberedLines, quantity: Quantity) -> StatedUnit | None:
+        """A unit anywhere in these lines, unless it belongs to a number, as in "Span: 10 MHz"."""
+        for line, text in reversed(lines):
+            for match in _WORD.finditer(text := text[:1000]):
+                word = match[0].rstrip(".")
+                if quantity is self.axis:
+                    is_mention = bool(re.fullmatch(_AXIS_UNITS, word) and quantity.parse(word))
+                else:
+                    is_mention = self._is_value_unit(word, quantity) and _is_unmistakable(word)
+                if is_mention and not (
+                    re.search(r"\d[\"\t;,|]* *[(\[]?$(?<!, )", text[: match.start()])
+                    or re.match(r"(?!, )[\s)\]\":=;,]*[-+]?\d", text[match.end() :])
+                ):
+                    return StatedUnit(line, word, quantity.parse(word), False)
         return None
 
-    def _contradiction(self, column: int, quantity: Quantity, stated: StatedUnit | None) -> str:
-        """Why a stated unit cannot be taken at its word, if it cannot."""
-        if stated and stated.unit and (qualifier := _QUALIFIER.search(self.name(column))):
-            return f"is qualified by {qualifier[0]!r}, so convert the numbers or confirm the unit"
-        if stated is None or stated.unit is None or quantity is not DENSITY:
-            return ""
-        whole = "\n".join(text for _, text in self.lines)
-        if sided := _TWO_SIDED.search(whole):
-            return f"is read as one-sided, but the header says {sided[0]!r}, so convert the numbers"
-        if stated.unit.form != "dB":
-            for pattern, kinds in _NOT_LINEAR.items():
-                if stated.unit.kind in kinds and (word := pattern.search(self.name(column))):
-                    return (
-                        f"means a linear {stated.unit.kind} density, unlike {word[0]!r} beside it,"
-                    )
-            return ""
-        # Instruments label phase noise and intensity noise alike in dBc/Hz and in dB/Hz.
-        for text in (self.name(column), whole):
-            intensity, phase = _INTENSITY.search(text), _PHASE.search(text)
-            if intensity and not phase and stated.unit.kind == "phase":
-                return "means phase noise, but the header speaks of intensity (that is 'dB/Hz'),"
-            if phase and not intensity and stated.unit.kind == "intensity":
-                return "means intensity noise, but the header speaks of phase,"
-            if intensity or phase:
-                break
-        return ""
+    def _in_earlier_header(self, quantity: Quantity) -> StatedUnit | None:
+        if entry := self._entry(self.table.earlier_header, quantity):
+            return StatedUnit(*entry, quantity.parse(entry[1]), False)
+        return self._mentioned(self.table.earlier_header, quantity)
+
+
+def _is_unmistakable(text: str) -> bool:
+    """Whether it is a unit and no ordinary word. Outside brackets, "A" is mostly a channel."""
+    is_word = (len(text) < 2 and text != "V") or text.lower() in ("intensity", "cycle", "day")
+    return not is_word and is_unit(_unbracketed(text))
+
+
+def _names(titles: list[tuple[int, list[str]]], column: int) -> NumberedLines:
+    return [(line, names[column]) for line, names in titles if column < len(names)]
+
+
+def _unbracketed(text: str) -> str:
+    return text[1:-1] if _BRACKETED.fullmatch(text) else text
+
+
+def _unit_in_name(name: str, quantity: Quantity) -> tuple[str, Unit | None] | None:
+    """The unit in a name such as "f (kHz)", "f / kHz", "f_kHz", "f in kHz" or "kHz"."""
+    name = name.strip()[:200]
+    tails = [name[match.end() :] for match in re.finditer(r"^|[\s_/,:]+|(?=[(\[])", name)]
+    tails = [tail for tail in tails if _may_be_whole_unit(name[: len(name) - len(tail)], tail)]
+    for tail in tails:
+        if (unit := quantity.parse(tail)) is not None:
+            return _unbracketed(tail), unit
+    brackets = [a or b for a, b in _BRACKETED.findall(name) if (a or b) not in ("f", "t", "")]
+    for text in brackets:
+        if (unit := quantity.parse(text)) is not None:
+            return text, unit
+    # The shortest tail, since "S V^2/Hz" as a whole would also pass for a density.
+    if unknown := [tail for tail in tails if tail != name and _is_unmistakable(tail)]:
+        return _unbracketed(unknown[-1]), None
+    if brackets:
+        return next(filter(is_unit, brackets), brackets[-1]), None
+    if re.search(r"\b\d+ ?[kMGT]?Hz$", name) and quantity is not SIGNAL:
+        return None  # A setting, as in "carrier at 80 MHz".
+    other = re.search(r"(?i)[^\s_]*(?:hz|db)\S*$", name)
+    return (other[0], None) if other else (name, None) if _is_unmistakable(name) else None
+
+
+def _may_be_whole_unit(head: str, tail: str) -> bool:
+    """The "Hz" at the end of "dBc/Hz" is only part of a unit, and "time of day" has none."""
+    if tail.lower() in ("d", "cycle") and not re.search(r"(?:/|\bin)\s*$", head):
+        return False
+    inside = head.count("(") + head.count("[") > head.count(")") + head.count("]")
+    divided = re.search(r"(?i)(?:db[a-z]*|[2²]|hz|rad|sqrt|√|per|\d)[\s_]*[/_]?\s*$", head)
+    continued = re.search(r"(?i)(?:sqrt|√|(?<![a-z])of[ _])$", head)
+    return not (inside or continued or (divided and tail[:1] not in "(["))

@@ -1,10 +1,8 @@
 """Turn measured spectra and time series into processes, in seconds and rad/s."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -12,20 +10,28 @@ from ... import _checks
 from ..._types import Array
 from ..spectral import tabulate
 from ..spectral.spectral_noise import SpectralNoise
-from . import text
+from . import sample_times
+from .columns import choose_columns
+from .containers import LOAD_IT_YOURSELF, read_content
 from .header import Header
+from .rows import warn_of_zero_row
 from .sheet import Sheet
-from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit
+from .table import ArrayTable, ColumnValues, DataTable
+from .text import TextLines
+from .unit_choice import axis_unit, check_units_argument, value_unit
+from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Unit
 
-# A gap of one sample is an error of 1; times rounded in print are off by less than this.
-_TIME_STEP_TOLERANCE = 0.25
-_RATE = re.compile(r"(?i)sampl\w*[ _]?(?:rate|freq\w*)\W+(\d+(?:\.\d+)?(?:e[-+]?\d+)?)\W*(\w+)")
+MAX_TRACE_ROWS = 2**25
+_LEAST_TRACE_ROWS = 17
+# Blank lines and a footer are not told from rows before the file is read.
+_SPARE_LINES = 10_000
 
 
 def read_spectrum(
     path: str | os.PathLike[str],
     *,
     units: str | tuple[str, str] | None = None,
+    scale: float | None = None,
     rabi_exponent: float | None = None,
     columns: tuple[int | str, int | str] | None = None,
     lines: tuple[int, int] | None = None,
@@ -37,16 +43,20 @@ def read_spectrum(
       Pair it with the number operator, such as |1⟩⟨1|.
     - Frequency noise (Hz²/Hz, Hz/√Hz) becomes a detuning b = 2πδν, on the same operator.
     - Relative intensity noise (dB/Hz, 1/Hz) becomes a relative amplitude b = δΩ/Ω, so
-      S_b = rabi_exponent²·RIN. Pair it with the drive term of H.
+      S_b = rabi_exponent²·RIN. Pair it with the drive term of H. So does amplitude noise, for
+      which pass `units="AM dBc/Hz"`.
+    - Any other quantity x (V²/Hz, nT/√Hz) becomes b = scale·x.
 
     The result's `description` says which it is. The spectrum is zero outside the file's band.
     Whatever is ambiguous raises a ValueError that names the line; a row at 0 Hz or a footer is
     left out with a warning. Files past 64 MB or 2²⁰ rows are refused.
 
     Args:
-        path: A text file with a column of frequencies and a column of noise.
+        path: A text or `.npy` file with a column of frequencies and a column of noise. It may be
+            compressed with gzip, bzip2, xz or zip.
         units: The noise's unit, if the header does not state it. The frequencies are then in Hz
             unless the header says otherwise; or give both, as in `("kHz", "dBc/Hz")`.
+        scale: The field b in rad/s for one of the file's unit: for one µeV, if it is µeV²/Hz.
         rabi_exponent: p in Ω ∝ intensityᵖ: 0.5 for one photon, 1 for two photons from one laser.
             Intensity noise without it takes 0.5, and warns.
         columns: The frequency and the noise column, as names or as indices from 0.
@@ -61,29 +71,27 @@ def read_spectrum(
         ...     print(qf.read_spectrum(path).description)
         phase noise in dBc/Hz, as X = φ in rad
     """
-    x_given, y_given = _given_units(units, FREQUENCY, DENSITY)
+    scale = _checked_scale(scale, rabi_exponent)
+    x_given, y_given = check_units_argument(units, FREQUENCY, DENSITY, scale)
     with _errors_naming(path):
-        sheet = _sheet(path, lines, decimal, 2)
-        header = Header(sheet)
-        x, y = header.columns(columns, (FREQUENCY, DENSITY))
-        unit, spelt = header.unit(y, DENSITY, "y", y_given)
-        axis, _ = header.unit(x, FREQUENCY, "x", x_given, "Hz" if y_given else None)
-        numbers, cells = sheet.rows((x, y), _at_zero, lines is not None)
-        if len(numbers) < 2:
-            raise ValueError("it has fewer than two rows above 0 Hz")
-        frequencies, values = text.numbers(cells, numbers, decimal, sheet.delimiter)
-        _require(frequencies > 0, numbers, "the frequency is negative, but spectra are one-sided")
+        header = Header(_open(path, lines, decimal, is_trace=False), FREQUENCY, DENSITY)
+        chosen = choose_columns(header, columns, (FREQUENCY, DENSITY))
+        unit, spelt = value_unit(header, chosen[DENSITY], y_given, scale)
+        axis = axis_unit(header, chosen[FREQUENCY], x_given, "Hz" if y_given or scale else None)
+        rows = _without_zero_frequency(header.table.read(chosen))
+        frequencies, values = rows.columns
+        rows.require(frequencies > 0, "the frequency is negative, but spectra are one-sided")
         if unit.form == "dB":
-            _require(values < 300, numbers, f"the noise is too large to be in {spelt}")
+            rows.require(values < 300, f"the noise is too large to be in {spelt}")
             psd = unit.factor * 10 ** (values / 10)
         else:
-            _require(values >= 0, numbers, f"the noise is negative, so it is not in {spelt}")
+            rows.require(values >= 0, f"the noise is negative, so it is not in {spelt}")
             psd = unit.factor * values ** (2 if unit.form == "root" else 1)
-        kept = _ascending(frequencies, values, numbers, "frequency")
+        kept = _ascending(rows)
         frequencies, psd = axis.factor * frequencies[kept], psd[kept]
-        gain, meaning = _meaning(unit, rabi_exponent)
+        gain, meaning = _meaning(unit, scale, rabi_exponent)
         psd *= (gain * (frequencies if unit.kind == "phase" else 1)) ** 2
-        description = f"{unit.kind} noise in {spelt}, as {meaning}"
+        description = f"{unit.kind} noise in {spelt}, as {meaning}".removeprefix("other ")
         return SpectralNoise(frequencies, psd, convention="one-sided", description=description)
 
 
@@ -91,6 +99,7 @@ def read_trace(
     path: str | os.PathLike[str],
     *,
     units: str | tuple[str, str] | None = None,
+    scale: float | None = None,
     sample_rate: float | None = None,
     nperseg: int | None = None,
     rabi_exponent: float | None = None,
@@ -100,15 +109,18 @@ def read_trace(
 ) -> SpectralNoise:
     """Read an evenly sampled time series as a process, by Welch's estimate of its spectrum.
 
-    A frequency (Hz, rad/s) becomes a detuning about its mean. A phase (rad, deg), which must be
-    unwrapped, becomes X = φ without its mean slope. An optical power (W, or `"intensity"` for
-    anything proportional to it) becomes a relative amplitude. Nothing is known, and so no noise
-    is included, above half the sample rate. Files are read as by `read_spectrum`.
+    A frequency (Hz, rad/s) becomes a detuning about its mean. A phase (rad, deg, cycles), which
+    must be unwrapped, becomes X = φ without its mean slope. An optical power (W, or `"intensity"`
+    for anything proportional to it) becomes a relative amplitude. Any other quantity x becomes
+    b = scale·x about its mean. Nothing is known, and so no noise is included, above half the
+    sample rate. Files are read as by `read_spectrum`, and may have 2²⁵ rows.
 
     Args:
-        path: A text file with a column of times and a column of values.
+        path: A file with a column of times and a column of values. The times are numbers, in any
+            unit up to days or MJD, or clock stamps such as `2025-03-04 10:00:00.5`.
         units: The values' unit, if the header does not state it. The times are then in seconds
             unless the header says otherwise; or give both, as in `("ms", "Hz")`.
+        scale: The field b in rad/s for one of the file's unit, such as V or nT.
         sample_rate: In Hz, for a file without times. `columns` then names only the values.
         nperseg: As in `SpectralNoise.from_trace`.
         rabi_exponent: As in `read_spectrum`, like `lines` and `decimal`.
@@ -125,147 +137,150 @@ def read_trace(
         ...     print(qf.read_trace(path).frequencies[-1])
         500.0
     """
-    x_given, y_given = _given_units(units, TIME, SIGNAL)
+    scale = _checked_scale(scale, rabi_exponent)
+    x_given, y_given = check_units_argument(units, TIME, SIGNAL, scale)
     rate = None if sample_rate is None else _checks.positive("sample_rate", sample_rate)
     if rate and x_given:
         raise ValueError("units must not give a time unit with sample_rate, which is in Hz")
     with _errors_naming(path):
-        sheet = _sheet(path, lines, decimal, 1)
-        header = Header(sheet)
-        if rate is None and len(sheet.numeric) < 2:
-            raise ValueError(f"line {sheet.start + 1} has only one number. Pass sample_rate")
-        picked = header.columns(columns, (SIGNAL,) if rate else (TIME, SIGNAL))
-        unit, spelt = header.unit(picked[-1], SIGNAL, "y", y_given)
-        numbers, cells = sheet.rows(picked, lambda line, row: False, lines is not None)
-        *times, values = text.numbers(cells, numbers, decimal, sheet.delimiter)
-        if len(values) < 17:
-            raise ValueError(f"it has {len(values)} rows, and a spectrum needs at least 17")
-        if rate is None:
-            axis, _ = header.unit(picked[0], TIME, "x", x_given, "s" if y_given else None)
-            rate = _rate_of(times[0], numbers) / axis.factor
-            if header.stated_unit(picked[0], TIME, "x") is None and x_given is None:
-                _check_stated_rate(header, rate)
-        elif columns is None and len(sheet.numeric) > 1:
+        table = _open(path, lines, decimal, is_trace=True)
+        header = Header(table, TIME, SIGNAL)
+        if rate is None and len(table.numeric) + len(table.stamps) < 2:
+            raise ValueError(f"{table.first_row} has only one number. Pass sample_rate")
+        if rate and columns is None and len(table.numeric) > 1:
             raise ValueError("it has several columns, so with sample_rate, pass columns as well")
-        gain, meaning = _meaning(unit, rabi_exponent)
-        field = _field(unit, values * unit.factor, numbers, rate)
-        frequencies, psd = tabulate.of_trace(gain * field, rate, nperseg)
+        chosen = choose_columns(header, columns, (SIGNAL,) if rate else (TIME, SIGNAL))
+        unit, spelt = value_unit(header, chosen[SIGNAL], y_given, scale)
+        rows = table.read(chosen)
+        if (count := len(rows.columns[0])) < _LEAST_TRACE_ROWS:
+            raise ValueError(
+                f"it has {count} rows, and a spectrum needs at least {_LEAST_TRACE_ROWS}"
+            )
+        if rate is None:
+            default = "s" if y_given or scale else None
+            rate = sample_times.rate_of_times(header, chosen[TIME], rows, x_given, default)
+        else:
+            sample_times.check_given_rate(header, chosen[SIGNAL], rate)
+        gain, meaning = _meaning(unit, scale, rabi_exponent)
+        series, factor = _series(unit, rows, rate)
+        frequencies, psd = tabulate.of_trace(series, rate, nperseg)
+        psd *= (gain * factor) ** 2
         if unit.kind == "phase":
             # A difference of phases is the frequency averaged over one sample.
             psd /= np.sinc(frequencies / rate) ** 2
-        description = f"a trace of {unit.kind} in {spelt}, as {meaning}"
+        description = f"a trace of {unit.kind} in {spelt}, as {meaning}".replace(" of other", "", 1)
         return SpectralNoise(frequencies, psd, convention="one-sided", description=description)
 
 
 @contextmanager
-def _errors_naming(path: Any) -> Iterator[None]:
+def _errors_naming(path: object) -> Iterator[None]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name, got {type(path).__name__}")
     try:
-        yield
+        # What overflows is refused by SpectralNoise.
+        with np.errstate(over="ignore", invalid="ignore"):
+            yield
     except ValueError as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
 
 
-def _sheet(path: Any, lines: Any, decimal: Any, least: int) -> Sheet:
+def _checked_scale(scale: object, rabi_exponent: object) -> float | None:
+    if scale is None:
+        return None
+    if rabi_exponent is not None:
+        raise ValueError("scale and rabi_exponent each say what the noise means; pass only one")
+    if (number := _checks.real_number("scale", scale)) == 0:
+        raise ValueError("scale must not be zero")
+    return number
+
+
+def _open(
+    path: str | os.PathLike[str], lines: object, decimal: str | None, *, is_trace: bool
+) -> DataTable:
     if decimal is not None:
         _checks.one_of("decimal", decimal, (".", ","))
+    span = None
     if lines is not None:
         if not (isinstance(lines, list | tuple) and len(lines) == 2):
             raise TypeError(f"lines must be a pair (first, last), got {lines!r}")
         first = _checks.integer("lines[0]", lines[0], 1)
-        lines = first, _checks.integer("lines[1]", lines[1], first + 1)
-    content = text.read_lines(path)
-    if least == 2 and lines is None and len(content) > tabulate.MAX_ROWS + 10_000:
-        raise ValueError(f"it has {len(content)} lines, past the limit of {tabulate.MAX_ROWS} rows")
-    return Sheet.find(content, lines, least, decimal)
+        span = first, _checks.integer("lines[1]", lines[1], first + 1)
+    content = read_content(path)
+    table: DataTable
+    if isinstance(content, bytes):
+        table = Sheet(TextLines(content), span, is_trace, decimal)
+    elif span or decimal:
+        raise ValueError("lines and decimal apply to text, but this is a NumPy file")
+    else:
+        table = ArrayTable(content)
+    limit = MAX_TRACE_ROWS if is_trace else tabulate.MAX_ROWS
+    if table.rows > limit + _SPARE_LINES:
+        advice = LOAD_IT_YOURSELF if is_trace else "Average neighbouring rows first"
+        raise ValueError(f"it has {table.rows} lines, past the limit of {limit} rows. {advice}")
+    return table
 
 
-def _given_units(units: Any, axis: Quantity, value: Quantity) -> tuple[str | None, str | None]:
-    pair = tuple(units) if isinstance(units, list | tuple) else (None, units)
-    if len(pair) != 2 or not all(unit is None or isinstance(unit, str) for unit in pair):
-        raise TypeError(f"units must be a unit, or a pair with the {axis.name}'s first: {units!r}")
-    for unit, quantity in zip(pair, (axis, value), strict=True):
-        if unit is not None and quantity.parse(unit) is None:
-            raise ValueError(f"units: the {quantity.name} takes {quantity.examples}; got {unit!r}")
-    return pair[0], pair[1]
+def _without_zero_frequency(rows: ColumnValues) -> ColumnValues:
+    (kept,) = np.nonzero(rows.columns[0])
+    if len(kept) < 2:
+        raise ValueError("it has fewer than two rows above 0 Hz")
+    if len(kept) < len(rows.columns[0]):
+        warn_of_zero_row(rows.place(int(np.argmin(np.abs(rows.columns[0])))))
+    return ColumnValues([c[kept] for c in rows.columns], lambda row: rows.place(int(kept[row])))
 
 
-def _at_zero(line: int, row: list[str]) -> bool:
-    zero = re.fullmatch(r"[-+]?0+(?:[.,]0*)?(?:[eEdD][-+]?\d+)?", row[0]) is not None
-    if zero:
-        message = f"Line {line} was left out: a row at 0 Hz holds the carrier or the mean."
-        _checks.warn(message, UserWarning)
-    return zero
-
-
-def _require(holds: Array, lines: list[int], problem: str) -> None:
-    if not holds.all():
-        raise ValueError(f"line {lines[int(np.argmin(holds))]}: {problem}")
-
-
-def _ascending(axis: Array, values: Array, lines: list[int], name: str) -> Array:
+def _ascending(rows: ColumnValues) -> Array:
     """The rows in increasing order. A row that repeats the one before it adds nothing."""
-    steps = np.diff(axis)
+    steps, changes = map(np.diff, rows.columns)
     direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
-    _require(
+    rows.require(
         direction * steps >= 0,
-        lines[1:],
-        f"the {name} is out of order. Sort the rows, or pick one sweep with lines=(first, last)",
+        "the frequency is out of order. Sort the rows, or pick one sweep with lines=(first, last)",
+        first_row=1,
     )
-    distinct = (steps != 0) | (np.diff(values) == 0)
-    _require(distinct, lines[1:], f"the {name} repeats the row before, with another value")
+    distinct = (steps != 0) | (changes == 0)
+    rows.require(distinct, "the frequency repeats the row before, with another value", first_row=1)
     return np.flatnonzero(np.r_[True, steps != 0])[::direction]
 
 
-def _meaning(unit: Unit, rabi_exponent: Any) -> tuple[float, str]:
-    """The factor from a frequency in Hz, or a relative intensity, to b; and what b then is."""
-    if unit.kind != "intensity":
+def _meaning(unit: Unit, scale: float | None, rabi_exponent: float | None) -> tuple[float, str]:
+    """The factor from the base unit of a kind to b, and what b then is."""
+    if scale is not None:
+        return scale, f"a field of {scale:g} rad/s for each unit"
+    if unit.kind in ("phase", "frequency"):
         if rabi_exponent is not None:
             raise ValueError(f"rabi_exponent applies to intensity noise, but this is {unit.kind}")
         return 2 * np.pi, "X = φ in rad" if unit.kind == "phase" else "a detuning in rad/s"
     if rabi_exponent is None:
         rabi_exponent = 0.5
         _checks.warn(
-            "Intensity noise is read with Ω ∝ √intensity, as for one photon. Pass "
+            f"{unit.kind.capitalize()} noise is read with Ω ∝ √intensity, as for one photon. Pass "
             "rabi_exponent=0.5 to confirm it, or 1 for two photons from one laser.",
             UserWarning,
         )
     exponent = _checks.positive("rabi_exponent", rabi_exponent)
+    if unit.kind == "amplitude":
+        return 2 * exponent, f"a relative amplitude δΩ/Ω = {2 * exponent:g}·δA/A"
     return exponent, f"a relative amplitude δΩ/Ω = {exponent:g}·δI/I"
 
 
-def _rate_of(times: Array, lines: list[int]) -> float:
-    """Samples per unit time. Reversing time leaves a spectrum as it is."""
-    steps = np.diff(times)
-    usual = np.median(steps)
-    problem = "the time step differs from the others, but Welch's estimate needs even sampling"
-    _require(np.abs(steps - usual) < _TIME_STEP_TOLERANCE * abs(usual), lines[1:], problem)
-    step = (times[-1] - times[0]) / len(steps)
-    drift = times - times[0] - step * np.arange(len(times))
-    _require(np.abs(drift) < max(1, 1e-3 * len(times)) * abs(step), lines, problem)
-    return float(1 / abs(step))
+def _series(unit: Unit, rows: ColumnValues, rate: float) -> tuple[Array, float]:
+    """A series, and the factor that makes it a frequency in Hz or a relative intensity.
 
-
-def _check_stated_rate(header: Header, rate: float) -> None:
-    for line, content in header.lines:
-        if (match := _RATE.search(content[:200])) and (unit := FREQUENCY.parse(match[2])):
-            stated = float(match[1]) * unit.factor
-            if abs(stated - rate) > 0.1 * rate:
-                raise ValueError(
-                    f"line {line} states a sample rate of {stated:g} Hz, but times in seconds "
-                    f"give {rate:g} Hz. Pass units=(time unit, other unit)"
-                )
-
-
-def _field(unit: Unit, values: Array, lines: list[int], rate: float) -> Array:
-    """The frequency in Hz, or the relative intensity."""
+    The factor is left for the spectrum, since a scaled copy of the series would double the memory.
+    """
+    values = rows.columns.pop()
     if unit.kind == "intensity":
-        _require(values * values.mean() > 0, lines, "the intensity is zero or changes sign")
-        return values / values.mean()
-    if unit.kind == "frequency":
-        return values
-    if np.ptp(values) < 2.01 * np.pi:
-        smooth = np.abs(np.diff(values)) < np.pi
-        _require(smooth, lines[1:], "the phase jumps by more than π. Unwrap it first")
-    return np.diff(values) * rate / (2 * np.pi)
+        mean = values.mean()
+        rows.require(
+            values > 0 if mean > 0 else values < 0, "the intensity is zero or changes sign"
+        )
+        return values, 1 / mean
+    if unit.kind != "phase":
+        return values, unit.factor
+    half_turn, may_be_wrapped = np.pi / unit.factor, np.ptp(values) * unit.factor < 2.01 * np.pi
+    values = np.diff(values)
+    if may_be_wrapped:
+        smooth = (values < half_turn) & (values > -half_turn)
+        rows.require(smooth, "the phase jumps by more than π. Unwrap it first", first_row=1)
+    return values, unit.factor * rate / (2 * np.pi)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qfid_plugin as qf
-from qfid_plugin.noise.readers import text
+from qfid_plugin.noise.readers import containers
 
 from systems import PLUS, P
 
@@ -214,7 +214,7 @@ def test_intensity_noise_becomes_a_relative_amplitude(write, unit, value):
 def test_a_file_past_the_size_limit_is_refused_unread(write):
     path = write("")
     with path.open("wb") as file:
-        file.truncate(text.MAX_BYTES + 1)
+        file.truncate(containers.MAX_BYTES + 1)
     for read in (qf.read_spectrum, qf.read_trace):
         with pytest.raises(ValueError, match="limit of 64 MB"):
             read(path)

@@ -1,0 +1,149 @@
+"""Choose the columns to read."""
+
+import numbers
+
+import numpy as np
+
+from ... import _checks
+from .header import COUNTER, Header
+from .units import FREQUENCY, TIME, Quantity
+
+
+def choose_columns(
+    header: Header, given: object, quantities: tuple[Quantity, ...]
+) -> dict[Quantity, int]:
+    """One column for each quantity: as given, by unit, by name, or as the only choice."""
+    if given is not None:
+        return _given_columns(header, given, quantities)
+    table = header.table
+    free, chosen = list(table.numeric), {}
+    if TIME in quantities and table.stamps and _stamps_are_the_time(header):
+        chosen[TIME] = table.stamps[0]
+    for by_unit in (True, False):
+        for quantity in reversed(quantities):
+            matches = [c for c in free if _fits(header, c, quantity, by_unit)]
+            if len(matches) > 1 and by_unit:
+                matches = [c for c in matches if _fits(header, c, quantity, False)] or matches
+            if quantity not in chosen and len(matches) == 1:
+                chosen[quantity] = matches[0]
+                free.remove(matches[0])
+    rest = [quantity for quantity in quantities if quantity not in chosen]
+    if len(free) > len(rest):
+        free = [c for c in free if not _holds_something_else(header, c, rest)]
+    if rest and len(free) != len(rest):
+        raise _undecided(header, quantities, rest[-1])
+    chosen |= dict(zip(rest, free, strict=False))
+    if len(quantities) == 2 and chosen[header.value] < chosen[header.axis] not in table.stamps:
+        return _checked_reversal(header, chosen[header.value], chosen[header.axis])
+    return {quantity: chosen[quantity] for quantity in quantities}
+
+
+def time_column(header: Header, other_than: int) -> tuple[int, bool] | None:
+    """The column that orders the rows, and whether the file shows that it holds times."""
+    others = [column for column in header.table.numeric if column != other_than]
+    for column in others:
+        if _fits(header, column, TIME, True) or header.is_axis_name(header.name(column)):
+            return column, True
+    if header.table.stamps:
+        return header.table.stamps[0], True
+    return (others[0], False) if others and _direction(header, others[0]) else None
+
+
+def _stamps_are_the_time(header: Header) -> bool:
+    """A column of numbers is more precise than stamps, if it is a time too."""
+    numeric = header.table.numeric
+    if len(numeric) == 1:
+        return True
+    if any(_fits(header, column, TIME, by_unit) for column in numeric for by_unit in (True, False)):
+        return False
+    return len(numeric) > 2 or not _direction(header, numeric[0])
+
+
+def _fits(header: Header, column: int, quantity: Quantity, by_unit: bool) -> bool:
+    if not by_unit:
+        return header.has_word_for(header.name(column), quantity)
+    label, in_cells = header.label(column, quantity), header.table.unit_in_cells(column)
+    return bool((label and label.unit) or (in_cells and quantity.parse(in_cells[1])))
+
+
+def _holds_something_else(header: Header, column: int, quantities: list[Quantity]) -> bool:
+    """Whether a column is a counter, or has a unit such as a temperature's."""
+    labels = [header.label(column, quantity) for quantity in quantities]
+    return bool(COUNTER.fullmatch(header.name(column))) or all(
+        label is not None and label.unit is None for label in labels
+    )
+
+
+def _direction(header: Header, column: int) -> int:
+    """+1 or −1 if the first numbers rise or fall as an axis does, and otherwise 0."""
+    values = header.table.preview(column)
+    if header.axis is FREQUENCY and not (values >= 0).all():
+        return 0
+    signs = set(np.sign(np.diff(values))) - {0}
+    return int(signs.pop()) if signs in ({1}, {-1}) else 0
+
+
+def _checked_reversal(header: Header, first: int, second: int) -> dict[Quantity, int]:
+    """Words suggest that the values come before the axis, but may be those of a title.
+
+    The header is believed if it names the axis plainly. Otherwise the numbers must show it.
+    """
+    axis, value = header.axis, header.value
+    names_value = _fits(header, first, value, True) or _fits(header, first, value, False)
+    if header.is_axis_name(header.name(second)) or (
+        names_value and _fits(header, second, axis, True)
+    ):
+        return {axis: second, value: first}
+    directions = _direction(header, first), _direction(header, second)
+    if not directions[0]:
+        return {axis: second, value: first}
+    if len(header.table.numeric) == 2 and (not directions[1] or directions == (1, -1)):
+        header.titles = []
+        return {axis: first, value: second}
+    raise _undecided(header, (axis, value), axis)
+
+
+def _listed(header: Header, columns: list[int]) -> str:
+    return ", ".join(f"{column} {header.name(column)}".strip() for column in columns[:20])
+
+
+def _undecided(header: Header, quantities: tuple[Quantity, ...], missing: Quantity) -> ValueError:
+    table = header.table
+    listed = _listed(header, sorted((*table.numeric, *table.stamps)))
+    return ValueError(
+        f"{table.first_row} has numbers in the columns {listed}, and the header does not show "
+        f"which holds the {missing.name}. Pass columns=({', '.join(q.name for q in quantities)}), "
+        "as names or as indices from 0"
+    )
+
+
+def _given_columns(
+    header: Header, given: object, quantities: tuple[Quantity, ...]
+) -> dict[Quantity, int]:
+    wanted = list(given) if isinstance(given, list | tuple) else [given]
+    form = f"columns must be ({', '.join(q.name for q in quantities)}), as names or indices"
+    if len(wanted) != len(quantities):
+        raise ValueError(f"{form}; got {given!r}")
+    table = header.table
+    found: dict[Quantity, int] = {}
+    for item, quantity in zip(wanted, quantities, strict=True):
+        usable = sorted((*table.numeric, *(table.stamps if quantity is TIME else ())))
+        if isinstance(item, str):
+            matches = [column for column in usable if item in header.spellings(column)]
+            header.titles = table.titles
+        elif isinstance(item, numbers.Integral) and not isinstance(item, bool):
+            matches = [column for column in usable if column == item]
+        else:
+            raise TypeError(f"{form}; got {given!r}")
+        if len(matches) != 1 or matches[0] in found.values():
+            raise ValueError(
+                f"columns: {item!r} does not pick a new one of the columns of numbers, which are "
+                f"{_listed(header, usable)}"
+            )
+        found[quantity] = matches[0]
+    name = header.name(found[header.value])
+    if header.is_axis_name(name) and header.has_word_for(name, header.axis):
+        _checks.warn(
+            f"The column {name!r} is read as the {header.value.name}, as columns says.", UserWarning
+        )
+    return found

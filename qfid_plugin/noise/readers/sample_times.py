@@ -1,0 +1,114 @@
+"""The sample rate of a trace, from its times or from the user."""
+
+import re
+
+import numpy as np
+
+from ... import _checks
+from ..._types import Array
+from .columns import time_column
+from .header import Header
+from .table import ColumnValues
+from .unit_choice import axis_unit
+from .units import FREQUENCY, TIME
+
+# A gap of one sample is an error of 1; times rounded in print are off by less than this.
+_STEP_TOLERANCE = 0.25
+_RATE_TOLERANCE = 0.1
+_RATE = re.compile(r"(?i)sampl\w*[ _]?(?:rate|freq\w*)\W+(\d+(?:\.\d+)?(?:e[-+]?\d+)?)\W*(\w+)")
+# Where the times of this century lie, if they are in one of these units.
+_EPOCHS = {
+    (3.6e4, 7.5e4): "days, as a modified Julian date or a spreadsheet's date is",
+    (7.3e5, 7.7e5): "days, as a MATLAB date is",
+    (2.45e6, 2.48e6): "days, as a Julian date is",
+    (9e11, 4e18): "ms, µs or ns since 1970",
+}
+
+
+def rate_of_times(
+    header: Header, column: int, rows: ColumnValues, given: str | None, default: str | None
+) -> float:
+    """The rate in Hz. `given` and `default` are units, as in `axis_unit`."""
+    unit = _seconds_per_unit(header, column, given, default)
+    times = rows.columns.pop(0)
+    rate = _even_rate(times, rows) / unit
+    if not (given or column in header.table.stamps or header.stated_unit(column, TIME)):
+        _check_assumed_seconds(header, times[0], rate)
+    return rate
+
+
+def check_given_rate(header: Header, value_column: int, rate: float) -> None:
+    """Warn if `sample_rate` overrides the file."""
+    if problem := _differing_rate(header, rate) or _differing_times(header, value_column, rate):
+        _checks.warn(
+            f"The trace is read at {rate:g} Hz, as sample_rate says, but {problem}.", UserWarning
+        )
+
+
+def _seconds_per_unit(header: Header, column: int, given: str | None, default: str | None) -> float:
+    if column not in header.table.stamps:
+        return axis_unit(header, column, given, default).factor
+    if given is not None and TIME.parse(given) != TIME.parse("s"):
+        raise ValueError(f"units gives the time in {given!r}, but the file has clock times")
+    return 1.0
+
+
+def _even_rate(times: Array, rows: ColumnValues) -> float:
+    """Samples per unit of `times`. Reversing time leaves a spectrum as it is."""
+    deviations = np.diff(times)
+    usual = np.median(deviations)
+    deviations -= usual
+    problem = (
+        "the time step differs from the others, but Welch's estimate needs even sampling. Pick an "
+        "even stretch with lines=(first, last). If the times are only rounded or logged late, "
+        "pass sample_rate and columns"
+    )
+    rows.require(np.abs(deviations, out=deviations) < _STEP_TOLERANCE * abs(usual), problem, 1)
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    deviations = np.linspace(times[0], times[-1], len(times))
+    deviations -= times
+    allowed = max(1, 1e-3 * len(times)) * abs(step)
+    rows.require(np.abs(deviations, out=deviations) < allowed, problem)
+    return float(1 / abs(step))
+
+
+def _check_assumed_seconds(header: Header, first_time: float, rate: float) -> None:
+    """For times without a unit, which were taken to be in seconds."""
+    advice = "Pass units=(time unit, other unit)"
+    if stated := _differing_rate(header, rate):
+        raise ValueError(f"{stated}, but times in seconds give {rate:g} Hz. {advice}")
+    for (low, high), unit in _EPOCHS.items():
+        if low < first_time < high:
+            _checks.warn(
+                f"The times have no unit and are read in seconds, but {first_time:.12g} could be "
+                f"in {unit}. {advice}.",
+                UserWarning,
+            )
+
+
+def _differing_rate(header: Header, rate: float) -> str | None:
+    for line, text in header.lines:
+        if (match := _RATE.search(text[:200])) and (unit := FREQUENCY.parse(match[2])):
+            stated = float(match[1]) * unit.factor
+            if abs(stated - rate) > _RATE_TOLERANCE * rate:
+                return f"line {line} states a sample rate of {stated:g} Hz"
+    return None
+
+
+def _differing_times(header: Header, value_column: int, rate: float) -> str | None:
+    if (found := time_column(header, value_column)) is None:
+        return None
+    column, holds_times = found
+    try:
+        unit = _seconds_per_unit(header, column, None, "s") if holds_times else 1.0
+        (times,) = header.table.read({TIME: column}).columns
+    except ValueError:
+        return None  # Times that cannot be read are a reason to pass sample_rate.
+    # Rounded times stand still and then jump, so a usual step is one that moves.
+    steps = np.abs(np.diff(times)) * unit
+    if not steps.any():
+        return None
+    usual, expected = np.median(steps[steps > 0]), len(steps) / rate
+    if holds_times and abs(steps.sum() - expected) > 0.01 * expected + usual:
+        return f"its times give {len(steps) / steps.sum():g} Hz on average"
+    return "its times have gaps" if steps.max() > 1.75 * usual else None

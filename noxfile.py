@@ -7,7 +7,7 @@ import nox
 
 nox.options.default_venv_backend = "venv"
 nox.options.reuse_existing_virtualenvs = True
-nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1"]
+nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "braket"]
 
 # Test processes already fill the cores, and BLAS threads on top of them only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
@@ -49,4 +49,21 @@ def qiskit2(session):
 def qiskit1(session):
     """The tests on Qiskit 1.4, where `qiskit.pulse` exists, and without Numba."""
     session.install("-e", ".[test,pulse,openpulse,circuits]")
+    session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
+def braket(session):
+    """Programs from the Braket SDK, which brings Numba and a cloudpickle too old for Dask."""
+    session.install("-e", ".[test,openpulse]", "amazon-braket-sdk")
+    session.run("pytest", "tests/pulses/test_openpulse_braket.py", env=ONE_THREAD)
+
+
+@nox.session
+def oldest(session):
+    """The tests on the lowest versions that pyproject.toml allows. Not run by default."""
+    session.install("uv")
+    lowest = ("uv", "pip", "install", "--python", session.bin + "/python")
+    session.run(*lowest, "--resolution", "lowest-direct", "-e", ".[fast,openpulse,circuits]")
+    session.install("-e", ".[test]")
     session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from . import paper as paper
     from . import qiskit as qiskit
     from ._checks import AccuracyWarning as AccuracyWarning
+    from .control.optimize_pulse import optimize_pulse as optimize_pulse
+    from .control.pulse_design import PulseDesign as PulseDesign
     from .noise.base import GaussianNoise as GaussianNoise
     from .noise.base import NoiseProcess as NoiseProcess
     from .noise.ou_fit import OUFit as OUFit
@@ -55,6 +57,8 @@ _MODULES = {
     "TelegraphNoise": "noise.telegraph",
     "RecordedNoise": "noise.recorded",
     "correlated": "problem.qutip.correlated_sources",
+    "optimize_pulse": "control.optimize_pulse",
+    "PulseDesign": "control.pulse_design",
     "NoiseBudget": "results.budget",
     "Distribution": "results.distribution",
     "MomentResult": "results.moments",

@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, get_args
 
-import numpy as np
-
 from .. import _checks
-from .._types import Array, MethodName
+from .._types import MethodName
 from ..problem.model import Problem
-from ..problem.propagation import noiseless
 from ..problem.structure import NotApplicable, require_gaussian
 from ..results.result import FidelityResult, amended
-from . import lindblad, quasistatic
-from .exact import commuting_noise
+from . import quasistatic
+from .exact import commuting_noise, losses_only
 from .montecarlo import sampling
 from .weak import first_order, second_order
 
@@ -66,6 +63,13 @@ def _monte_carlo(problem: Problem, request: Request) -> FidelityResult:
 
 METHODS = (
     Method("exact", lambda problem, _: commuting_noise.solve(problem), needs_gaussian=True),
+    Method(
+        "exact",
+        lambda problem, _: losses_only.solve(problem),
+        needs_gaussian=False,
+        concerns=losses_only.has_only_losses,
+        stands_in_for_sampling=True,
+    ),
     Method(
         "weak",
         lambda problem, request: first_order.solve(problem, forced=request.forced),
@@ -142,17 +146,8 @@ def _sampled_later(problem: Problem, options: sampling.Options) -> FidelityResul
 def _described(result: FidelityResult, problem: Problem) -> FidelityResult:
     """Add what follows from the problem alone, whichever method ran."""
     if result.method == "sampled":
-        result = amended(result, _floor=partial(_floor, replace(problem, sources=())))
+        result = amended(result, _floor=partial(losses_only.floor, replace(problem, sources=())))
     notes = (*problem.notes, *result.notes)
     return amended(
         result, source_names=problem.names, target_phases=problem.target_phases, notes=notes
     )
-
-
-def _floor(quiet: Problem) -> Array:
-    """The infidelity without classical noise."""
-    if quiet.c_ops:
-        return 1 - lindblad.mean_fidelity(quiet)
-    if quiet.measure.target is None:
-        return np.zeros(len(quiet.times))
-    return quiet.measure.infidelity(noiseless(quiet))

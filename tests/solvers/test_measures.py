@@ -168,3 +168,12 @@ def test_a_bad_state_measure_names_its_cause(arguments, message):
 def test_a_bad_gate_measure_names_its_cause(arguments, message):
     with pytest.raises(ValueError, match=message):
         qf.gatesolve(DISPERSIVE, TIMES, [], **arguments)
+
+
+def test_losses_without_noise_take_one_master_equation():
+    decay = [0.5 * qutip.projection(3, 2, 1)]
+    result = qf.gatesolve(qutip.qzero(3), TIMES, [], c_ops=decay, subspace=[0, 1])
+    left = np.exp(-0.25 * TIMES)
+    assert (result.method, result.std.max()) == ("exact", 0)
+    assert result.leakage == pytest.approx((1 - left) / 2, abs=1e-8)
+    assert result.mean == pytest.approx(((1 + np.sqrt(left)) ** 2 + 1 + left) / 6, abs=1e-8)

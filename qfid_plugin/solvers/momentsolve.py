@@ -1,12 +1,12 @@
 """Exact moments of the fidelity without sampling."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arguments import CollapseOps, NoiseOps, OperatorLike, StateLike
+from .._arguments import CollapseOps, NoiseOps, OperatorLike, StateLike, TargetLike
 from ..methods.hierarchy import heom
 from ..problem.qutip.adapter import state_problem
 from ..problem.qutip.keywords import explains_keywords
@@ -22,8 +22,10 @@ def momentsolve(
     *,
     order: int = 2,
     c_ops: CollapseOps = (),
-    target: StateLike | None = None,
+    target: TargetLike | None = None,
+    keep: int | Sequence[int] | None = None,
     args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
     rtol: float = 1e-8,
 ) -> MomentResult:
     """E[Fⁿ] for n up to `order`, where F = |⟨φ|ψ⟩|² and dψ = −i(H dt + Σ S ∘ dX)ψ.
@@ -33,11 +35,12 @@ def momentsolve(
     not described here are as in `fidsolve`, which gives the whole distribution.
 
     Args:
-        noise_ops: `(S, process)` pairs of white, OU phase, OU field or quasi-static noise, or of
-            their sums and multiples.
+        noise_ops: `(S, process)` pairs of white, OU phase, OU field, quasi-static or telegraph
+            noise, or of their sums and multiples.
         order: The highest moment, at most 16. The variance needs 2; 1 is much cheaper.
         rtol: The error to reach, relative to the largest infidelity during the run, and for the
-            variance to the largest mean square. Missing it raises an `AccuracyWarning`.
+            variance to the largest mean square. Missing it raises an `AccuracyWarning`. For a
+            mixed `psi0`, the rounding error is only kept below `rtol` itself.
 
     Raises:
         ValueError: A process is of another kind, or the problem is too large.
@@ -57,5 +60,15 @@ def momentsolve(
         )
     if rtol > 1e-2:
         raise ValueError(f"rtol must be at most 0.01, got {rtol}")
-    problem = state_problem(H, psi0, tlist, noise_ops, c_ops=c_ops, target=target, args=args)
+    problem = state_problem(
+        H,
+        psi0,
+        tlist,
+        noise_ops,
+        c_ops=c_ops,
+        target=target,
+        keep=keep,
+        args=args,
+        breakpoints=breakpoints,
+    )
     return heom.solve(problem, order, rtol)

@@ -1,7 +1,7 @@
 """m copies of the system under the same noise, whose mean state holds the first m moments.
 
-A Hermitian ρ is stored as the real matrix Re ρ + Im ρ, flattened. Maps act on stacks of states
-shaped `(count, rows, size)`, with one operator of a `(count, dim, dim)` stack for each count.
+States are real vectors, as in `liouville`. Maps act on stacks of states shaped
+`(count, rows, size)`, with one operator of a `(count, dim, dim)` stack for each count.
 """
 
 from abc import ABC, abstractmethod
@@ -11,15 +11,15 @@ from itertools import combinations_with_replacement
 from math import comb
 
 import numpy as np
+import scipy.sparse
 
 from ..._types import Array
-from ...problem.matrices import dagger
+from ...problem.matrices import Matrix, dagger
+from ...problem.operators import Operator
+from ...problem.superoperators import lindblad_generator
+from ..liouville import real_liouvillian, real_vectors
 
 Map = Callable[[Array], Array]
-
-
-def _real(hermitian: Array) -> Array:
-    return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], -1)
 
 
 class Copies(ABC):
@@ -39,12 +39,16 @@ class Copies(ABC):
         self.dim, self.order = dim, order
 
     @abstractmethod
-    def state(self, ket: Array) -> Array:
-        """Every copy in the state `ket`."""
+    def state(self, columns: Array) -> Array:
+        """Every copy in the state ΨΨ†, for these `(dim, branches)` columns Ψ."""
 
     @abstractmethod
     def generator(self, hamiltonians: Array, collapse: Sequence[Array] = ()) -> Map:
         """The Liouvillian, summed over the copies."""
+
+    @abstractmethod
+    def sparse_generator(self, hamiltonian: Array, collapse: Sequence[Array] = ()) -> Matrix:
+        """`generator` for one `(dim, dim)` operator of each kind, as a sparse matrix."""
 
     @abstractmethod
     def grades(self) -> Array:
@@ -73,6 +77,11 @@ class Copies(ABC):
         return np.array(results)
 
 
+def _sparse_liouvillian(hamiltonian: Array, collapse: Sequence[Array]) -> Matrix:
+    generator = lindblad_generator(Operator(hamiltonian), [Operator(c) for c in collapse])
+    return real_liouvillian(generator.constant)
+
+
 @lru_cache(maxsize=64)
 def _raising(dim: int, copies: int) -> tuple[Array, Array]:
     """`(dim, fewer)` tables: the symmetric state with one more copy in a, and its amplitude."""
@@ -84,20 +93,20 @@ def _raising(dim: int, copies: int) -> tuple[Array, Array]:
 
 
 class PureCopies(Copies):
-    """Without collapse operators the copies stay in the symmetric subspace."""
+    """From a pure state and without collapse operators, copies stay in the symmetric subspace."""
 
     def __init__(self, dim: int, order: int) -> None:
         super().__init__(dim, order)
         self.side = comb(dim + order - 1, order)
         self.size, self.products = self.side**2, 4 * self.side
 
-    def state(self, ket: Array) -> Array:
-        joint = ket
+    def state(self, columns: Array) -> Array:
+        joint = ket = columns[:, 0]
         for copies in range(2, self.order + 1):
             index, amplitude = _raising(self.dim, copies)
             fewer, joint = joint, np.zeros(index.max() + 1, dtype=complex)
             joint[index] = ket[:, None] * fewer / amplitude
-        return _real(joint[:, None] * joint.conj())
+        return real_vectors(joint[:, None] * joint.conj())
 
     def _summed(self, operators: Array) -> Array:
         if self.order == 1:
@@ -121,6 +130,9 @@ class PureCopies(Copies):
 
         return commutator
 
+    def sparse_generator(self, hamiltonian: Array, collapse: Sequence[Array] = ()) -> Matrix:
+        return _sparse_liouvillian(self._summed(hamiltonian[None])[0], ())
+
     def grades(self) -> Array:
         states = combinations_with_replacement(range(self.dim), self.order)
         away = np.array([self.order - state.count(0) for state in states])
@@ -138,16 +150,42 @@ class PureCopies(Copies):
         return np.einsum("...asbr,...ba->...sr", split, observables)
 
 
+class SingleCopy(PureCopies):
+    """For the mean alone. Maps are products of `(dim, dim)` matrices, and any state will do."""
+
+    def __init__(self, dim: int) -> None:
+        super().__init__(dim, 1)
+
+    def state(self, columns: Array) -> Array:
+        return real_vectors(columns @ dagger(columns))
+
+    def generator(self, hamiltonians: Array, collapse: Sequence[Array] = ()) -> Map:
+        if not collapse:
+            return super().generator(hamiltonians)
+        drift = (-1j * hamiltonians - sum(dagger(c) @ c for c in collapse) / 2)[:, None]
+        jumps = [(c[:, None], dagger(c)[:, None]) for c in collapse]
+
+        def liouvillian(states: Array) -> Array:
+            rho = self._unpacked(states).reshape(len(states), -1, self.dim, self.dim)
+            half = drift @ rho
+            return real_vectors(half + dagger(half) + sum(c @ rho @ back for c, back in jumps))
+
+        return liouvillian
+
+    def sparse_generator(self, hamiltonian: Array, collapse: Sequence[Array] = ()) -> Matrix:
+        return _sparse_liouvillian(hamiltonian, collapse)
+
+
 class MixedCopies(Copies):
-    """With collapse operators the state is the tensor ρ ⊗ … ⊗ ρ."""
+    """From a mixed state or with collapse operators, the state is the tensor ρ ⊗ … ⊗ ρ."""
 
     def __init__(self, dim: int, order: int) -> None:
         super().__init__(dim, order)
         self.side = dim**2
         self.size, self.products = self.side**order, self.side + order
 
-    def state(self, ket: Array) -> Array:
-        joint = single = _real(ket[:, None] * ket.conj())
+    def state(self, columns: Array) -> Array:
+        joint = single = real_vectors(columns @ dagger(columns))
         for _ in range(self.order - 1):
             joint = np.outer(joint, single).ravel()
         return joint
@@ -175,6 +213,12 @@ class MixedCopies(Copies):
 
         return liouvillian
 
+    def sparse_generator(self, hamiltonian: Array, collapse: Sequence[Array] = ()) -> Matrix:
+        total = single = _sparse_liouvillian(hamiltonian, collapse)
+        for _ in range(self.order - 1):
+            total = scipy.sparse.kronsum(total, single, format="csr")
+        return scipy.sparse.csr_array(total)
+
     def grades(self) -> Array:
         away, total = np.arange(self.dim) > 0, np.zeros(1, dtype=int)
         for _ in range(2 * self.order):
@@ -185,4 +229,6 @@ class MixedCopies(Copies):
         return states
 
     def _measured(self, states: Array, observables: Array, copies: int) -> Array:
-        return (states.reshape(len(states), -1, self.side) @ _real(observables)[:, :, None])[..., 0]
+        return (states.reshape(len(states), -1, self.side) @ real_vectors(observables)[:, :, None])[
+            ..., 0
+        ]

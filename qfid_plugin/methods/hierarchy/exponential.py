@@ -5,6 +5,8 @@ error, which can exceed a tiny infidelity or variance.
 """
 
 import math
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -16,11 +18,69 @@ from .modes import Levels
 from .system import EPSILON, DepthSolution, HeomSystem, deviation
 
 
-class MatrixExponential:
+class PiecewiseConstant(ABC):
+    """An integrator in the Schrödinger picture, for operators that change only by jumps."""
+
+    def __init__(self, system: HeomSystem) -> None:
+        self.system = system
+
+    @staticmethod
+    def applies(system: HeomSystem) -> bool:
+        return not any(c.degree for op in system.problem.operators for c in op.coefficients)
+
+    @abstractmethod
+    def memory(self, levels: int) -> float:
+        """The estimated bytes."""
+
+    @abstractmethod
+    def seconds(self, levels: int, depth: int) -> float:
+        """The estimated time."""
+
+    @abstractmethod
+    def rounding(self, depth: int) -> float:
+        """The estimated absolute error of each moment."""
+
+    @abstractmethod
+    def _states(self, levels: Levels, start: Array, depth: int) -> Array:
+        """Level 0 at each output time."""
+
+    def _operators(self, times: Array) -> tuple[Array, list[Array]]:
+        """The transposes of L + Σ white·K²/2 and of each K: one for each time, or one for all."""
+        system, copies, problem = self.system, self.system.copies, self.system.problem
+        hamiltonian, *rest = (
+            op.combine(op.values(times)) if op.terms else op.basis
+            for op in (problem.hamiltonian, *system.operators, *problem.c_ops)
+        )
+        count = len(system.operators)
+        drift = copies.transposed(copies.generator(hamiltonian, rest[count:]))
+        commutators = [copies.transposed(copies.generator(stack)) for stack in rest[:count]]
+        for white, commutator in zip(system.white, commutators, strict=True):
+            if white:
+                drift = drift + white / 2 * commutator @ commutator
+        return drift, commutators
+
+    def run(self, levels: Levels, depth: int) -> DepthSolution:
+        system, copies, problem = self.system, self.system.copies, self.system.problem
+        start = np.outer(levels.start, copies.state(problem.initial)).ravel()
+        states = self._states(levels, start, depth)
+        measure, offset = system.reference
+        moments = np.empty((copies.order, len(states)))
+        for batch in batches(len(states), copies.size * copies.order**2):
+            moments[:, batch] = copies.moments(
+                states[batch], deviation(measure.at(batch), offset[batch])
+            )
+        error = self.rounding(depth)
+        return DepthSolution(
+            offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0
+        )
+
+
+class MatrixExponential(PiecewiseConstant):
     """Steps from one output time or pulse edge to the next, each distinct step computed once."""
 
     def __init__(self, system: HeomSystem) -> None:
-        self.system, problem = system, system.problem
+        super().__init__(system)
+        problem = system.problem
         coefficients = [c for operator in problem.operators for c in operator.coefficients]
         self.grid = edge_grid(problem.times, coefficients)
         widths = self.grid.widths
@@ -34,11 +94,10 @@ class MatrixExponential:
         self.widths = np.bincount(self.which, widths) / np.bincount(self.which)
         # Steps that share an exponential differ in their last digits, which shifts the times.
         self.time_error = float(np.abs(np.cumsum(widths - self.widths[self.which])).max())
-        self._small: tuple[Array, list[Array]] | None = None
 
-    @staticmethod
-    def applies(system: HeomSystem) -> bool:
-        return not any(c.degree for op in system.problem.operators for c in op.coefficients)
+    @cached_property
+    def _step_operators(self) -> tuple[Array, list[Array]]:
+        return self._operators(self.middles)
 
     def memory(self, levels: int) -> float:
         size = self.system.copies.size
@@ -58,26 +117,9 @@ class MatrixExponential:
         phase_error = angle * self.time_error / system.problem.duration
         return EPSILON * (16 + 2 * angle + self.grid.steps) + phase_error
 
-    def _operators(self) -> tuple[Array, list[Array]]:
-        """For each distinct step, the transposes of L + Σ white·K²/2 and of each K."""
-        if self._small is None:
-            system, copies, problem = self.system, self.system.copies, self.system.problem
-            hamiltonian, *rest = (
-                op.combine(op.values(self.middles)) if op.terms else op.basis
-                for op in (problem.hamiltonian, *system.operators, *problem.c_ops)
-            )
-            count = len(system.operators)
-            drift = copies.transposed(copies.generator(hamiltonian, rest[count:]))
-            commutators = [copies.transposed(copies.generator(stack)) for stack in rest[:count]]
-            for white, commutator in zip(system.white, commutators, strict=True):
-                if white:
-                    drift = drift + white / 2 * commutator @ commutator
-            self._small = drift, commutators
-        return self._small
-
     def _steps(self, levels: Levels, fields: Array) -> Array:
         """exp(Gh) − 1 for each distinct step and each row of `fields`, acting on row vectors."""
-        drift, commutators = self._operators()
+        drift, commutators = self._step_operators
         count, size, diagonal = len(levels), drift.shape[-1], np.arange(len(levels))
         side = count * size
         steps = np.empty((len(self.widths), len(fields), side, side))
@@ -96,34 +138,18 @@ class MatrixExponential:
             steps[batch] = expm1(generators * self.widths[batch, None, None, None])
         return steps
 
-    def _states(self, levels: Levels, start: Array, depth: int) -> tuple[Array, float]:
-        """Level 0 at each output time, and its error other than rounding."""
+    def _states(self, levels: Levels, start: Array, depth: int) -> Array:
         fields, weights = self.system.nodes
         states = np.zeros((len(self.grid.outputs), self.system.copies.size))
         entries = len(start) * (8 * len(start) * len(self.widths) + self.grid.steps)
         for batch in batches(len(weights), entries):
-            passed = propagate(start, self._steps(levels, fields[batch]), self.which)
+            passed = _propagate(start, self._steps(levels, fields[batch]), self.which)
             passed = passed[:, self.grid.outputs, : states.shape[1]]
             states += (weights[batch] @ passed.reshape(len(passed), -1)).reshape(states.shape)
-        return states, 0.0
-
-    def run(self, levels: Levels, depth: int) -> DepthSolution:
-        system, copies, problem = self.system, self.system.copies, self.system.problem
-        start = np.outer(levels.start, copies.state(problem.initial[:, 0])).ravel()
-        states, error = self._states(levels, start, depth)
-        measure, offset = system.reference
-        moments = np.empty((copies.order, len(states)))
-        for batch in batches(len(states), copies.size * copies.order**2):
-            moments[:, batch] = copies.moments(
-                states[batch], deviation(measure.at(batch), offset[batch])
-            )
-        error += self.rounding(depth)
-        return DepthSolution(
-            offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0
-        )
+        return states
 
 
-def propagate(start: Array, steps: Array, which: Array) -> Array:
+def _propagate(start: Array, steps: Array, which: Array) -> Array:
     """The `(nodes, points, side)` states under `(distinct, nodes, side, side)` results of expm1."""
     steps = steps + np.eye(len(start))
     passed = np.empty((steps.shape[1], len(which) + 1, len(start)))

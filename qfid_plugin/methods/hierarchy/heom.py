@@ -9,11 +9,12 @@ from ... import _checks
 from ..._types import Array
 from ...problem.model import Problem
 from ...results.moments import MomentResult
-from .arnoldi import Arnoldi
-from .copies import Copies, MixedCopies, PureCopies
-from .exponential import MatrixExponential
+from . import static_average
+from .copies import Copies, MixedCopies, PureCopies, SingleCopy
+from .exponential import MatrixExponential, PiecewiseConstant
 from .interaction_picture import InteractionPicture
 from .modes import Mode, levels, occupations
+from .polynomial import PolynomialSeries
 from .system import EPSILON, DepthSolution, HeomSystem
 
 MAX_ORDER = 16
@@ -23,12 +24,18 @@ MAX_LEVELS = 50_000
 MAX_SECONDS = 120.0
 _PRECISION_SECONDS = 10.0
 _ALTERNATIVE = "Use a lower order or fewer noise sources, or sample with fidsolve"
+# Fluctuators whose levels multiply to at most this number are not truncated.
+_COMPLETE_LEVELS = 64
+# Past this size of a level, quasi-static noise is averaged without copies of the system.
+_LARGE_SIZE = 5000
+
+_Integrator = PiecewiseConstant | InteractionPicture
 
 
 class _DepthPlan(NamedTuple):
     depth: int
     kept: list[tuple[int, ...]]
-    integrator: MatrixExponential | InteractionPicture
+    integrator: _Integrator
 
 
 class _TooLarge(ValueError):
@@ -36,26 +43,36 @@ class _TooLarge(ValueError):
 
 
 def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
-    system = HeomSystem.of(problem, _copies(problem, order))
+    copies = _copies(problem, order)
+    if isinstance(copies, MixedCopies) and copies.size > _LARGE_SIZE:
+        averaged = static_average.solve(problem, order)
+        if averaged is not None:
+            return _checked(problem, averaged, averaged.errors, 0, rtol, "")
+    _checks.require_memory(
+        2000.0 * copies.size,
+        f"Moments up to order {order} in dimension {problem.dim}",
+        _ALTERNATIVE,
+    )
+    system = HeomSystem.of(problem, copies)
     if problem.dim == 1 or not (system.operators or problem.c_ops):
         offset, none = system.reference[1], np.zeros(order)
         drift = 1e-9 if problem.hamiltonian.terms else EPSILON * (16 + system.hamiltonian_angle)
-        run = DepthSolution(
-            offset, np.zeros((order, len(offset))), none, none, drift * offset.any()
-        )
+        moments = np.zeros((order, len(offset)))
+        run = DepthSolution(offset, moments, none, none, drift * offset.any())
         return _result(problem, run, none, 0)
     choice = _IntegratorChoice(system, rtol)
-    depths = [_first_depth(system, mode) for mode in system.modes]
+    depths = _first_depths(system)
     # Two depths are needed for an error, so refuse now if the second is out of reach.
     following = choice.plan(_deeper(system, depths))
-    plan = choice.plan(depths) if depths else following
+    plan = choice.plan(depths)
     run = choice.run(plan)
     if choice.prefer_precision(run, following):
         following = choice.plan(_deeper(system, depths))
-        if not isinstance(plan.integrator, InteractionPicture):
+        if plan.integrator not in choice.integrators:
             run = choice.run(choice.plan(depths))
     change, unconverged = np.zeros(order), ""
-    while depths:
+    # With telegraph or white noise alone the hierarchy ends, and no level is left to add.
+    while len(following.kept) > len(plan.kept):
         plan, depths, previous = following, _deeper(system, depths), run
         run = choice.run(plan)
         change = np.abs(run.moments - previous.moments).max(axis=1)
@@ -68,10 +85,20 @@ def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
                 f"the hierarchy had not converged at depth {plan.depth}, the most that fits"
             )
             break
-    errors = change + run.errors
-    result = _result(problem, run, errors, plan.depth)
-    if np.any(errors > rtol * np.maximum(_scales(run), run.peaks)):
-        variance = f", and the variance by {result.variance_error:.1e}" if order > 1 else ""
+    else:
+        change = np.zeros(order)
+    return _checked(problem, run, change + run.errors, plan.depth, rtol, unconverged)
+
+
+def _checked(
+    problem: Problem, run: DepthSolution, errors: Array, depth: int, rtol: float, unconverged: str
+) -> MomentResult:
+    """The result, with a warning if it misses rtol."""
+    result = _result(problem, run, errors, depth)
+    # A mixed state's infidelity is a difference of large terms, so its rounding is absolute.
+    peaks = 1.0 if problem.measure.branches > 1 and not unconverged else run.peaks
+    if np.any(errors > rtol * np.maximum(_scales(run), peaks)):
+        variance = f", and the variance by {result.variance_error:.1e}" if len(errors) > 1 else ""
         remedy = _ALTERNATIVE if unconverged else "Use a larger rtol if that is enough"
         _checks.warn(
             f"momentsolve did not reach rtol = {rtol:g}: "
@@ -82,16 +109,13 @@ def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
 
 
 def _copies(problem: Problem, order: int) -> Copies:
-    copies = (MixedCopies if problem.c_ops else PureCopies)(problem.dim, order)
-    _checks.require_memory(
-        2000.0 * max(copies.size, copies.side**2),
-        f"Moments up to order {order} in dimension {problem.dim}",
-        _ALTERNATIVE,
-    )
-    return copies
+    if order == 1:
+        return SingleCopy(problem.dim)
+    pure = not problem.c_ops and problem.measure.branches == 1
+    return (PureCopies if pure else MixedCopies)(problem.dim, order)
 
 
-def _depth_for(system: HeomSystem, mode: Mode, share: float, most: int) -> int:
+def _depth_for(system: HeomSystem, mode: Mode, share: float, most: float) -> int:
     """The depth at which truncation neglects about this share of the mode's effect.
 
     The noise displaces the mode like an oscillator, so its levels fill by a Poisson law.
@@ -106,18 +130,26 @@ def _depth_for(system: HeomSystem, mode: Mode, share: float, most: int) -> int:
     return depth
 
 
-def _first_depth(system: HeomSystem, mode: Mode) -> int:
-    """The depth to try first.
+def _first_depths(system: HeomSystem) -> list[float]:
+    """The depth of each mode to try first, which is infinite where all levels are kept.
 
     A phase mode starts deep enough. Truncating it adds a false decay, and after a long time two
     shallow depths would agree on a state that has decayed completely.
     """
-    return _depth_for(system, mode, 1e-4, 80 if mode.phase else 7)
+    counts = [mode.fluctuators + 1 for mode in system.modes]
+    complete = math.prod(filter(math.isfinite, counts)) <= _COMPLETE_LEVELS
+
+    def first(mode: Mode) -> float:
+        if complete and math.isfinite(mode.fluctuators):
+            return math.inf
+        return _depth_for(system, mode, 1e-4, 80 if mode.phase else 7)
+
+    return list(map(first, system.modes))
 
 
-def _deeper(system: HeomSystem, depths: list[int]) -> list[int]:
+def _deeper(system: HeomSystem, depths: list[float]) -> list[float]:
     # At least two more, since a mode that starts at 0 starts in the even levels only.
-    deeper = [depth + max(2, depth // 3 if depth < 12 else depth // 2) for depth in depths]
+    deeper = [d if d == math.inf else d + max(2, d // 3 if d < 12 else d // 2) for d in depths]
     if len(depths) == 1:
         return deeper
     # A weak mode need not follow a strong one past the depth at which it is below rounding.
@@ -141,31 +173,24 @@ class _IntegratorChoice:
     """Picks the integrator for each depth."""
 
     def __init__(self, system: HeomSystem, rtol: float) -> None:
-        self.system, self.rtol, self.interaction_picture = (
-            system,
-            rtol,
-            InteractionPicture(system, rtol),
-        )
-        self.exponentials = [
-            kind(system) for kind in (MatrixExponential, Arnoldi) if kind.applies(system)
-        ]
+        self.system, self.rtol = system, rtol
+        self.integrators: list[_Integrator] = [InteractionPicture(system, rtol)]
+        if PiecewiseConstant.applies(system):
+            self.integrators += [MatrixExponential(system), PolynomialSeries(system)]
 
-    def plan(self, depths: list[int]) -> _DepthPlan:
-        kept, depth = occupations(depths, MAX_LEVELS), max(depths, default=0)
+    def plan(self, depths: list[float]) -> _DepthPlan:
+        kept = occupations(self.system.modes, depths, MAX_LEVELS)
         if kept is None:
             raise _TooLarge(
-                f"The hierarchy of {len(depths)} noise modes at depth {depth} has more than "
-                f"{MAX_LEVELS} levels. {_ALTERNATIVE}."
+                f"The hierarchy of {len(depths)} noise modes needs more than {MAX_LEVELS} levels. "
+                f"{_ALTERNATIVE}."
             )
+        depth = max(map(sum, kept))
         count, limit = len(kept), _checks.memory_limit()
         what = f"The hierarchy of {count} levels of {self.system.copies.size} entries each"
-        integrators: list[MatrixExponential | InteractionPicture] = [
-            self.interaction_picture,
-            *self.exponentials,
-        ]
-        fitting = [each for each in integrators if each.memory(count) <= limit]
+        fitting = [each for each in self.integrators if each.memory(count) <= limit]
         if not fitting:
-            least = min(each.memory(count) for each in integrators)
+            least = min(each.memory(count) for each in self.integrators)
             try:
                 _checks.require_memory(least, what, _ALTERNATIVE)
             except ValueError as error:
@@ -183,17 +208,24 @@ class _IntegratorChoice:
         return plan.integrator.run(hierarchy, plan.depth)
 
     def prefer_precision(self, run: DepthSolution, following: _DepthPlan) -> bool:
-        """Switch to the interaction picture if rounding would miss rtol; return whether it did."""
-        rounding = max((each.rounding(following.depth) for each in self.exponentials), default=0.0)
-        if 4 * rounding <= self.rtol * _scales(run).min():
-            return False
-        count = len(following.kept)
-        if (
-            self.interaction_picture.memory(count) > _checks.memory_limit()
-            or self.interaction_picture.seconds(count, following.depth) > _PRECISION_SECONDS
+        """Drop the integrators whose rounding would miss rtol, if another one is quick enough.
+
+        Returns whether any was dropped.
+        """
+        count, depth = len(following.kept), following.depth
+        allowed = self.rtol * (1.0 if self.system.is_mixed else _scales(run).min()) / 4
+        precise = [
+            each
+            for each in self.integrators
+            if isinstance(each, InteractionPicture) or each.rounding(depth) <= allowed
+        ]
+        if len(precise) == len(self.integrators) or not any(
+            each.memory(count) <= _checks.memory_limit()
+            and each.seconds(count, depth) <= _PRECISION_SECONDS
+            for each in precise
         ):
             return False
-        self.exponentials = []
+        self.integrators = precise
         return True
 
 

@@ -3,9 +3,11 @@
 In this picture the noiseless state is the first basis vector. An entry of the state with g indices
 away from it, its *grade*, is about as small as the infidelity to the power g/2, and is computed
 only from entries that are as small. So a tiny infidelity and variance keep their digits.
+That needs a pure initial state: a mixed one has large entries of every even grade.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,6 @@ import scipy.sparse
 from ..._types import Array
 from ...problem import fitting, matrices
 from ...problem.matrices import dagger
-from ...problem.measure import Measure
 from ...problem.operators import Operator
 from ...problem.propagation import batches
 from . import collocation
@@ -90,6 +91,11 @@ class _CollocationStepper:
     def __init__(self, system: HeomSystem, levels: Levels, tolerance: float) -> None:
         self.system, self.levels, self.tolerance = system, levels, tolerance
         problem, count = system.problem, len(levels)
+        # The first frame diagonalises the initial state, with the largest population first.
+        lengths = np.linalg.norm(problem.initial, axis=0)
+        order = np.argsort(-lengths)
+        self.first_frame = np.linalg.qr(problem.initial[:, order], mode="complete")[0]
+        self.initial = np.eye(problem.dim, len(order)) * lengths[order] / np.linalg.norm(lengths)
         self.hamiltonian = problem.hamiltonian.map(matrices.traceless)
         self.rates, self.rate_of = np.unique(levels.rates, return_inverse=True)
         self.couplings = [
@@ -225,32 +231,37 @@ class _CollocationStepper:
         )
 
     def _read(
-        self, state: Array, frame: Array, step: _CollocationStep, fractions: Array
+        self, state: Array, frame: Array, step: _CollocationStep, fractions: Array, rows: slice
     ) -> tuple[Array, Array, Array]:
-        """The offset, the moments and a bound on |D|'s entries at fractions of a step."""
-        system, dim = self.system, len(frame)
-        weights = collocation.integrals(fractions)
+        """The offset, the moments and a bound on |D|'s entries at some of the output times.
+
+        `rows` says which, and `fractions` where they lie in the step.
+        """
+        system, weights = self.system, collocation.integrals(fractions)
         states = state[0].sum(axis=0) + weights @ step.slopes
-        first, target = np.eye(1, dim)[..., None], system.problem.measure.target
-        if target is None:
-            kets = first
+        if (target := system.problem.measure.at(rows).target) is None:
+            goal = self.initial[None]
         else:
-            kets = dagger(frame + np.tensordot(weights, step.frame_slopes, 1)) @ target
-            kets /= np.linalg.norm(kets, axis=1, keepdims=True)
-        measure = Measure(first[0], 1, kets)
-        offset = measure.infidelity(np.broadcast_to(first, kets.shape))
+            goal = dagger(frame + np.tensordot(weights, step.frame_slopes, 1)) @ target
+            # The interpolated frame is not quite unitary.
+            before, after = (np.linalg.norm(x, axis=1, keepdims=True) for x in (target, goal))
+            goal *= before / np.where(after > 0, after, 1)
+        measure = replace(system.problem.measure, initial=self.initial, target=goal)
+        offset = measure.infidelity(np.broadcast_to(self.initial, (len(goal), *self.initial.shape)))
         observables = deviation(measure, offset)
-        observables[:, 0, 0] = 0
+        if not system.is_mixed:
+            # D vanishes in the noiseless state, where its rounding error would outweigh the rest.
+            observables[:, 0, 0] = 0
         return offset, system.copies.moments(states, observables), np.abs(observables).max(axis=0)
 
     def run(self, expected: float) -> DepthSolution:
         system, copies, problem = self.system, self.system.copies, self.system.problem
         elapsed, weights = problem.elapsed, system.nodes[1]
-        first = copies.state(np.eye(problem.dim)[0])
-        state = np.multiply.outer(np.outer(self.levels.start, weights), first)
-        frame = np.linalg.qr(problem.initial, mode="complete")[0]
+        state = np.multiply.outer(np.outer(self.levels.start, weights), copies.state(self.initial))
+        frame = self.first_frame
         offset, moments = np.empty(len(elapsed)), np.empty((copies.order, len(elapsed)))
-        sizes, errors, frame_error = self.least, 0 * self.least, 0.0
+        sizes = np.maximum(self.least, self._largest(state))
+        errors, frame_error = 0 * sizes, 0.0
         bound, read, attempts = np.zeros((1, problem.dim, problem.dim)), 0, 0
         wanted = problem.duration / max(expected - len(system.breaks) + 1, 1e-3)
         successes = 10
@@ -278,7 +289,9 @@ class _CollocationStepper:
                 for batch in batches(reached - read, copies.size * copies.order**2):
                     rows = slice(read + batch.start, read + batch.stop)
                     fractions = np.clip((elapsed[rows] - edge - done) / width, 0, 1)
-                    offset[rows], moments[:, rows], top = self._read(state, frame, step, fractions)
+                    offset[rows], moments[:, rows], top = self._read(
+                        state, frame, step, fractions, rows
+                    )
                     bound = np.maximum(bound, top)
                 state, frame, sizes, read = step.state, step.frame, step.sizes, reached
                 errors, frame_error = errors + step.errors, frame_error + step.frame_error

@@ -4,11 +4,13 @@ With K = −i[S, ·], h_n the normalised Hermite polynomials of a mode and ρ_n 
 
     ρ_n' = (L + white·K²/2 − n·rate) ρ_n + strength·K (√n ρ_{n−1} ± √(n+1) ρ_{n+1}),
 
-with + for a fluctuating field and − for a fluctuating phase.
+with + for a fluctuating field and − for a fluctuating phase. The sum of N equal telegraph
+fluctuators is a field mode too, with Krawtchouk polynomials in place of Hermite's: √n becomes
+√(n(N − n + 1)/N), so that the hierarchy ends at level N.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,33 +18,53 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import NoiseProcess, summands
+from ...noise.base import GaussianNoise, MappedNoise, NoiseProcess, summands
 from ...noise.processes import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
+from ...noise.telegraph import TelegraphNoise
 
-_BUILT_IN = (WhiteNoise, OUPhaseNoise, OUFieldNoise, QuasiStaticNoise)
+_BUILT_IN = (WhiteNoise, OUPhaseNoise, OUFieldNoise, QuasiStaticNoise, TelegraphNoise)
 _DEFINING_METHODS = ("covariance", "variance", "sample_paths")
 # A normal density is below rounding this many standard deviations out, in space and in frequency.
 TAIL = 9.0
 
 
 class Mode(NamedTuple):
-    """One Ornstein-Uhlenbeck variable. Unless it `starts_at_zero`, it is stationary."""
+    """One Ornstein-Uhlenbeck variable, or a sum of equal telegraph fluctuators.
+
+    Attributes:
+        source: The index of the operator that it multiplies.
+        strength: For a field, its standard deviation.
+        rate: The decay rate of its correlation.
+        phase: Whether it is an angle and not a field.
+        starts_at_zero: If not, it is stationary.
+        fluctuators: Their number, which is infinite for Gaussian noise.
+    """
 
     source: int
     strength: float
     rate: float
-    phase: bool
-    starts_at_zero: bool
+    phase: bool = False
+    starts_at_zero: bool = False
+    fluctuators: float = math.inf
+
+    @property
+    def is_static_normal(self) -> bool:
+        return self.rate == 0 and self.fluctuators == math.inf
+
+    def largest_field(self, depth: int) -> float:
+        """A bound on the norm of the coupling between its levels."""
+        return self.strength * math.sqrt(min(4 * depth, self.fluctuators))
 
 
-def decompose(source: int, process: NoiseProcess) -> tuple[float, list[Mode]]:
+def decompose(source: int, process: NoiseProcess, name: str) -> tuple[float, list[Mode]]:
     """The rate of the white part, and the modes. Parts of the same shape share one mode."""
     white = 0.0
     variances: dict[tuple[float, bool, bool], float] = defaultdict(float)
+    fluctuators: Counter[tuple[float, float]] = Counter()
     for factor, part in summands(process):
         if factor == 0:
             continue
-        _require_built_in(source, part)
+        _require_built_in(name, part)
         if isinstance(part, WhiteNoise | OUPhaseNoise):
             white += (factor * part.gamma) ** 2
         if isinstance(part, OUPhaseNoise):
@@ -51,21 +73,29 @@ def decompose(source: int, process: NoiseProcess) -> tuple[float, list[Mode]]:
             variances[1 / part.tau, False, False] += (factor * part.sigma) ** 2
         elif isinstance(part, QuasiStaticNoise):
             variances[0.0, False, False] += (factor * part.sigma) ** 2
-    return white, [Mode(source, math.sqrt(v), *shape) for shape, v in variances.items() if v > 0]
+        elif isinstance(part, TelegraphNoise):
+            fluctuators[abs(factor) * part.amplitude, part.rate] += 1
+    modes = [Mode(source, math.sqrt(v), *shape) for shape, v in variances.items()]
+    for (amplitude, rate), count in fluctuators.items():
+        modes.append(Mode(source, amplitude * math.sqrt(count), 2 * rate, fluctuators=count))
+    return white, [mode for mode in modes if mode.strength > 0]
 
 
-def _require_built_in(source: int, part: NoiseProcess) -> None:
-    """The hierarchy needs Gaussian noise with an exponential covariance, not overridden."""
+def _require_built_in(name: str, part: NoiseProcess) -> None:
+    """The hierarchy needs one of the Markov processes that it knows, with its law unchanged."""
     kind = type(part)
     for base in _BUILT_IN:
         if issubclass(kind, base) and all(
-            getattr(kind, name) is getattr(base, name) for name in _DEFINING_METHODS
+            getattr(kind, method, None) is getattr(base, method, None)
+            for method in _DEFINING_METHODS
         ):
             return
+    what = "a mapped process" if isinstance(part, MappedNoise) else kind.__name__
+    fitting = ", or approximate a spectrum with fit_ou" if isinstance(part, GaussianNoise) else ""
     raise ValueError(
-        f"noise_ops[{source}] holds {kind.__name__}, whose covariance momentsolve cannot expand. "
-        "It takes WhiteNoise, OUPhaseNoise, OUFieldNoise, QuasiStaticNoise and their sums and "
-        "multiples. Use fidsolve, which takes any process, or approximate a spectrum with fit_ou."
+        f"{name} holds {what}, for which momentsolve has no equations. It takes WhiteNoise, "
+        "OUPhaseNoise, OUFieldNoise, QuasiStaticNoise, TelegraphNoise and their sums and "
+        f"multiples. Use fidsolve, which takes any process{fitting}."
     )
 
 
@@ -87,11 +117,17 @@ class Levels:
         return len(self.rates)
 
 
-def occupations(depths: Sequence[int], most: float) -> list[tuple[int, ...]] | None:
-    """Every n with Σ n_i / depth_i ≤ 1, or None if there are more than `most`."""
+def occupations(
+    modes: Sequence[Mode], depths: Sequence[float], most: float
+) -> list[tuple[int, ...]] | None:
+    """Every n with Σ n_i / depth_i ≤ 1, or None if there are more than `most`.
+
+    Telegraph fluctuators have few levels, and an infinite depth keeps them all.
+    """
     found: list[tuple[tuple[int, ...], float]] = [((), 1.0)]
-    for depth in depths:
-        counts = [int(room * depth + 1e-9) + 1 for _, room in found]
+    for mode, depth in zip(modes, depths, strict=True):
+        allowed = [math.inf if depth == math.inf else room * depth + 1e-9 for _, room in found]
+        counts = [int(min(n, mode.fluctuators)) + 1 for n in allowed]
         if sum(counts) > most:
             return None
         found = [
@@ -112,7 +148,7 @@ def levels(modes: Sequence[Mode], kept: list[tuple[int, ...]], sources: int) -> 
         for upper, numbers in enumerate(kept):
             if n := numbers[axis]:
                 lower = position[(*numbers[:axis], n - 1, *numbers[axis + 1 :])]
-                value = mode.strength * math.sqrt(n)
+                value = mode.strength * math.sqrt(n * (1 - (n - 1) / mode.fluctuators))
                 rows += [upper, lower]
                 columns += [lower, upper]
                 values += [value, -value if mode.phase else value]

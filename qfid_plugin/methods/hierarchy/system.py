@@ -47,7 +47,7 @@ class Spread(NamedTuple):
     area: float
 
 
-def _spread(operator: Operator, order: int, duration: float) -> Spread:
+def spread_of(operator: Operator, order: int, duration: float) -> Spread:
     values = np.linalg.eigvalsh(operator.basis)
     spreads = (order * (values[:, -1] - values[:, 0])).tolist()
     peak, area = spreads[0], spreads[0] * duration
@@ -80,12 +80,12 @@ class HeomSystem:
     def of(cls, problem: Problem, copies: Copies) -> "HeomSystem":
         system = cls(problem, copies, [], [], [], [], [])
         for index, (operator, process) in enumerate(problem.sources):
-            white, modes = decompose(index, process)
-            spread = _spread(operator, copies.order, problem.duration)
+            white, modes = decompose(index, process, problem.source_name(index))
+            spread = spread_of(operator, copies.order, problem.duration)
             if spread.peak == 0 or not (white or modes):
                 continue
             for mode in (mode._replace(source=len(system.operators)) for mode in modes):
-                if mode.rate == 0 and mode.strength * spread.area > _STRONG_BANDWIDTH:
+                if mode.is_static_normal and mode.strength * spread.area > _STRONG_BANDWIDTH:
                     system.static_modes.append((mode, mode.strength * spread.area))
                 else:
                     system.modes.append(mode)
@@ -93,6 +93,11 @@ class HeomSystem:
             system.spreads.append(spread)
             system.white.append(white)
         return system
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the initial state is mixed. Errors are then not small with the infidelity."""
+        return self.problem.measure.branches > 1
 
     @cached_property
     def node_count(self) -> float:
@@ -115,9 +120,13 @@ class HeomSystem:
         return np.r_[0.0, inner[apart], ends[1]]
 
     @cached_property
+    def hamiltonian_spread(self) -> Spread:
+        return spread_of(self.problem.hamiltonian, self.copies.order, self.problem.duration)
+
+    @property
     def hamiltonian_angle(self) -> float:
         """The angle by which H turns the copies over the run."""
-        return _spread(self.problem.hamiltonian, self.copies.order, self.problem.duration).area
+        return self.hamiltonian_spread.area
 
     @cached_property
     def decay(self) -> float:
@@ -142,7 +151,7 @@ class HeomSystem:
             spread = self.spreads[mode.source]
             # A fast mode acts only in second order (motional narrowing).
             lag = 3 * mode.strength * spread.peak / mode.rate if mode.rate else math.inf
-            total += mode.strength * spread.area * min(2 * math.sqrt(depth), lag)
+            total += spread.area * min(mode.largest_field(depth), mode.strength * lag)
         return total
 
     def displacement(self, mode: Mode) -> float:

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 import qutip
 import scipy.integrate
+from scipy.interpolate import PPoly
 
 import qfid_plugin as qf
-from qfid_plugin.methods.hierarchy import collocation, heom
-from qfid_plugin.methods.hierarchy.arnoldi import Arnoldi
-from qfid_plugin.methods.hierarchy.copies import MixedCopies, PureCopies
+from qfid_plugin.methods.hierarchy import collocation, heom, polynomial
+from qfid_plugin.methods.hierarchy.copies import MixedCopies, PureCopies, SingleCopy
 from qfid_plugin.methods.hierarchy.exponential import MatrixExponential
 from qfid_plugin.methods.hierarchy.interaction_picture import InteractionPicture
 from qfid_plugin.methods.hierarchy.modes import levels, occupations
+from qfid_plugin.methods.hierarchy.polynomial import PolynomialSeries
 from qfid_plugin.methods.hierarchy.system import HeomSystem
 from qfid_plugin.problem.qutip.adapter import state_problem
 
@@ -124,15 +125,57 @@ def test_the_integrators_agree_within_their_errors(dim, order, lossy):
         target=random_state(rng, dim),
     )
     system = HeomSystem.of(problem, (MixedCopies if lossy else PureCopies)(dim, order))
-    hierarchy = levels(system.modes, occupations([4, 3], 100), 2)
+    hierarchy = levels(system.modes, occupations(system.modes, [4, 3], 100), 2)
     first, *others = (
         each.run(hierarchy, 4)
-        for each in (MatrixExponential(system), Arnoldi(system), InteractionPicture(system, 1e-8))
+        for each in (
+            MatrixExponential(system),
+            PolynomialSeries(system),
+            InteractionPicture(system, 1e-8),
+        )
     )
     for run in others:
         allowed = first.errors + run.errors
         assert np.all(np.abs(run.moments - first.moments).max(axis=1) < allowed)
         assert allowed.max() < 1e-10
+
+
+@pytest.mark.parametrize("dense_size", [0, 1000], ids=["sparse", "dense"])
+@pytest.mark.parametrize(
+    "copies", [SingleCopy(3), PureCopies(2, 2), MixedCopies(2, 2)], ids=["single", "pure", "mixed"]
+)
+def test_the_integrators_agree_on_steps_and_every_kind_of_mode(copies, dense_size, monkeypatch):
+    monkeypatch.setattr(polynomial, "_DENSE_SIZE", dense_size)
+    rng, pure = np.random.default_rng(copies.size), type(copies) is PureCopies
+    H, drive, S, other, loss = (random_hermitian(rng, copies.dim) for _ in range(5))
+    steps = PPoly(np.array([[1.0, -2, 0.5]]), [0, 0.3, 1.1, 2])
+    mixed = np.diag(rng.dirichlet(np.ones(copies.dim)))
+    problem = state_problem(
+        [H, [drive, steps]],
+        random_state(rng, copies.dim) if pure else mixed,
+        [0, 0.3, 0.7, 2],
+        [
+            ([S, steps], qf.OUPhaseNoise(0.3, 1) + qf.TelegraphNoise(0.3, 0.5)),
+            (other / np.ptp(np.linalg.eigvalsh(other)), qf.QuasiStaticNoise(4.1 / copies.order)),
+        ],
+        c_ops=[] if pure else [[0.3 * np.triu(loss), steps]],
+        target=lambda t: np.diag(np.arange(copies.dim) > 0) * np.cos(t) ** 2,
+    )
+    system = HeomSystem.of(problem, copies)
+    assert system.static_modes
+    hierarchy = levels(system.modes, occupations(system.modes, [2, np.inf], 100), 2)
+    first, *others = (
+        each.run(hierarchy, 3)
+        for each in (
+            MatrixExponential(system),
+            PolynomialSeries(system),
+            InteractionPicture(system, 1e-8),
+        )
+    )
+    for run in others:
+        allowed = first.errors + run.errors
+        assert np.all(np.abs(run.moments - first.moments).max(axis=1) < allowed)
+        assert allowed.max() < 1e-9
 
 
 def test_many_pulse_edges_match_the_exact_method():

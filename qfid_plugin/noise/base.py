@@ -115,7 +115,7 @@ class NoiseProcess(ABC):
 
         f(b) may have a mean. That counts as noise: the noiseless reference does not include it.
         The integral of f(b) over a time step is taken on finer steps, until its measured error is
-        below 0.1% of the variance. White noise and phase noise have no finite field b to map.
+        about 0.1% of the variance. White noise and phase noise have no finite field b to map.
 
         Args:
             f: Takes an array of values of b, and returns an array of the same shape.
@@ -248,6 +248,19 @@ class GaussianNoise(IncrementBasedNoise):
         change = self.variance(middles) + self.variance(ends) - 2 * self.covariance(middles, ends)
         return np.maximum(change, 0) / width**2
 
+    def _spectral_lines(self, lowest: float) -> tuple[Array, Array]:
+        """Nodes, and the power at each, for smooth integrals of the spectrum above `lowest`."""
+        frequencies, spacing = lowest * np.exp(np.arange(300) / 10), 1 / 10
+        psd = self._one_sided(frequencies)
+        return frequencies, 0 * frequencies if psd is None else psd * frequencies * spacing
+
+    def _fast_psd_norm(self, width: float) -> float:
+        """√∫ S² df, for the part of the field that averaging over `width` removes."""
+        frequencies, powers = self._spectral_lines(0.01 / width)
+        psd = self._one_sided(frequencies)
+        removed = 1 - np.sinc(frequencies * width) ** 2
+        return 0.0 if psd is None else float(np.sqrt(np.sum(powers * psd * removed**2)))
+
     def _increments(self, grid: Array) -> GaussianIncrements:
         return DenseIncrements(self.covariance, grid, type(self).__name__)
 
@@ -374,7 +387,9 @@ class MappedNoise(IncrementBasedNoise):
         parts = self.source._parts()
         gaussian = CombinedNoise(tuple(p for p in parts if isinstance(p[1], GaussianNoise)))
         laws = [(f, part._increments) for f, part in parts]
-        return Field(laws, edges, gaussian._field_variance(edges))
+        width = edges[-1] / (len(edges) - 1)
+        fast = sum(f**2 * part._fast_psd_norm(width) for f, part in gaussian.parts)
+        return Field(laws, edges, gaussian._field_variance(edges), fast)
 
     def _mean(self, times: Array) -> Array:
         if not isinstance(self.source, GaussianNoise):

@@ -21,7 +21,7 @@ from .. import _checks
 from .._types import Array
 from . import estimates
 from .increments import GaussianIncrements, Increments, SummedIncrements, Writer
-from .normals import LANES, Normals
+from .normals import LANES, Normals, unblocked
 from .portable import Portable
 from .routines import NUMPY, Routines
 from .seeds import Seeds
@@ -31,7 +31,7 @@ from .telegraph_increments import TelegraphIncrements, summed
 #: The error of the quadrature, as a fraction of the variance of the mapped angle.
 TOLERANCE = 1e-3
 _HOPELESS_ERROR = 0.3
-_LEAST_SUBSTEPS = 16
+_LEAST_SUBSTEPS = 32
 # The error is judged over windows of this many mean steps and longer, since the solver's step
 # resolves the dynamics.
 _SHORTEST_WINDOW = 4
@@ -110,6 +110,7 @@ class Field:
         laws: Each term's factor, and what gives its increments on a grid.
         edges: The ends of the substeps.
         gaussian_variance: Var b of the Gaussian terms together, in each substep.
+        fast_psd_norm: √∫ S² df of what those terms do around their average over a substep.
     """
 
     def __init__(
@@ -117,6 +118,7 @@ class Field:
         laws: Sequence[tuple[float, Callable[[Array], Increments]]],
         edges: Array,
         gaussian_variance: Array | float,
+        fast_psd_norm: float,
     ) -> None:
         self.widths = np.diff(edges)
         parts = list(summed([(factor, law_on(edges)) for factor, law_on in laws]).parts)
@@ -135,6 +137,8 @@ class Field:
         fraction = np.max(unresolved) / (np.max(gaussian_variance) or 1.0)
         #: How many Gauss-Hermite nodes that takes.
         self.nodes = 1 if fraction < 1e-9 else 2 if fraction < 0.01 else 3 if fraction < 0.1 else 5
+        #: For how long the square of that part stays correlated. For a narrow line this is long.
+        self.envelope_time = fast_psd_norm**2 / (2 * np.max(unresolved) ** 2 or np.inf)
         self.held_rows = sum(law.held_rows for law in (self._averages, self._jumps) if law)
 
     def reader(self, normals: Normals, routines: Routines) -> Callable[[slice], Array]:
@@ -188,7 +192,7 @@ class MappedIncrements(Increments):
         most = 1 << (self._limit // 3).bit_length() - 1
         first = count = min(max(1 << (steps - 1).bit_length(), _LEAST_SUBSTEPS), most)
         while True:
-            error = self._error(count, first // _SHORTEST_WINDOW)
+            error = self._error(count, _SHORTEST_WINDOW * count // first)
             if error <= TOLERANCE or count == most:
                 break
             # The error falls with the second or third power of the substep, once that is short.
@@ -197,24 +201,40 @@ class MappedIncrements(Increments):
         edges, places = subdivided(self._grid, duration / count)
         return self._field_on(edges), places
 
-    def _error(self, count: int, windows: int) -> float:
+    def _error(self, count: int, shortest_window: int) -> float:
         """The error of `count` even substeps, against three times as many on the same paths."""
         coarse, fine = (
             self._field_on(np.linspace(0, self._grid[-1], n + 1)) for n in (count, 3 * count)
         )
-        normals = Normals(Seeds.from_argument(estimates.PILOT_SEED, LANES), (0,), NUMPY.draw)
-        read, size = fine.reader(normals, NUMPY), _CHUNK_ENTRIES // LANES
-        angles = np.zeros((2, windows, LANES))
+        # Few substeps need more paths for the same statistics.
+        blocks = int(np.clip(2048 // count, 1, 16))
+        seeds = Seeds.from_argument(estimates.PILOT_SEED, blocks * LANES)
+        read = fine.reader(Normals(seeds, (0,), NUMPY.draw), NUMPY)
+        size = _CHUNK_ENTRIES // len(seeds)
+        window = min(shortest_window, 8)
+        angles = np.empty((2, blocks, count // window, LANES))
+        width, rectified = self._grid[-1] / count, 0.0
         for start in range(0, count, size):
             cells = slice(start, min(start + size, count))
             thirds = slice(3 * cells.start, 3 * cells.stop)
-            averages, jumps = read(thirds).reshape(2, -1, 3, LANES)
-            rough = coarse.integrals(self._function, averages.mean(axis=1) + jumps[:, 1], cells)
-            better = fine.integrals(self._function, (averages + jumps).reshape(-1, LANES), thirds)
-            window = np.arange(cells.start, cells.stop) * windows // count
-            np.add.at(angles[0], window, rough)
-            np.add.at(angles[1], window, better.reshape(-1, 3, LANES).sum(axis=1))
-        return _relative_error(angles[0] - angles[1], angles[1])
+            parts = read(thirds)
+            averages, jumps = parts.reshape(2, blocks, -1, 3, LANES)
+            centres = averages.mean(axis=2) + jumps[:, :, 1]
+            rough = coarse.integrals(self._function, centres, cells)
+            rectified += np.sum((rough / width - self._function(centres)) ** 2)
+            better = fine.integrals(self._function, np.add(*parts), thirds)
+            filled = angles[:, :, cells.start // window : cells.stop // window]
+            filled[0] = rough.reshape(blocks, -1, window, LANES).sum(axis=2)
+            filled[1] = better.reshape(blocks, -1, 3 * window, LANES).sum(axis=2)
+
+        def unseen(windows: int) -> float:
+            # f rectifies the part of b that is too fast for either grid. Its mean is kept, but
+            # its fluctuation over this many windows is not.
+            time = windows * window * width
+            return 2 * rectified / (count * len(seeds)) * time * min(coarse.envelope_time, time)
+
+        rough, better = unblocked(angles, len(seeds))
+        return _relative_error(rough, better, shortest_window // window, unseen)
 
     def _report(self, error: float, count: int) -> None:
         if error > _HOPELESS_ERROR:
@@ -258,20 +278,39 @@ class MappedIncrements(Increments):
         return write
 
 
-def _relative_error(errors: Array, angles: Array) -> float:
-    """The worst of several measures, from both integrated over `(windows, paths)`.
+def _relative_error(
+    rough: Array, better: Array, shortest: int, unseen: Callable[[int], float]
+) -> float:
+    """The worst of several measures of error, from `(windows, paths)` angles.
 
-    They are the bias over the whole run against the standard deviation, the mean square error
-    against the variance, and the same for the Allan variance at each scale, which an echo sees.
+    Over the whole run they are the bias and the mean square error. Over each shorter time, down to
+    `shortest` windows, the errors are judged against the Allan variance, as in an echo.
+    `unseen` is the variance that both lack, over so many windows.
     """
-    missed, total = errors.sum(axis=0), angles.sum(axis=0)
+    total, missed = better.sum(axis=0), (rough - better).sum(axis=0)
     # Keeps rounding from counting where f(b) is constant.
-    floor = 1e-20 * np.mean(np.abs(angles).sum(axis=0) ** 2) + np.finfo(float).tiny
-    bias = abs(missed.mean()) - 3 * missed.std() / np.sqrt(len(missed))
-    ratios = [bias / np.sqrt(total.var() + floor), missed.var() / (total.var() + floor)]
-    while len(angles) > 1:
-        wrong, right = (np.mean(np.diff(x, axis=0) ** 2) for x in (errors, angles))
-        ratios.append(wrong / (right + floor))
-        errors, angles = errors[::2] + errors[1::2], angles[::2] + angles[1::2]
+    floor = 1e-20 * np.mean(np.abs(better).sum(axis=0) ** 2) + np.finfo(float).tiny
+    variance = total.var() + floor
+    ratios = [
+        _significant(missed) / np.sqrt(variance),
+        (missed.var() + unseen(len(better))) / variance,
+    ]
+    length, lost = 1, 0.0
+    while len(better) > 1:
+        changes, errors = np.diff(better, axis=0), np.diff(rough - better, axis=0)
+        # The error is correlated with the signal, so it can shift a variance by far more than its
+        # own. That shift grows as the time does, and short windows measure it best.
+        shift = _significant(np.mean(errors * (errors + 2 * changes), axis=0))
+        lost = max(2 * lost, shift, np.mean(errors**2))
+        if length >= shortest:
+            # A fluctuation slower than the window hardly shows in its Allan variance.
+            lacking = 4 * unseen(length) - unseen(2 * length)
+            ratios.append((lost + lacking) / (np.mean(changes**2) + floor))
+        rough, better, length = rough[::2] + rough[1::2], better[::2] + better[1::2], 2 * length
     # The finer substeps are not exact either.
     return 1.5 * float(max(ratios))
+
+
+def _significant(samples: Array) -> float:
+    """How far the mean is from zero, beyond two standard errors."""
+    return float(abs(samples.mean()) - 2 * samples.std() / np.sqrt(len(samples)))

@@ -49,6 +49,9 @@ class TabulatedNoise(StationaryIncrementNoise):
     def _field_variance(self, edges: Array) -> float:
         return float(self._table.lines(0, np.inf, 0)[1].sum())
 
+    def _spectral_lines(self, lowest: float) -> tuple[Array, Array]:
+        return self._table.lines(lowest, np.inf, 0)
+
     def _increments(self, grid: Array) -> GaussianIncrements:
         return SpectralIncrements(self._table, self._split, grid)
 

@@ -24,6 +24,10 @@ class PointMass(Marginal):
     def atoms(self) -> tuple[Array, Array]:
         return np.array([self._value]), np.ones(1)
 
+    def snapped(self, levels: Array) -> Array:
+        tolerance = 0.0 if self.count is None else 100 * _rounding(np.array(self._value))
+        return np.where(np.abs(levels - self._value) <= tolerance, self._value, levels)
+
     def tails(self, levels: Array) -> tuple[Array, Array]:
         below = (self._value < levels).astype(float)
         return below, 1 - below
@@ -103,7 +107,7 @@ def _rounding(values: Array) -> float:
 
 
 def empirical(values: Array) -> Marginal:
-    if np.ptp(values) <= _rounding(values):
+    if np.ptp(values) <= 10 * _rounding(values):
         return PointMass(float(values[0]), len(values))
     return Empirical(values)
 

@@ -101,7 +101,9 @@ class Distribution:
             tails = self._marginal.tails(np.nextafter(levels, np.inf))
         else:
             tails = self._marginal.tails(levels)[::-1]
-        self._check_probabilities(np.minimum(*tails)[(x > 0) & (x < 1)])
+        # At an atom, the samples themselves lie on the value that was asked about.
+        uncertain = (x > 0) & (x < 1) & ~np.isin(levels, self._marginal.atoms()[0])
+        self._check_probabilities(np.minimum(*tails)[uncertain])
         return tails
 
     def _check_probabilities(self, tails: Array) -> None:

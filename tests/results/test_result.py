@@ -22,6 +22,18 @@ SOLVE = {
     "weak": lambda: qf.gatesolve(X, TIMES, (Z, qf.QuasiStaticNoise(0.01))),
     "sampled": lambda: qf.fidsolve(X, ZERO, TIMES, (Z, NOISE), subspace=[0], ntraj=12, seeds=SEED),
 }
+LOSSY = {"c_ops": [0.1 * qutip.destroy(2)], "target": X}
+NAMED = {"detuning": (Z, qf.OUFieldNoise(0.01, 50)), "drive": (X, qf.QuasiStaticNoise(0.01))}
+NEW_IN_2 = {
+    "second-order": lambda: qf.gatesolve(1.6 * X, TIMES, NAMED, **LOSSY, ntraj=12, seeds=SEED),
+    "quasistatic": lambda: qf.gatesolve(
+        Z, TIMES, (X, qf.QuasiStaticNoise(0.4)), target=ONE, up_to="local_z"
+    ).with_time_unit("µs"),
+    "sampled": lambda: qf.gatesolve(
+        1.6 * X, TIMES, NAMED, **LOSSY, method="sampled", ntraj=12, seeds=SEED
+    ),
+}
+EVERY = SOLVE | {f"new {name}": solve for name, solve in NEW_IN_2.items()}
 SEED = np.random.SeedSequence(2**100 + 1).spawn(3)[2]
 MEMBERS = [
     "times",
@@ -43,13 +55,18 @@ MEMBERS = [
     "step_error",
     "lindblad",
     "lindblad_rates",
+    "floor",
+    "target_phases",
+    "notes",
+    "source_names",
+    "time_unit",
 ]
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.fixture(params=SOLVE, scope="module")
+@pytest.fixture(params=EVERY, scope="module")
 def result(request):
-    return SOLVE[request.param]()
+    return EVERY[request.param]()
 
 
 def test_save_and_load_round_trip(result, tmp_path):
@@ -71,6 +88,45 @@ def test_version_1_files_keep_opening(kind):
     slack = 1e-6 + 4 * np.hypot(stored.stderr, fresh.stderr)
     assert np.all(np.abs(stored.mean - fresh.mean) < slack)
     assert np.all(np.abs(stored.quantile(0.5) - fresh.quantile(0.5)) < slack + 1e-3)
+    assert (stored.notes, stored.source_names, stored.target_phases) == ((), (), None)
+    assert stored.floor is None if kind == "sampled" else np.allclose(stored.floor, fresh.floor)
+
+
+@pytest.mark.parametrize("kind", SOLVE)
+def test_version_1_files_lose_nothing_when_saved_again(kind, tmp_path):
+    qf.load(SAVED / f"v1-{kind}.npz").save(tmp_path / "again.npz")
+    old, new = np.load(SAVED / f"v1-{kind}.npz"), np.load(tmp_path / "again.npz")
+    old_header, new_header = (json.loads(each["header"].tobytes()) for each in (old, new))
+    assert (old_header | {"version": 2}).items() <= new_header.items()
+    assert all(np.array_equal(old[name], new[name]) for name in old if name != "header")
+
+
+@pytest.mark.parametrize("kind", NEW_IN_2)
+def test_version_2_files_keep_opening(kind):
+    stored, fresh = qf.load(SAVED / f"v2-{kind}.npz"), NEW_IN_2[kind]()
+    for name in ("method", "seeds", "source_names", "time_unit"):
+        assert getattr(stored, name) == getattr(fresh, name)
+    assert stored.floor == pytest.approx(fresh.floor, abs=1e-5)
+    assert stored.lindblad == pytest.approx(fresh.lindblad, abs=1e-7)
+    slack = 1e-5 + (stored.error + fresh.error) * fresh.infidelity
+    slack += 4 * np.hypot(stored.stderr, fresh.stderr)
+    assert np.all(np.abs(stored.mean - fresh.mean) < slack)
+    assert np.all(np.abs(stored.quantile(0.5) - fresh.quantile(0.5)) < 2 * slack)
+    if kind == "quasistatic":
+        assert stored.target_phases == pytest.approx(fresh.target_phases)
+    else:
+        assert stored.samples.shape == (12, 3)
+        assert "detuning" in stored.notes[-1]
+
+
+def test_the_floor_is_the_infidelity_without_noise():
+    H, options = 1.6 * X, {"c_ops": LOSSY["c_ops"]}
+    quiet = qutip.mesolve(H, ZERO, TIMES, **options, e_ops=[ZERO.proj()]).expect[0]
+    for method in ("weak", "sampled"):
+        result = qf.fidsolve(
+            H, ZERO, TIMES, NAMED, target=[0, 1], method=method, ntraj=12, seeds=1, **options
+        )
+        assert result.floor == pytest.approx(quiet, abs=1e-5)
 
 
 def test_loaded_seeds_repeat_the_run(tmp_path):
@@ -84,6 +140,7 @@ def test_loaded_seeds_repeat_the_run(tmp_path):
 def test_a_result_too_large_for_the_baseline_still_saves(tmp_path):
     number = qutip.num(2000)
     qf.fidsolve(number, qutip.basis(2000, 1), TIMES, (number, NOISE)).save(tmp_path / "run.npz")
+    assert "side 2000" in repr(qf.load(tmp_path / "run.npz"))
     with pytest.raises(ValueError, match="side 2000"):
         _ = qf.load(tmp_path / "run.npz").lindblad
 
@@ -111,6 +168,9 @@ def with_header(arrays, **changes):
     ("damage", "message"),
     [
         (lambda a: with_header(a, version=3), "format version 3.*Upgrade"),
+        (lambda a: with_header(a, version=2), "lacks 'notes'"),
+        (lambda a: with_header(a, version=0), "from 1 up"),
+        (lambda a: a | {"floor": np.zeros(2)}, "does not fit"),
         (lambda a: with_header(a, reason=None), "its reason"),
         (lambda a: with_header(a, error=np.nan), "its error is nan"),
         (lambda a: with_header(a, quantity="other"), "its quantity"),
@@ -190,6 +250,29 @@ def test_the_density_estimate_keeps_its_mass_in_the_unit_interval(truth):
     probes = truth.ppf([0.1, 0.5, 0.9])
     # The kernel estimate's standard error is under 2% here.
     assert law.density(probes) == pytest.approx(truth.pdf(probes), rel=0.08)
+
+
+def test_summaries_name_sources_units_floors_and_notes():
+    result = NEW_IN_2["second-order"]().with_time_unit("<µs>")
+    for text in (
+        f"detuning {result.shares[0, -1]:.1%}",
+        "to 1 <µs>",
+        f"{result.floor[-1]:.4g}",
+        result.notes[-1],
+    ):
+        assert text in repr(result)
+    assert "<µs>" not in result._repr_html_()
+    with pytest.raises(TypeError, match="unit must be a string"):
+        result.with_time_unit(1e-6)
+
+
+def test_runs_of_one_recording_do_not_merge():
+    recording = qf.RecordedNoise([0, 1], np.c_[np.zeros(4), 0.1 * np.arange(4)], kind="phase")
+    first, second = (
+        qf.fidsolve(Z, [0.6, 0.8], TIMES, (Z, recording), seeds=seed) for seed in (1, 2)
+    )
+    with pytest.raises(ValueError, match="same recorded paths"):
+        first.merge(second)
 
 
 def test_summaries():

@@ -7,7 +7,8 @@ transformed exactly (Filon's method): a staircase would give F false peaks at mu
 rate, where phase noise has most of its power.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import spherical_jn
@@ -19,7 +20,8 @@ from ...noise.processes import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
 from ...noise.spectral.spectral_noise import psd_table
-from ...problem.grid import graded, step_grid
+from ...problem.grid import Grid, graded, step_grid
+from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.propagation import batches
 from ...problem.structure import NotApplicable
@@ -102,9 +104,42 @@ def filter_functions(problem: Problem) -> list[FilterFunction]:
     if grid.steps > limit:
         raise NotApplicable(f"the sensitivity would need more than {limit} steps")
     nodes = (grid.points[:-1, None] + grid.widths[:, None] * (1 + _POINTS) / 2).ravel()
-    response = Response.at(problem, grid, nodes)
     found = []
-    for operator, _ in problem.sources:
-        errors = response.kernel(operator, operator.values(nodes)).reshape(grid.steps, 4, -1)
-        found.append(FilterFunction(grid.points, np.einsum("np,spc->nsc", _TO_LEGENDRE, errors)))
+    for kernel in _kernels(problem, grid, nodes):
+        values = kernel.reshape(grid.steps, 4, -1)
+        found.append(FilterFunction(grid.points, np.einsum("np,spc->nsc", _TO_LEGENDRE, values)))
     return found
+
+
+def _kernels(problem: Problem, grid: Grid, nodes: Array) -> Iterator[Array]:
+    """Each source's response kernel, shaped `(nodes, components)`."""
+    measure = problem.measure
+    if measure.is_overlap:
+        response = Response.at(problem, grid, nodes)
+        yield from (response.kernel(S, S.values(nodes)) for S, _ in problem.sources)
+        return
+    # With a mixed start, a projector or a traced-out factor, many final states count as success.
+    whole = replace(problem, measure=Measure(np.eye(problem.dim, dtype=complex), problem.dim))
+    response = Response.at(whole, grid, np.r_[nodes, grid.points[-1]])
+    initial = np.broadcast_to(measure.initial, (len(nodes), *measure.initial.shape))
+    for S, _ in problem.sources:
+        changes = response.frames[-1] @ response[:-1].kicks(S, S.values(nodes), initial)
+        yield _principal_components(_failing_part(measure, changes))
+
+
+def _failing_part(measure: Measure, changes: Array) -> Array:
+    """Real vectors whose squared norm is the infidelity of each change to a perfect state."""
+    parts = []
+    for weight, bases in measure.distances:
+        basis = bases[-1]
+        rows = changes.swapaxes(1, 2).reshape(len(changes), -1, len(basis))
+        residual = np.sqrt(weight / measure.k) * (rows - rows @ basis.conj() @ basis.T)
+        parts += [part.reshape(len(changes), -1) for part in (residual.real, residual.imag)]
+    return np.hstack(parts)
+
+
+def _principal_components(kernel: Array) -> Array:
+    """The same inner products between nodes, in as few components as they need."""
+    left, sizes, _ = np.linalg.svd(kernel, full_matrices=False)
+    rank = max(1, int(np.sum(sizes > 1e-8 * sizes[0])))
+    return left[:, :rank] * sizes[:rank]

@@ -163,6 +163,7 @@ def plot_tail(
     ax.set(
         xlabel=f"{result.quantity} infidelity $1 - F$", ylabel="fraction of shots that are worse"
     )
+    style.sparse_log_ticks(ax)
     ax.grid(True, alpha=0.3)
     style.legend(ax)
     return ax

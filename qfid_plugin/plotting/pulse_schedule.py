@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from .._types import Array
-from .style import BLUE, ORANGE
+from .style import BLUE, ORANGE, tint
 
 _ROW_INCHES, _FIDELITY_INCHES = 0.9, 3.0
 # Past this many spans, their names and edges would hide the pulses.
@@ -86,8 +86,8 @@ def _plot_channel(ax: Axes, program: ProgramLike, channel: str, samples: Array) 
     starts = np.flatnonzero(np.r_[True, samples[1:] != samples[:-1]])
     times, values = np.r_[starts, len(samples)] * program.dt, samples[np.r_[starts, -1]]
     parts = ((values.real, "real", BLUE, "-"), (values.imag, "imaginary", ORANGE, "--"))
+    ax.fill_between(times, values.real, step="post", color=tint(BLUE), linewidth=0)
     for part, name, colour, dashes in parts:
-        ax.fill_between(times, part, step="post", color=colour, alpha=0.2, linewidth=0)
         ax.step(times, part, where="post", color=colour, linestyle=dashes, linewidth=1, label=name)
     own = (step for step in program.instructions if step.channel == channel)
     if changes := [step.start * program.dt for step in own if step.kind.endswith(_FRAME_CHANGES)]:

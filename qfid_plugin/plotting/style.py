@@ -3,9 +3,10 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
 # Alternating dark and light, from Okabe and Ito's colour-blind-safe set.
 BLUE, ORANGE = "#0072B2", "#E69F00"
@@ -55,6 +56,18 @@ def legend(ax: Axes, **placement: Any) -> None:
         if text.get_text().startswith(_LITERAL):
             text.set_text(text.get_text().removeprefix(_LITERAL))
             text.set_parse_math(False)
+
+
+def sparse_log_ticks(ax: Axes) -> None:
+    """Over a short logarithmic x axis, Matplotlib's own labels would run into each other."""
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    if decades < 0.8:
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_formatter("{x:.8g}")
+    elif decades < 2:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
 
 
 def plain_ticks(ax: Axes, axis: Any) -> None:

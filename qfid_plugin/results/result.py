@@ -233,9 +233,12 @@ class FidelityResult:
 
         fractions = probabilities("bands", bands)
         baseline = self._baseline.resolved() if lindblad else None
-        name = "Lindblad (rate by convention)" if self._baseline.conventional else "Lindblad"
-        if self._baseline.note:
-            name = "Lindblad (outside its regime)"
+        caveats = {
+            "rate by convention": self._baseline.conventional,
+            "outside its regime": self._baseline.note,
+        }
+        caveat = ", ".join(text for text, applies in caveats.items() if applies)
+        name = f"Lindblad ({caveat})" if caveat else "Lindblad"
         return plot_fidelity(self, ax, label, fractions, baseline, name, infidelity)
 
     def plot_distribution(

@@ -108,3 +108,57 @@ def test_bloch_trajectories():
 def test_bad_arguments(exact, draw, message):
     with pytest.raises((TypeError, ValueError), match=message):
         draw(exact)
+
+
+def test_the_floor_and_the_unit_are_shown():
+    result = qf.fidsolve(X, ZERO, TIMES, (X, NOISE), target=ZERO).with_time_unit("µs")
+    ax = result.plot(lindblad=False)
+    assert (legend(ax)[-1], ax.get_xlabel()) == ("without noise", "time (µs)")
+    assert ax.lines[-1].get_ydata() == pytest.approx(np.cos(TIMES) ** 2)
+    ax = result.plot_tail()
+    assert legend(ax) == ["t = 2 µs (exact)", "without noise"]
+    assert ax.lines[-1].get_xdata() == pytest.approx([np.sin(2) ** 2] * 2)
+
+
+@pytest.mark.parametrize("sigma", [1e-3, 1e-2, 3e-2, 0.3])
+def test_the_labels_of_a_tail_do_not_collide(sigma):
+    result = qf.fidsolve(0.03 * X, ZERO, [0, 1], (X, qf.QuasiStaticNoise(sigma)), target=ZERO)
+    ax = result.plot_tail(ax=plt.subplots(figsize=(5, 3))[1])
+    ax.figure.canvas.draw()
+    low, high = ax.get_xlim()
+    labels = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
+    boxes = [label.get_window_extent() for label in labels if label.get_text()]
+    assert len(boxes) > 1
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_several_histograms_are_outlines(exact, sampled):
+    assert [patch.get_fill() for patch in sampled.plot_distribution().patches] == [True]
+    assert not any(p.get_fill() for p in exact.plot_distribution([1, 2], sampled=sampled).patches)
+
+
+def test_a_narrow_density_fills_its_axis_and_a_log_axis_reaches_further():
+    result = qf.fidsolve(np.pi / 4 * X, ZERO, [0, 1], (X, qf.WhiteNoise(0.01)), target=ZERO)
+    linear, log = (
+        result.plot_distribution(log=flag).lines[0].get_xdata() for flag in (False, True)
+    )
+    assert linear[[0, -1]] == pytest.approx(0.5 + 0.02576 * np.array([-1, 1]), abs=1e-4)
+    assert log[0] == pytest.approx(0.5 - 0.0309, abs=1e-4)
+
+
+def test_an_atom_is_a_labelled_stem_and_no_part_of_the_histogram():
+    result = qf.fidsolve(
+        0 * X, ZERO, [0, 4], (X / 2, qf.TelegraphNoise(1, 0.3)), ntraj=300, seeds=1
+    )
+    ax, fraction = (
+        result.plot_distribution(),
+        np.mean(np.isclose(result.samples[:, -1], np.cos(2) ** 2)),
+    )
+    assert [text.get_text() for text in ax.texts] == [f"{fraction:.1%}"]
+    heights, edges, _ = ax.patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(1 - fraction, abs=0.01)
+
+
+def test_a_baseline_outside_its_regime_says_so():
+    result = qf.fidsolve(X, ZERO, TIMES, (X, qf.OUFieldNoise(0.1, 100)))
+    assert legend(result.plot())[-1] == "Lindblad (outside its regime)"

@@ -1,3 +1,5 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -46,3 +48,23 @@ def test_noise_without_a_curve_is_named(process, label):
     assert label in ax.get_legend().get_texts()[0].get_text()
     with pytest.raises(ValueError, match="source"):
         budget.plot(source=1)
+
+
+def test_the_panels_are_stacked_and_carry_the_users_names():
+    noise = {"drift": (Z, qf.QuasiStaticNoise(1)), "laser $\\oops{$": (Z, qf.OUFieldNoise(1, 0.1))}
+    budget = qf.noise_budget(0 * Z, PLUS, [0, 1], noise, fidelity=0.999).with_time_unit("µs")
+    ax = budget.plot(source="laser $\\oops{$")
+    ax.figure.canvas.draw()
+    boxes = [each.get_window_extent() for each in (ax.get_legend(), *ax.figure.axes)]
+    assert all(upper.y0 >= lower.y1 - 1e-6 for upper, lower in itertools.pairwise(boxes))
+    assert ax.get_legend().get_title().get_text() == "laser $\\oops{$"
+    assert ax.figure.axes[-1].get_xlabel() == "frequency f (MHz)"
+    assert "0 to 0.1 MHz" in repr(budget)
+    with pytest.raises(ValueError, match="source must be one of 'drift'"):
+        budget.plot(source="other")
+
+
+def test_axes_placed_by_hand_are_divided_too():
+    ax = plt.figure().add_axes((0.5, 0.2, 0.4, 0.6))
+    budget_of(qf.WhiteNoise(1)).plot(ax)
+    assert (ax.get_position().y1, ax.figure.axes[-1].get_position().y0) == pytest.approx((0.8, 0.2))

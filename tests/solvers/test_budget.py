@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import qfid_plugin as qf
 
+import real_gates
 from systems import ONE, PLUS, ZERO, P, X, Z, bb1, normal_average
 
 PI_PULSE = np.pi / 2 * X
@@ -108,9 +109,10 @@ def test_the_first_failure_is_found_where_the_fidelity_recovers_later(room):
     assert 50 * budget.scale == pytest.approx(expected, rel=1e-5)
 
 
-def test_collapse_operators_are_a_floor_that_is_not_scaled():
+@pytest.mark.parametrize("method", ["auto", "sampled"])
+def test_collapse_operators_are_a_floor_that_is_not_scaled(method):
     pytest.importorskip("numba")
-    budget = ramsey(fidelity=0.98, c_ops=[0.1 * Z], seeds=1, ntraj=4000)
+    budget = ramsey(fidelity=0.98, c_ops=[0.1 * Z], seeds=1, ntraj=4000, method=method)
     assert budget.floor == pytest.approx((1 - np.exp(-0.02)) / 2)
     expected = np.sqrt(-np.log(0.96) / 2 - 0.01) / 0.1
     assert abs(budget.scale - expected) < 4 * budget.scale_error < 0.06 * expected
@@ -189,6 +191,9 @@ def test_a_tail_that_sampling_cannot_resolve_warns():
         ({"fidelity": 0.9, "confidence": 1}, "confidence"),
         ({"fidelity": 0.9, "method": "fast"}, "method"),
         ({"fidelity": 0.9, "ntrajs": 5}, "ntrajs"),
+        ({"fidelity": 0.9, "options": {}}, "no argument options"),
+        ({"fidelity": 0.9, "rest": ZERO}, "rest applies to a gate"),
+        ({"fidelity": 0.9, "up_to": "local_z"}, "up_to applies to a gate"),
     ],
 )
 def test_bad_input(options, message):
@@ -202,3 +207,79 @@ def test_leakage_that_the_fidelity_does_not_count_is_noted():
     budget = qf.noise_budget(H, None, [0, 1], noise, fidelity=0.9999, subspace=[0, 1], seeds=1)
     assert budget.floor == 0
     assert any("leaks without noise costs nothing" in note for note in budget.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("gate", "floor", "mean"), [(True, 2.08879e-3, 2.74839e-3), (False, 2.61098e-3, 3.43549e-3)]
+)
+def test_an_ion_gate_with_its_mode_traced_out(gate, floor, mean):
+    arguments = {"psi0": None} | real_gates.ion(0.05, gate=gate)
+    budget = qf.noise_budget(**arguments, fidelity=1 - mean)
+    # The reference values are for twice this drift.
+    assert (budget.scale, budget.floor) == pytest.approx((2, floor), rel=2e-3)
+    assert budget.worst_band[0] == 0
+    assert (0.2 * np.pi) ** 2 * budget.sensitivity(0) == pytest.approx(mean - floor, rel=0.02)
+
+
+def test_the_sensitivity_of_a_mixed_state_against_a_projector():
+    # Both qubits dephase, and only the first is judged.
+    start, noise = PLUS.proj() & qutip.thermal_dm(2, 1), ((Z & ONE) + (ONE & Z), STATIC)
+    budget = qf.noise_budget(
+        0 * (Z & Z), start, [0, 1], noise, fidelity=0.9, target=PLUS.proj() & ONE
+    )
+    assert 0.1 * budget.scale == pytest.approx(np.sqrt(-np.log(0.8) / 2), rel=1e-6)
+    f = np.array([0, 0.4, 2.5])
+    assert budget.sensitivity(f) == pytest.approx(np.sinc(f) ** 2, rel=1e-6)
+
+
+def test_local_phases_are_calibrated_away_and_breakpoints_are_read():
+    def kick(t):
+        return 1e5 * (0.333 <= t < 0.333 + 1e-5)
+
+    options = {"target": ONE, "fidelity": 0.99, "breakpoints": [0.333, 0.333 + 1e-5]}
+    plain = qf.noise_budget([[Z, kick]], None, [0, 1], (Z, STATIC), **options)
+    assert (plain.scale, plain.floor) == (0, pytest.approx(2 / 3 * np.sin(1) ** 2))
+    assert any("local_z" in note for note in plain.notes)
+    budget = qf.noise_budget([[Z, kick]], None, [0, 1], (Z, STATIC), up_to="local_z", **options)
+    assert 0.1 * budget.scale == pytest.approx(np.sqrt(-np.log(0.97) / 2), rel=1e-6)
+
+
+def test_a_source_that_lowers_the_infidelity_has_a_negative_share():
+    # From |0⟩, 1 − F = 1 − cos²(1 + x) against |0⟩ has the curvature cos 2 < 0.
+    def budget(helping, hurting):
+        noise = {
+            "helps": (X & ONE, qf.WhiteNoise(helping)),
+            "hurts": (ONE & X, qf.WhiteNoise(hurting)),
+        }
+        return qf.noise_budget(
+            X & ONE, ZERO & ZERO, [0, 1], noise, fidelity=0.9, target=ZERO & ZERO, method="weak"
+        )
+
+    for helping, hurting in [(0.01, 0.02), (0.02, 0.01)]:
+        costs = np.array([np.cos(2) * helping**2, np.cos(1) ** 2 * hurting**2])
+        found = budget(helping, hurting)
+        assert found.shares == pytest.approx(costs / costs.sum(), rel=1e-2)
+        assert found.worst_source == 1
+        assert ("lowers the mean infidelity" in repr(found)) == (costs.sum() < 0)
+        assert "hurts" in repr(found)
+
+
+def test_a_fluctuator_is_not_judged_by_its_spectrum():
+    # It never flips, so every shot has 1 − F = sin²(0.1·scale), far from the Gaussian 99%.
+    budget = ramsey(qf.TelegraphNoise(0.1, 0), fidelity=0.99, confidence=0.99, seeds=1)
+    assert 0.1 * budget.scale == pytest.approx(np.arcsin(0.1), rel=1e-4)
+    assert budget.band_shares[0, 0] == pytest.approx(1)
+
+
+def test_a_squared_field_counts_with_its_mean():
+    pytest.importorskip("numba")
+    budget = ramsey(STATIC.map(np.square), fidelity=0.99, seeds=1, ntraj=4000)
+    expected = brentq(lambda s: (1 - ((1 - 0.04j * s) ** -0.5).real) / 2 - 0.01, 1, 50)
+    assert abs(budget.scale - expected) < 4 * budget.scale_error < 0.15 * expected
+    assert "no spectrum" in budget.notes[0]
+
+
+def test_a_recording_without_variance_is_still_noise():
+    recording = qf.RecordedNoise([0, 1], [[0, 0.1], [0, 0.1]], kind="phase")
+    assert 0.1 * ramsey(recording, fidelity=0.99).scale == pytest.approx(np.arcsin(0.1), rel=1e-4)

@@ -25,9 +25,15 @@ def test_reference_value_of_a_plain_pulse():
 
 
 def test_reference_value_of_bb1_through_auto():
+    result = qf.gatesolve(bb1(), [0, 5], (bb1(), qf.QuasiStaticNoise(0.05)))
+    assert result.method == "quasistatic"
+    assert result.infidelity[-1] == pytest.approx(1.428006e-6, rel=result.error + 1e-6)
+
+
+def test_reference_value_of_bb1_by_sampling():
     pytest.importorskip("numba")
-    result = qf.gatesolve(bb1(), [0, 5], (bb1(), qf.QuasiStaticNoise(0.05)), ntraj=400_000, seeds=1)
-    assert result.method == "sampled"
+    noise = (bb1(), qf.QuasiStaticNoise(0.05))
+    result = qf.gatesolve(bb1(), [0, 5], noise, method="sampled", ntraj=400_000, seeds=1)
     assert_sampled_matches(result, 1 - 1.428006e-6)
     assert result.stderr[-1] < 2e-8
 
@@ -50,6 +56,9 @@ def average_fidelity(overlap):
         ("exact", TRANSMON, 0.05, None),
         ("exact", TRANSMON, 0.05, X),
         ("weak", qutip.num(3), 0.005, None),
+        ("weak", qutip.num(3), 0.005, X),
+        ("quasistatic", qutip.num(3), 0.2, None),
+        ("quasistatic", qutip.num(3), 0.2, X),
         ("sampled", qutip.num(3), 0.2, None),
         ("sampled", qutip.num(3), 0.2, X),
     ],
@@ -66,9 +75,8 @@ def test_subspace_and_leakage_match_direct_integration(method, S, sigma, target)
 
     mean, square, leakage = normal_average(observed, sigma)
     noise = (S, qf.QuasiStaticNoise(sigma))
-    result = qf.gatesolve(
-        TRANSMON, [0, 1, 2], noise, target=target, subspace=[0, 1], ntraj=100, seeds=1
-    )
+    options = {"method": method, "ntraj": 100, "seeds": 1}
+    result = qf.gatesolve(TRANSMON, [0, 1, 2], noise, target=target, subspace=[0, 1], **options)
     assert result.method == method
     if method == "sampled":
         assert_sampled_matches(result, mean, square - mean**2)

@@ -64,15 +64,11 @@ def test_the_stated_error_holds_up_to_the_switch(seed):
         result = qf.fidsolve(H, psi0, [0, 2], (S, qf.QuasiStaticNoise(sigma)), ntraj=40, seeds=seed)
         mean = normal_average(infidelity, sigma)
         methods.add(result.method)
-        if result.method == "weak":
-            assert abs(result.infidelity[-1] / mean - 1) < result.error <= 0.01
-            quantiles = np.quantile(infidelity(sigma * z), q, method="hazen")
-            law = result.distribution().infidelity
-            assert law.ppf(q) == pytest.approx(quantiles, rel=result.error + 3e-4)
-        else:
-            spread = np.std(infidelity(sigma * z))
-            assert abs(result.infidelity[-1] - mean) < 4 * spread / np.sqrt(40)
-    assert methods == {"weak", "sampled"}
+        assert abs(result.infidelity[-1] / mean - 1) < result.error <= 0.01
+        quantiles = np.quantile(infidelity(sigma * z), q, method="hazen")
+        law = result.distribution().infidelity
+        assert law.ppf(q) == pytest.approx(quantiles, rel=result.error + 3e-4)
+    assert methods == {"weak", "quasistatic"}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -100,7 +96,8 @@ def test_the_distribution_matches_sampling_on_both_sides_of_the_switch(seed):
 def test_a_refocused_error_is_not_taken_for_none():
     """After a full Rabi turn the first order of a static detuning vanishes."""
     problem = (X, ZERO, [0, np.pi], (Z, qf.QuasiStaticNoise(0.01)))
-    result = qf.fidsolve(*problem, ntraj=20, seeds=1)
+    assert qf.fidsolve(*problem).method == "quasistatic"
+    result = qf.fidsolve(*problem[:3], (Z, qf.OUFieldNoise(0.01, 1e6)), ntraj=20, seeds=1)
     assert result.method == "sampled"
     assert "first order" in result.reason
     with pytest.raises(ValueError, match="method='weak' does not hold: first order"):
@@ -114,13 +111,11 @@ def test_forcing_it_on_moderate_noise_warns_with_the_error():
     assert result.error > 0.1
 
 
-@pytest.mark.parametrize(
-    ("extra", "message"),
-    [({"target": PLUS}, "target differs"), ({"c_ops": [qutip.sigmam()]}, "collapse operators")],
-)
-def test_what_it_declines(extra, message):
-    with pytest.raises(ValueError, match=message):
-        qf.fidsolve(X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.01)), method="weak", **extra)
+@pytest.mark.parametrize("extra", [{"target": PLUS}, {"c_ops": [qutip.sigmam()]}])
+def test_a_target_or_a_loss_takes_it_to_second_order(extra):
+    result = qf.fidsolve(X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.01)), method="weak", **extra)
+    assert "second order" in result.reason
+    assert result.mean == pytest.approx(result.lindblad, rel=result.error)
 
 
 def test_units_do_not_matter():
@@ -131,9 +126,9 @@ def test_units_do_not_matter():
 
 def test_the_area_between_fast_non_commuting_angles_is_not_missed():
     """First order gives 4e-5 here, and the Hermite hierarchy 2e-4."""
-    jitter = qf.OUPhaseNoise(2.0, 1e5, stationary=True)
+    fast = qf.OUPhaseNoise(2.0, 1e5, stationary=True)
     with pytest.raises(ValueError, match="first order"):
-        qf.fidsolve(0 * Z, PLUS, [0, 1], [(X, jitter), (Y, jitter)], method="weak")
+        qf.fidsolve(0 * Z, PLUS, [0, 1], [(X, fast), (Y, fast)], method="weak")
 
 
 def test_leakage_that_takes_two_kicks_is_not_reported_as_zero():

@@ -1,5 +1,6 @@
 """The qubits and control lines that a Device is made of."""
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,11 @@ class QubitModel:
     t1: float | None
     t2: float | None
     defect: str | None = None
+
+    def decay_factors(self, seconds: float) -> tuple[float, float]:
+        """What T1 and T2 leave of the excited population, and of the coherence."""
+        decay = seconds / self.t1 if self.t1 else 0.0
+        return math.exp(-decay), math.exp(-seconds / self.t2 if self.t2 else -decay / 2)
 
     def require_usable(self) -> None:
         if self.defect:

@@ -3,17 +3,20 @@
 import copy
 from collections.abc import Iterator
 from math import pi
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from .. import _checks
 from ..pulses.control_noise import ControlNoise
 from ..pulses.default_shapes import VIRTUAL
-from ..pulses.device import Device, gate_table, require_device, with_gate_table
+from ..pulses.device import Device, gate_table, qubit_models, require_device, with_gate_table
 from ..pulses.error_channel import error_channel
 from ..pulses.gate_table import BackendLike, TargetLike, look_up
-from .circuit_estimates import GateSolver, gate_model
-from .circuit_timing import ScheduledCircuit, ScheduledGate, is_circuit
+from ..pulses.noisy_program import SolverOptions
+from .circuit_timing import is_circuit
+from .delay_noise import DelayNoise
 from .gates import angles_of, has_default_shape, play, quiet_deprecations
+from .instruction_timing import ScheduledGate, Timetable, flattened
+from .single_gates import GateSolver, gate_model
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -21,16 +24,21 @@ if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 # A Target has one error for all angles of a gate; these are the largest in common use.
-_ANGLES = {"rx": [pi], "ry": [pi], "r": [pi, 0.0], "rzz": [pi / 2]}
+_ANGLES = {"rx": [pi], "ry": [pi], "r": [pi, 0.0], "rzz": [pi / 2]} | {
+    "u2": [0.0, 0.0],
+    "u3": [pi, 0.0, 0.0],
+    "u": [pi, 0.0, 0.0],
+}
 
 
 def to_noise_model(
     gates: "QuantumCircuit | TargetLike | BackendLike", device: Device, noise: ControlNoise
 ) -> "NoiseModel":
-    """An Aer `NoiseModel` that follows each gate with its average error channel.
+    """An Aer `NoiseModel` that follows each gate and each delay with its average error channel.
 
     Aer draws each gate's error afresh, so the model drops the noise's memory between gates and the
-    spread from shot to shot. It has no noise on waiting qubits. Needs `qiskit-aer`.
+    spread from shot to shot, which `Simulator` keeps. A waiting qubit has noise only where the
+    circuit has a delay, so schedule it first. Needs the extra `circuits`.
 
     Args:
         gates: A circuit, whose gates are exported, or a `Target` or backend, for all of its gates
@@ -51,16 +59,24 @@ def to_noise_model(
         ['x']
     """
     try:
-        from qiskit_aer.noise import NoiseModel, kraus_error
+        from qiskit_aer.noise import LocalNoisePass, NoiseModel, kraus_error
     except ImportError as error:
-        raise ImportError("to_noise_model needs Aer: pip install qiskit-aer") from error
+        advice = _checks.install_advice("circuits")
+        raise ImportError(f"to_noise_model needs Aer. {advice}") from error
+    from qiskit.circuit import Delay
+
     require_device(device)
     if is_circuit(gates):
-        listed = _distinct(ScheduledCircuit(gates, device).gates)
+        delays = DelayNoise(device, noise)
+        events = flattened(Timetable(gates, device, noise, dynamic=True).events)
+        _warn_of_gaps(events, delays.qubits)
+        listed = _distinct([event for event in events if event.kind == "gate"])
         basis = {gate.name for gate in listed}
     else:
         target = _target("gates", gates)
-        listed, basis = list(_target_gates(target, device, {})), set(target.operation_names)
+        device = with_gate_table(device, gate_table(device).completed(target))
+        delays = DelayNoise(device, noise)
+        listed, basis = list(_target_gates(target, device, noise, {})), set(target.operation_names)
     model, known = NoiseModel(basis_gates=sorted(basis)), {}
     for gate in (gate for gate in listed if gate.played.duration):
         alone = gate_model(gate, device, noise)
@@ -71,19 +87,26 @@ def to_noise_model(
         if key not in known:
             known[key] = kraus_error(error_channel(problem, frame))
         model.add_quantum_error(known[key], gate.label or gate.name, gate.qubits)
-    if not known:
+    if delays.qubits:
+        # Aer has no public way to make an error depend on a delay's length. Its own
+        # NoiseModel.from_backend uses this list for that.
+        model._custom_noise_passes.append(LocalNoisePass(delays, op_types=Delay))
+    elif not known:
         _checks.warn("None of the noise acts on these gates: the model is empty.", UserWarning)
     return model
 
 
 def to_target(
-    target: TargetLike | BackendLike, device: Device, noise: ControlNoise, **options: Any
+    target: TargetLike | BackendLike,
+    device: Device,
+    noise: ControlNoise,
+    **options: Unpack[SolverOptions],
 ) -> "Target":
     """A copy of a `Target` in which each gate's error is its mean infidelity under this noise.
 
-    The estimate replaces the stated error. Measurement, reset and virtual gates keep theirs, and so
-    do gates that an error of 1 marks as broken.
-    `rx`, `ry` and `r` are rated at the angle π, and `rzz` at π/2.
+    The estimate replaces the stated error. Measurement, reset and gates that take no time keep
+    theirs, and so do gates that an error of 1 marks as broken.
+    `rx`, `ry`, `r` and `u` are rated at the angle π, and `rzz` at π/2.
 
     Args:
         target: A `Target`, or a backend that has one.
@@ -107,7 +130,8 @@ def to_target(
     original, solver = _target("target", target), GateSolver(device, noise, options)
     with quiet_deprecations():
         rated = copy.deepcopy(original)
-    for gate in _target_gates(original, device, _ANGLES):
+    timed = with_gate_table(device, gate_table(device).completed(original))
+    for gate in _target_gates(original, timed, noise, _ANGLES):
         if (getattr(original[gate.name][gate.qubits], "error", None) or 0) >= 1:
             continue
         error = solver.figures(gate)["infidelity"]
@@ -135,46 +159,73 @@ def _distinct(gates: list[ScheduledGate]) -> list[ScheduledGate]:
     found: dict[Any, ScheduledGate] = {}
     for gate in gates:
         first = found.setdefault((gate.label or gate.name, gate.qubits), gate)
-        if gate.played.duration and (first.name, first.angles) != (gate.name, gate.angles):
+        differs = (first.name, first.angles) != (gate.name, gate.angles)
+        if differs and (gate.played.steps or first.played.duration != gate.played.duration):
             raise ValueError(
                 f"gates has different gates called {gate.label or gate.name!r} on the qubits "
-                f"{list(gate.qubits)}, which Aer cannot tell apart. Give each angle its own label."
+                f"{list(gate.qubits)}, which Aer cannot tell apart. Give each angle its own label, "
+                "after transpiling, or use Simulator."
             )
     return list(found.values())
 
 
+def _warn_of_gaps(events: list[ScheduledGate], noisy: set[int]) -> None:
+    """Aer adds noise to instructions only, so it misses a wait that no delay spells out."""
+    free: dict[int, int] = {}
+    for event in events:
+        for qubit in noisy.intersection(event.qubits):
+            if event.start > free.get(qubit, event.start):
+                _checks.warn(
+                    f"Qubit {qubit} waits for another without a delay, and Aer adds no noise "
+                    "there. Transpile with scheduling_method='alap', which writes such waits as "
+                    "delays, or use Simulator.",
+                    UserWarning,
+                )
+                return
+            free[qubit] = event.stop
+
+
 def _target_gates(
-    target: Any, device: Device, angles: dict[str, list[float]]
+    target: Any, device: Device, noise: ControlNoise, angles: dict[str, list[float]]
 ) -> Iterator[ScheduledGate]:
-    """The target's gates that take time. One warning names those that cannot be played."""
+    """The target's gates that take time. A warning names those that cannot be played."""
     from qiskit.circuit import Gate
 
-    own = gate_table(device)
-    timed = with_gate_table(device, own.completed(target))
-    left_out = set()
-    for name in sorted(set(target.operation_names) - set(VIRTUAL)):
+    usable = {qubit for qubit, site in qubit_models(device).items() if site.defect is None}
+    left_out, unusable = set(), set()
+    for name in sorted(target.operation_names):
         operation = target.operation_from_name(name)
         if not isinstance(operation, Gate) or name == "global_phase":
             continue
-        if operation.is_parameterized() and name in angles:
-            operation = operation.base_class(*angles[name])
+        if operation.is_parameterized() and (name in angles or name in VIRTUAL):
+            operation = operation.base_class(*angles.get(name, [0.0]))
+        fixed = operation.name == name and not operation.is_parameterized()
         for qubits in target[name]:
-            known = qubits is not None and set(qubits) <= set(device.qubits)
-            known = known and operation.name == name and not operation.is_parameterized()
-            calibrated = (
-                known and own.calibrations is not None and own.calibrations.has(name, qubits)
-            )
-            listed = known and look_up(own.pulses, name, qubits) is not None
-            if not (calibrated or listed or (known and has_default_shape(operation))):
+            if lacking := set(qubits or ()) - usable:
+                unusable |= lacking
+            elif qubits is not None and fixed and _has_pulse(operation, qubits, device):
+                with quiet_deprecations():
+                    played = play(operation, tuple(qubits), device, {}, noise)
+                if played.duration:
+                    yield ScheduledGate(name, tuple(qubits), angles_of(operation), None, 0, played)
+            elif name not in VIRTUAL:
                 left_out.add(name)
-                continue
-            with quiet_deprecations():
-                played = play(operation, tuple(qubits), timed, {})
-            if played.duration:
-                yield ScheduledGate(name, tuple(qubits), angles_of(operation), None, 0, played)
     if left_out:
         _checks.warn(
             f"No estimate was made for some or all of the gates {sorted(left_out)}: they have a "
-            "free angle or no pulse, or are not on qubits of device.",
+            "free angle or no pulse, or the target does not list their qubits.",
             UserWarning,
         )
+    if unusable:
+        _checks.warn(
+            f"No estimate was made for the gates on the qubits {sorted(unusable)}: device lacks "
+            "them, or their T1 and T2.",
+            UserWarning,
+        )
+
+
+def _has_pulse(operation: Any, qubits: tuple[int, ...], device: Device) -> bool:
+    table = gate_table(device)
+    if table.calibrations is not None and table.calibrations.has(operation.name, qubits):
+        return True
+    return has_default_shape(operation) or look_up(table.pulses, operation.name, qubits) is not None

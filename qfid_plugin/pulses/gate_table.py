@@ -88,6 +88,15 @@ class GateTable:
         )
 
 
+def target_of(name: str, given: Any) -> Any:
+    target = getattr(given, "target", given)
+    if not hasattr(target, "operation_names") or not target.num_qubits:
+        raise TypeError(
+            f"{name} must be a Target with qubits, or its backend; got {type(given).__name__}"
+        )
+    return target
+
+
 def look_up(table: Mapping[Key, Any], name: str, qubits: tuple[int, ...]) -> Any:
     return table.get((name, qubits), table.get((name, None)))
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from .. import _checks
 from .device_parts import Channel, qubit_numbers
+from .gate_table import target_of
 from .ibm_terms import Monomial, Polynomial, parse
 
 # Qubit frequencies in rad/s. The range spans less than 1e9, so it tells rad/ns from rad/s.
@@ -74,11 +75,7 @@ def read_backend(backend: Any, qubits: Any, levels: Any, relaxation: bool) -> Ba
 
 def read_target(given: Any, qubits: Any, relaxation: bool) -> BackendModel:
     """Two-level qubits. A target gives no drive strengths, so their channels play no samples."""
-    target = getattr(given, "target", given)
-    if not hasattr(target, "operation_names") or not target.num_qubits:
-        raise TypeError(
-            f"target must be a Target with qubits, or its backend; got {type(given).__name__}"
-        )
+    target = target_of("target", given)
     qubits = range(target.num_qubits) if qubits is None else qubit_numbers(qubits)
     if max(qubits) >= target.num_qubits:
         raise ValueError(

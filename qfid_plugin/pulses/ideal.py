@@ -20,10 +20,11 @@ def only_ideal(program: PulseProgram) -> bool:
 
 def idealised(device: Device) -> Device:
     """Uncoupled two-level qubits, driven on resonance: what calibrated gates make of a device."""
-    sites = {
-        qubit: replace(site, levels=2, frequency=device._channels[f"d{qubit}"].carrier)
-        for qubit, site in device._sites.items()
-    }
+    sites = dict(device._sites)
+    for qubit, site in device._sites.items():
+        carrier = device._channels[f"d{qubit}"].carrier
+        if (site.levels, site.frequency) != (2, carrier):
+            sites[qubit] = replace(site, levels=2, frequency=carrier)
     return device._replace(_sites=sites, _couplings={})
 
 

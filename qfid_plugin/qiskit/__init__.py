@@ -4,6 +4,7 @@ Importing this does not import Qiskit. Schedules need Qiskit 1.4 (the extra `pul
 `PulseProgram` works with any version.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ..pulses.control_noise import ControlNoise
@@ -16,6 +17,7 @@ from .estimates import annotate, draw, estimate, noiseless_gate, to_sse
 from .exports import to_noise_model, to_target
 
 if TYPE_CHECKING:
+    from .simulator import Simulator
     from .transpiler import AnnotateFidelity, fidelity_stage
 
 __all__ = [
@@ -25,6 +27,7 @@ __all__ = [
     "Instruction",
     "PulseProgram",
     "PulseSSE",
+    "Simulator",
     "annotate",
     "draw",
     "estimate",
@@ -37,14 +40,13 @@ __all__ = [
     "to_target",
 ]
 
+# These derive from Qiskit's classes, so their modules import Qiskit.
+_LAZY = {"AnnotateFidelity": "transpiler", "fidelity_stage": "transpiler", "Simulator": "simulator"}
 
 # Type checkers would accept any misspelt name if they saw this function.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        # A pass derives from Qiskit's classes, so its module cannot load without Qiskit.
-        if name in ("AnnotateFidelity", "fidelity_stage"):
-            from . import transpiler
-
-            return getattr(transpiler, name)
+        if name in _LAZY:
+            return getattr(import_module(f".{_LAZY[name]}", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -25,14 +25,15 @@ class DelayNoise:
 
     def __init__(self, device: Device, noise: ControlNoise) -> None:
         self._device = device
+        #: On each qubit with noise, the processes on its number operator, each after its weight.
         self._processes: dict[int, list[tuple[float, NoiseProcess]]] = {}
         for qubit, site in qubit_models(device).items():
             if site.defect is None:
                 wait = ScheduledGate("delay", (qubit,), (), None, 0, GatePulse("idle", 1))
                 model = gate_model(wait, device, noise)
-                found = [(s.constant[1, 1] - s.constant[0, 0], s.process) for s in model.sources]
+                found = [(s.constants[qubit][1, 1].real, s.process) for s in model.sources]
                 if found or model.c_ops:
-                    self._processes[qubit] = [(weight.real, p) for weight, p in found]
+                    self._processes[qubit] = found
         self._known: dict[tuple[int, int], Any] = {}
 
     @property

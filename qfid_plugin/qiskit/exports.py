@@ -6,11 +6,11 @@ from math import pi
 from typing import TYPE_CHECKING, Any, Unpack
 
 from .. import _checks
-from ..pulses.control_noise import ControlNoise
+from ..pulses.control_noise import ControlNoise, require_noise
 from ..pulses.default_shapes import VIRTUAL
 from ..pulses.device import Device, gate_table, qubit_models, require_device, with_gate_table
 from ..pulses.error_channel import error_channel
-from ..pulses.gate_table import BackendLike, TargetLike, look_up
+from ..pulses.gate_table import BackendLike, TargetLike, look_up, target_of
 from ..pulses.noisy_program import SolverOptions
 from .circuit_timing import is_circuit
 from .delay_noise import DelayNoise
@@ -66,6 +66,7 @@ def to_noise_model(
     from qiskit.circuit import Delay
 
     require_device(device)
+    require_noise(noise)
     if is_circuit(gates):
         delays = DelayNoise(device, noise)
         events = flattened(Timetable(gates, device, noise, dynamic=True).events)
@@ -73,14 +74,15 @@ def to_noise_model(
         listed = _distinct([event for event in events if event.kind == "gate"])
         basis = {gate.name for gate in listed}
     else:
-        target = _target("gates", gates)
+        target = target_of("gates", gates)
         device = with_gate_table(device, gate_table(device).completed(target))
         delays = DelayNoise(device, noise)
         listed, basis = list(_target_gates(target, device, noise, {})), set(target.operation_names)
+    _warn_of_crosstalk(noise)
     model, known = NoiseModel(basis_gates=sorted(basis)), {}
     for gate in (gate for gate in listed if gate.played.duration):
         alone = gate_model(gate, device, noise)
-        if not (alone.sources or alone.c_ops):
+        if not (alone.sources or alone.c_ops or alone.zz):
             continue
         problem, frame = alone.problem(alone.sources, alone.c_ops), alone.dynamics.final_frame
         key = (problem.fingerprint(), frame.tobytes(), *map(id, problem.processes))
@@ -127,9 +129,11 @@ def to_target(
     from qiskit.transpiler import InstructionProperties
 
     require_device(device)
-    original, solver = _target("target", target), GateSolver(device, noise, options)
+    require_noise(noise)
+    original, solver = target_of("target", target), GateSolver(device, noise, options)
     with quiet_deprecations():
         rated = copy.deepcopy(original)
+    _warn_of_crosstalk(noise)
     timed = with_gate_table(device, gate_table(device).completed(original))
     for gate in _target_gates(original, timed, noise, _ANGLES):
         if (getattr(original[gate.name][gate.qubits], "error", None) or 0) >= 1:
@@ -146,15 +150,6 @@ def to_target(
     return rated
 
 
-def _target(name: str, given: Any) -> Any:
-    target = getattr(given, "target", given)
-    if not hasattr(target, "operation_names"):
-        raise TypeError(
-            f"{name} must be a Target or a backend with one, got {type(given).__name__}"
-        )
-    return target
-
-
 def _distinct(gates: list[ScheduledGate]) -> list[ScheduledGate]:
     found: dict[Any, ScheduledGate] = {}
     for gate in gates:
@@ -167,6 +162,15 @@ def _distinct(gates: list[ScheduledGate]) -> list[ScheduledGate]:
                 "after transpiling, or use Simulator."
             )
     return list(found.values())
+
+
+def _warn_of_crosstalk(noise: ControlNoise) -> None:
+    if noise.zz:
+        _checks.warn(
+            "An export has zz only during a gate on both qubits of a pair. Simulator and estimate "
+            "have it at all times.",
+            UserWarning,
+        )
 
 
 def _warn_of_gaps(events: list[ScheduledGate], noisy: set[int]) -> None:

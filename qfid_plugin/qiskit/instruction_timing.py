@@ -13,7 +13,8 @@ from .gates import GatePulse, angles_of, play, quiet_deprecations, samples_in
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 # IBM's backends offer further kinds of measurement and reset as measure_2, reset_2 and so on.
 _MEASURE_OR_RESET = re.compile(r"(measure|reset)(_\d+)?")
-_CONTROL_FLOW = ("if_else", "switch_case", "while_loop", "for_loop", "box")
+_CONDITIONS = ("if_else", "switch_case")
+_CONTROL_FLOW = (*_CONDITIONS, "while_loop", "for_loop", "box")
 _MOST_INSTRUCTIONS = 5_000_000
 
 
@@ -45,11 +46,10 @@ class Conditional(NamedTuple):
     """An `if` or a `switch`. It lasts as long as its longest branch, whichever is taken.
 
     Attributes:
-        clbits: The circuit's bits that its blocks' bits stand for.
+        branches: One for each of its blocks, and an empty one if it may take none of them.
     """
 
     operation: Any
-    clbits: tuple[int, ...]
     start: int
     stop: int
     branches: tuple[list["Event"], ...]
@@ -88,6 +88,8 @@ class Timetable:
         self._known: dict[Any, tuple[tuple[float, ...], GatePulse, Any]] = {}
         self._width, self._count = circuit.num_qubits, 0
         self.clock: dict[int, int] = defaultdict(int)
+        self._bits = list(circuit.clbits)
+        self._written: dict[int, int] = defaultdict(int)
         self.phase = 0.0
         with quiet_deprecations():
             self._calibrations = getattr(circuit, "calibrations", {})
@@ -107,12 +109,20 @@ class Timetable:
         for item in block.data:
             name, qubits = item.name, tuple([qubit_of[qubit] for qubit in item.qubits])
             clbits = tuple([clbit_of[clbit] for clbit in item.clbits])
-            if getattr(item, "condition", None):
+            if getattr(item, "condition", None) and name not in _CONTROL_FLOW:
                 raise ValueError(
                     f"program has {name!r} under c_if. Write the condition with if_test, and run "
                     "it on Simulator: control flow has no noiseless reference for a fidelity."
                 )
             start = max([clock[qubit] for qubit in qubits], default=0)
+            if self._dynamic and clbits and name not in _CONTROL_FLOW:
+                # Measurements into one bit must keep their order.
+                start = self._written[clbits[0]] = max(start, self._written[clbits[0]])
+            if name in _CONDITIONS and any(self._bits[i] != bit for bit, i in clbit_of.items()):
+                raise ValueError(
+                    "program has a condition inside a block with classical bits of its own. Build "
+                    "the blocks with `with circuit.if_test(...)`, which uses the circuit's bits."
+                )
             if name in _CONTROL_FLOW:
                 events += self._control_flow(item.operation, qubits, clbits)
             elif name == "barrier":
@@ -227,7 +237,14 @@ class Timetable:
             branches.append(self._block(block, qubits, clbits))
             stop = max(stop, self._synchronise(everyone))
         self.clock.update(dict.fromkeys(everyone, stop))
-        return Conditional(operation, clbits, start, stop, tuple(branches))
+        if operation.name == "if_else":
+            complete = len(branches) == 2
+        else:
+            from qiskit.circuit import CASE_DEFAULT
+
+            complete = CASE_DEFAULT in operation.cases()
+        branches += [] if complete else [[]]
+        return Conditional(operation, start, stop, tuple(branches))
 
     def _synchronise(self, qubits: Sequence[int]) -> int:
         latest = max((self.clock[qubit] for qubit in qubits), default=0)

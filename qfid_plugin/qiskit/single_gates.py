@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..pulses.control_noise import ControlNoise
+from ..pulses.control_noise import KINDS, ControlNoise, placements, require_noise
 from ..pulses.device import Device, qubit_models, without_relaxation
 from ..pulses.noisy_program import NoisyProgram, check_options
+from ..pulses.sources import relaxation_rates
 from .circuit_timing import alone
 from .instruction_timing import ScheduledGate
 
@@ -28,6 +29,7 @@ class GateSolver:
 
     def __init__(self, device: Device, noise: ControlNoise, options: Mapping[str, Any]) -> None:
         check_options(options)
+        require_noise(noise)
         self._device, self._noise, self._options = device, noise, options
         self._lossless = without_relaxation(device)
         self._known: dict[Any, dict[str, Any]] = {}
@@ -51,10 +53,8 @@ class GateSolver:
         return own | scaled | {"infidelity": loss + kept * own["infidelity"], "error": error}
 
     def _solved(self, gate: ScheduledGate, device: Device) -> dict[str, Any]:
-        model = gate_model(gate, device, self._noise)
-        problem = model.problem(model.sources, model.c_ops)
-        if (key := (problem.fingerprint(), *map(id, problem.processes))) not in self._known:
-            result = model.solve(**self._options)
+        if (key := self._key(gate, device)) not in self._known:
+            result = gate_model(gate, device, self._noise).solve(**self._options)
             self._known[key] = {
                 "infidelity": float(result.infidelity[-1]),
                 "std": float(result.std[-1]),
@@ -63,3 +63,22 @@ class GateSolver:
                 "stderr": float(result.stderr[-1]),
             }
         return self._known[key]
+
+    def _key(self, gate: ScheduledGate, device: Device) -> tuple[Any, ...]:
+        """Equal for default shapes that differ only in their qubits' numbers."""
+        pulse, noise, qubits = gate.played, self._noise, gate.qubits
+        if pulse.origin not in ("default", "virtual", "idle") or noise.correlation:
+            return gate.name, gate.angles, qubits
+        position: dict[Any, int] = {qubit: index for index, qubit in enumerate(qubits)}
+        position |= {f"d{qubit}": index for qubit, index in position.items()}
+        sources = sorted(
+            (kind, id(process), own)
+            for kind in KINDS
+            for process, places, _ in placements(noise, kind, qubits)
+            for place in places.values()
+            if (own := tuple(position[member] for member in place if member in position))
+        )
+        lifetimes = tuple(relaxation_rates(device, qubit) for qubit in qubits)
+        driver = tuple(position[step.channel] for step in pulse.steps[:1])
+        zz = tuple(rate for pair, rate in (noise.zz or {}).items() if set(pair) == set(qubits))
+        return gate.name, gate.angles, pulse.duration, driver, tuple(sources), lifetimes, zz

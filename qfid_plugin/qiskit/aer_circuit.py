@@ -1,0 +1,126 @@
+"""One Aer circuit that stands for many noise paths: each path binds its own rotation angles."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CASE_DEFAULT, IfElseOp, Instruction, Parameter, SwitchCaseOp
+from qiskit.circuit.library import UnitaryGate
+
+from .._types import Array
+
+_X = np.array([[0, 1], [1, 0]])
+_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+# Each takes its Pauli matrix to Z.
+_TO_Z = {"X": _HADAMARD, "Y": _HADAMARD @ np.diag([1, -1j])}
+
+
+class AerCircuit:
+    """Aer takes a path's matrices only as the angles of standard gates, so they are built of those.
+
+    One-qubit unitaries are multiplied up, and become a single `u` gate once something else acts.
+
+    Attributes:
+        values: For each parameter, its value on each path.
+    """
+
+    def __init__(self, like: QuantumCircuit, qubits: Sequence[int]) -> None:
+        """`like` gives the classical bits. `qubits` are the physical qubits that are simulated."""
+        self._circuit = QuantumCircuit(len(qubits))
+        self._circuit.add_bits(like.clbits)
+        for register in like.cregs:
+            self._circuit.add_register(register)
+        self._wire = {qubit: index for index, qubit in enumerate(qubits)}
+        self._pending: dict[int, Array] = {}
+        self.values: dict[Parameter, Array] = {}
+
+    def finished(self) -> QuantumCircuit:
+        self.flush_all()
+        return self._circuit
+
+    def branch(self) -> "AerCircuit":
+        """An empty circuit on the same bits, whose parameters join this one's."""
+        body = AerCircuit(self._circuit, list(self._wire))
+        body.values = self.values
+        return body
+
+    def unitary(self, qubits: Sequence[int], matrix: Array) -> None:
+        """On one qubit, `matrix` may have a leading axis of paths."""
+        if len(qubits) == 1:
+            earlier = self._pending.get(qubits[0])
+            self._pending[qubits[0]] = matrix if earlier is None else matrix @ earlier
+        else:
+            self._circuit.append(UnitaryGate(matrix, check_input=False), self._flush(qubits))
+
+    def pauli_rotation(self, qubits: Sequence[int], label: str, angles: Array) -> None:
+        """exp(−i·angle·P), for a Pauli string on two or more qubits with the first rightmost."""
+        factors = {
+            q: letter for q, letter in zip(qubits, label[::-1], strict=True) if letter != "I"
+        }
+        turned = {qubit: _TO_Z[letter] for qubit, letter in factors.items() if letter != "Z"}
+        for qubit, matrix in turned.items():
+            self.unitary([qubit], matrix)
+        *gathered, last = self._flush(list(factors))
+        ladder = list(pairwise(gathered))
+        for control, target in ladder:
+            self._circuit.cx(control, target)
+        self._circuit.rzz(self._angle(2 * angles), gathered[-1], last)
+        for control, target in reversed(ladder):
+            self._circuit.cx(control, target)
+        for qubit, matrix in turned.items():
+            self.unitary([qubit], matrix.conj().T)
+
+    def kraus(self, qubits: Sequence[int], operators: Array) -> None:
+        channel = Instruction("kraus", len(qubits), 0, list(operators))
+        self._circuit.append(channel, self._flush(qubits), copy=False)
+
+    def reset(self, qubit: int) -> None:
+        self._circuit.reset(self._flush([qubit]))
+
+    def measure(self, qubit: int, clbit: int, misread: Array | None = None) -> None:
+        """On the paths marked `misread`, the bit is wrong but the qubit is not."""
+        flips = [] if misread is None else [np.where(misread[:, None, None], _X, np.eye(2))]
+        for flip in flips:
+            self.unitary([qubit], flip)
+        self._circuit.measure(self._flush([qubit]), [clbit])
+        for flip in flips:
+            self.unitary([qubit], flip)
+
+    def conditional(self, operation: Any, branches: Sequence["AerCircuit"]) -> None:
+        """`branches` are those of `operation`, and then one for when none of them is taken."""
+        bodies = [branch.finished() for branch in branches]
+        if operation.name == "if_else":
+            replaced = IfElseOp(operation.condition, *bodies)
+        else:
+            cases = [values for values, _ in operation.cases_specifier()] + [(CASE_DEFAULT,)]
+            replaced = SwitchCaseOp(operation.target, zip(cases, bodies, strict=False))
+        self._circuit.append(replaced, self._flush(list(self._wire)), self._circuit.clbits)
+
+    def flush_all(self) -> None:
+        self._flush(list(self._pending))
+
+    def _flush(self, qubits: Sequence[int]) -> list[int]:
+        """Write out these qubits' pending unitaries, and return their wires."""
+        for qubit in qubits:
+            if (matrix := self._pending.pop(qubit, None)) is not None:
+                self._circuit.u(*map(self._angle, _euler_angles(matrix)), self._wire[qubit])
+        return [self._wire[qubit] for qubit in qubits]
+
+    def _angle(self, values: Array) -> Any:
+        if np.size(values) == 1:
+            return values.item()
+        parameter = Parameter(f"angle{len(self.values)}")
+        self.values[parameter] = values
+        return parameter
+
+
+def _euler_angles(matrix: Array) -> tuple[Array, Array, Array]:
+    """θ, φ and λ of Qiskit's U gate, for unitaries on the last two axes."""
+    determinant = matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] * matrix[..., 1, 0]
+    root = np.sqrt(determinant.astype(complex))
+    cosine, sine = matrix[..., 1, 1] / root, matrix[..., 1, 0] / root
+    half_sum, half_difference = np.angle(cosine), np.angle(sine)
+    theta = 2 * np.arctan2(abs(sine), abs(cosine))
+    return theta, half_sum + half_difference, half_sum - half_difference

@@ -1,0 +1,270 @@
+"""A circuit with its gate-level errors, as circuits for Aer and then as outcomes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from .. import _checks
+from .._types import Array
+from ..circuits import paulis
+from ..circuits.gate_errors import GateErrors
+from ..circuits.locations import Location, Operation
+from ..noise.recorded import recorded_count
+from ..noise.seeds import Seeds
+from ..problem.structure import NotApplicable
+from ..pulses.control_noise import ControlNoise
+from ..pulses.device import Device, qubit_models
+from .aer_circuit import AerCircuit
+from .gate_operations import OperationMaker
+from .instruction_timing import Conditional, Event, ScheduledGate, Timetable, flattened
+
+# Aer copies the circuit for each path. One call holds at most this many instructions in all.
+_INSTRUCTIONS_PER_CALL = 300_000
+# A gate's error is the first term of its Magnus expansion, which needs small angles, in radians.
+_SMALL_ANGLE = 0.15
+_CALIBRATION_TOLERANCE = 1e-4
+
+
+class _Block(NamedTuple):
+    """The circuit, or one branch of a condition. `branches` has those of each of its conditions."""
+
+    events: list[Event]
+    start: int
+    stop: int
+    branches: dict[int, list[int]]
+
+
+class NoisyShots:
+    """Everything that can be checked about a circuit is checked here, before any shot is run.
+
+    Args:
+        readout_error: The probability that a measurement gives the wrong bit.
+
+    Attributes:
+        qubits: Those that can influence a measurement. No others are simulated.
+        recorded: How many paths the noise's recordings hold, or None without any.
+    """
+
+    def __init__(
+        self,
+        circuit: Any,
+        device: Device,
+        noise: ControlNoise,
+        readout_error: Callable[[ScheduledGate], float],
+    ) -> None:
+        self.circuit, self._readout_error = circuit, readout_error
+        events = Timetable(circuit, device, noise, dynamic=True).events
+        self.qubits = _influential(flattened(events), noise)
+        if absent := sorted(set(self.qubits) - set(device.qubits)):
+            raise ValueError(f"The circuit measures the qubits {absent}, which device lacks")
+        for qubit in self.qubits:
+            qubit_models(device)[qubit].require_usable()
+        events, self._final = _split_final_measurements(self._without_idle(events))
+        duration = max([0, *(e.stop for e in events), *(e.start for e in self._final)])
+        self._blocks: list[_Block] = []
+        self._add_block(events, 0, duration)
+        make = OperationMaker(device)
+        try:
+            self._operations = [self._operations_of(block, make) for block in self._blocks]
+        except NotApplicable as error:
+            raise ValueError(
+                f"Simulator cannot play this circuit: {error}. Decompose it."
+            ) from None
+        self._errors = GateErrors(
+            self._operations[0],
+            device,
+            noise,
+            self.qubits,
+            duration,
+            ends={each.qubits[0]: each.start for each in self._final},
+            alternatives=self._operations[1:],
+        )
+        self._locations = [self._errors.locations, *self._errors.alternatives]
+        self.recorded = recorded_count(group.process for group in self._errors.groups)
+        self.random = bool(self._errors.groups)
+        self._dynamic = any(not isinstance(e, ScheduledGate) or e.kind != "gate" for e in events)
+        self._warn_of_surprises()
+
+    @property
+    def pure(self) -> bool:
+        """Whether one path leads to one final state, from which Aer can draw many shots."""
+        return not (self._dynamic or self._errors.relaxing)
+
+    def _without_idle(self, events: Sequence[Event]) -> list[Event]:
+        """Without delays, since every gap is a wait, and without the qubits that do not matter."""
+        kept: list[Event] = []
+        for event in events:
+            if isinstance(event, Conditional):
+                kept.append(event._replace(branches=tuple(map(self._without_idle, event.branches))))
+            elif event.kind != "delay" and event.qubits[0] in self.qubits:
+                kept.append(event)
+        return kept
+
+    def _add_block(self, events: list[Event], start: int, stop: int) -> int:
+        number, block = len(self._blocks), _Block(events, start, stop, {})
+        self._blocks.append(block)
+        for index, event in enumerate(events):
+            if isinstance(event, Conditional):
+                block.branches[index] = [
+                    self._add_block(branch, event.start, event.stop) for branch in event.branches
+                ]
+        return number
+
+    def _operations_of(self, block: _Block, make: OperationMaker) -> list[Operation]:
+        """One for each event, between two markers that cut every wait at the block's edges."""
+        listed = [Operation("edge", self.qubits, block.start, block.start)]
+        for event in block.events:
+            if isinstance(event, Conditional):
+                listed.append(Operation("condition", self.qubits, event.start, event.stop))
+            elif event.kind == "gate":
+                listed.append(make(event))
+            else:
+                listed.append(Operation(event.name, event.qubits, event.start, event.stop))
+        return [*listed, Operation("edge", self.qubits, block.stop, block.stop)]
+
+    def _warn_of_surprises(self) -> None:
+        errors = self._errors
+        if errors.unused and not (errors.groups or errors.zz) and errors.duration:
+            unused = ", ".join(errors.unused)
+            _checks.warn(f"None of the noise acts in this circuit: {unused}.", UserWarning)
+        listed = (each for own in self._operations for each in own)
+        misses = ((each.response.miss, each.name) for each in listed if each.response)
+        miss, name = max(misses, default=(0.0, ""))
+        if miss > _CALIBRATION_TOLERANCE:
+            _checks.warn(
+                f"Without noise, the pulse of {name!r} is {miss:.2g} from that gate in infidelity. "
+                "Simulator plays the exact gate and adds the pulse's response to noise, so its "
+                "counts lack that error. noiseless_gate gives the matrix that the pulse makes."
+            )
+
+    def outcomes(
+        self, aer: Any, paths: int, repeats: int, seed: np.random.SeedSequence
+    ) -> Iterator[list[int]]:
+        """The classical bits, as integers, of `repeats` shots on each path in turn."""
+        noise_seed, own_seed = seed.spawn(2)
+        seeds, rng = Seeds.from_argument(noise_seed, paths), np.random.default_rng(own_seed)
+        # A mid-circuit read-out error is drawn here, so each such shot needs a circuit of its own.
+        copies = repeats if self._dynamic else 1
+        size = 3 * sum(map(len, self._locations)) + len(self._errors.offsets) // 4
+        step = max(2, _INSTRUCTIONS_PER_CALL // size)
+        for first in range(0, paths * copies, step):
+            rows = np.arange(first, min(first + step, paths * copies)) // copies
+            angles = self._errors.angles(seeds[rows[0] : rows[-1] + 1])[:, rows - rows[0]]
+            if not first:
+                self._warn_of_large_errors(angles)
+            yield self._misread(self._run(aer, angles, repeats // copies, rng), rng)
+
+    def _run(self, aer: Any, angles: Array, shots: int, rng: np.random.Generator) -> list[int]:
+        built = AerCircuit(self.circuit, self.qubits)
+        self._write(0, built, angles, rng)
+        # With all gates before all measurements, Aer draws every shot from one final state.
+        built.flush_all()
+        for event in self._final:
+            built.measure(event.qubits[0], event.clbits[0])
+        result = aer.run(
+            built.finished(),
+            parameter_binds=[built.values] if built.values else None,
+            shots=shots if built.values else shots * angles.shape[1],
+            memory=True,
+            seed_simulator=int(rng.integers(2**31)),
+        ).result()
+        if not result.success:
+            raise RuntimeError(
+                f"Aer could not run the circuit {self.circuit.name!r}: {result.status}"
+            )
+        return [int(bits, 16) for each in result.results for bits in each.data.memory]
+
+    def _write(self, number: int, built: AerCircuit, angles: Array, rng: Any) -> None:
+        block, resume = self._blocks[number], 0
+        for location in self._locations[number]:
+            if location.operation is None:
+                # Waits outside the block, and during a condition, belong to other blocks.
+                if max(block.start, resume) <= location.start < block.stop:
+                    self._write_error(location, built, angles)
+                continue
+            if not 0 <= (index := location.operation - 1) < len(block.events):
+                continue
+            event = block.events[index]
+            if isinstance(event, Conditional):
+                bodies = [built.branch() for _ in event.branches]
+                for branch, body in zip(block.branches[index], bodies, strict=True):
+                    self._write(branch, body, angles, rng)
+                built.conditional(event.operation, bodies)
+                resume = event.stop
+            elif event.kind == "measure":
+                error = self._readout_error(event)
+                misread = rng.random(angles.shape[1]) < error if error else None
+                built.measure(event.qubits[0], event.clbits[0], misread)
+            elif event.kind == "reset":
+                built.reset(event.qubits[0])
+            elif location.response is not None:
+                built.unitary(location.qubits, location.response.unitary)
+                self._write_error(location, built, angles)
+
+    def _write_error(self, location: Location, built: AerCircuit, angles: Array) -> None:
+        qubits, own = location.qubits, angles[location.rows]
+        # Strings that do not commute are applied in turn, which is as accurate as their angles.
+        local: dict[int, dict[str, Array]] = {}
+        for label, row in zip(location.paulis, own, strict=True):
+            if len(letter := label.replace("I", "")) > 1:
+                built.pauli_rotation(qubits, label, row)
+            else:
+                local.setdefault(qubits[label[::-1].index(letter)], {})[letter] = row
+        for qubit, rows in local.items():
+            built.unitary([qubit], paulis.rotations(tuple(rows), np.array(list(rows.values()))))
+        if (operators := self._errors.kraus(location)) is not None:
+            built.kraus(qubits, operators)
+
+    def _misread(self, outcomes: list[int], rng: np.random.Generator) -> list[int]:
+        """With the read-out errors of the final measurements."""
+        for event in self._final:
+            for shot in np.flatnonzero(rng.random(len(outcomes)) < self._readout_error(event)):
+                outcomes[shot] ^= 1 << event.clbits[0]
+        return outcomes
+
+    def _warn_of_large_errors(self, angles: Array) -> None:
+        squares = np.mean(angles**2, axis=1)
+        inexact = (
+            each for own in self._locations for each in own if not paulis.all_commute(each.paulis)
+        )
+        largest = np.sqrt(max((squares[each.rows].sum() for each in inexact), default=0.0))
+        if largest > _SMALL_ANGLE:
+            _checks.warn(
+                f"The noise turns the qubits by up to {2 * largest:.2g} rad (rms) within one gate. "
+                "Simulator takes each gate's error to first order, so that error may be off by "
+                f"about {min(largest, 1):.0%}. On a few qubits, estimate follows the pulses."
+            )
+
+
+def _influential(events: Sequence[ScheduledGate], noise: ControlNoise) -> tuple[int, ...]:
+    """The measured qubits, and those that gates or `zz` connect to them."""
+    measured = {event.qubits[0] for event in events if event.kind == "measure"}
+    if not measured:
+        raise ValueError("The circuit measures nothing, so it has no counts. Add measure_all().")
+    # A qubit without gates stays in its ground state, where zz has no effect.
+    links = {event.qubits for event in events if event.kind == "gate"}
+    driven = {qubit for link in links for qubit in link}
+    groups = DisjointSet(driven | measured)
+    for first, *others in links | {pair for pair in noise.zz or () if driven.issuperset(pair)}:
+        for other in others:
+            groups.merge(first, other)
+    return tuple(sorted(set().union(*(own for own in groups.subsets() if own & measured))))
+
+
+def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[ScheduledGate]]:
+    """A measurement is final if nothing later uses its qubit or its bit."""
+    rest: list[Event] = []
+    final, qubits, clbits = [], set[int](), set[int]()
+    for index, event in reversed(list(enumerate(events))):
+        if isinstance(event, Conditional):
+            return events[: index + 1] + rest[::-1], final[::-1]
+        unused = qubits.isdisjoint(event.qubits) and clbits.isdisjoint(event.clbits)
+        if event.kind == "measure" and unused:
+            final.append(event)
+        else:
+            rest.append(event)
+        qubits.update(event.qubits)
+        clbits.update(event.clbits)
+    return rest[::-1], final[::-1]

@@ -270,6 +270,13 @@ def without_relaxation(device: Device) -> Device:
     return device._replace(_sites=sites)
 
 
+def require_usable(device: Device, qubits: Sequence[int]) -> None:
+    if absent := sorted(set(qubits) - set(device.qubits)):
+        raise ValueError(f"program involves the qubits {absent}, which device lacks")
+    for qubit in qubits:
+        device._sites[qubit].require_usable()
+
+
 def require_device(device: Any) -> None:
     if not isinstance(device, Device):
         raise TypeError(

@@ -3,13 +3,15 @@
 The circuit's qubit i is the device's qubit i.
 """
 
+import copy
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from .. import _checks
 from ..pulses.control_noise import ControlNoise
-from ..pulses.device import Device, channels_of, qubit_models, require_device
+from ..pulses.device import Device, channels_of, require_device, require_usable
 from ..pulses.device_parts import qubit_numbers
 from ..pulses.dynamics import Dynamics
 from ..pulses.ideal import idealised
@@ -51,7 +53,7 @@ class ScheduledCircuit:
         noise: ControlNoise | None = None,
     ) -> None:
         require_device(device)
-        self.name, self.device = circuit.name, device
+        self.name, self.device, self.num_qubits = circuit.name, device, circuit.num_qubits
         self.warnings: list[str] = []
         scheduled = is_scheduled(circuit, properties)
         timetable = Timetable(circuit, device, noise, scheduled=scheduled)
@@ -61,6 +63,7 @@ class ScheduledCircuit:
 
         events = flattened(timetable.events)
         active = qubits is None or (isinstance(qubits, str) and qubits == "active")
+        self._sorted = active
         chosen = () if active else qubit_numbers(qubits)
         padded = padded_qubits(events, timetable, circuit, placed, scheduled) - set(chosen)
         if decoupled := sorted({e.qubits[0] for e in events if e.kind == "gate"} & padded):
@@ -106,11 +109,17 @@ class ScheduledCircuit:
             raise ValueError("program has no gate, delay or measurement on any qubit")
         if missing := sorted({qubit for gate in self.gates for qubit in gate.qubits} - set(chosen)):
             raise ValueError(f"qubits leaves out {missing}, on which program has gates")
-        if absent := sorted(set(chosen) - set(self.device.qubits)):
-            raise ValueError(f"program involves the qubits {absent}, which device lacks")
-        for qubit in chosen:
-            qubit_models(self.device)[qubit].require_usable()
+        require_usable(self.device, chosen)
         return chosen
+
+    def with_qubits(self, extra: Iterable[int]) -> "ScheduledCircuit":
+        """A copy that also simulates these qubits, which wait throughout if they are new."""
+        added = [qubit for qubit in dict.fromkeys(extra) if qubit not in self.qubits]
+        require_usable(self.device, added)
+        wider, qubits = copy.copy(self), (*self.qubits, *added)
+        wider.qubits = tuple(sorted(qubits)) if self._sorted else qubits
+        wider.ends = self.ends | dict.fromkeys(added, self.duration)
+        return wider
 
     @property
     def reordered(self) -> bool:

@@ -15,7 +15,7 @@ from ..noise.recorded import recorded_count
 from ..noise.seeds import Seeds
 from ..problem.structure import NotApplicable
 from ..pulses.control_noise import ControlNoise
-from ..pulses.device import Device, qubit_models
+from ..pulses.device import Device, require_usable
 from .aer_circuit import AerCircuit
 from .gate_operations import OperationMaker
 from .instruction_timing import Conditional, Event, ScheduledGate, Timetable, flattened
@@ -57,10 +57,7 @@ class NoisyShots:
         self.circuit, self._readout_error = circuit, readout_error
         events = Timetable(circuit, device, noise, dynamic=True).events
         self.qubits = _influential(flattened(events), noise)
-        if absent := sorted(set(self.qubits) - set(device.qubits)):
-            raise ValueError(f"The circuit measures the qubits {absent}, which device lacks")
-        for qubit in self.qubits:
-            qubit_models(device)[qubit].require_usable()
+        require_usable(device, self.qubits)
         events, self._final = _split_final_measurements(self._without_idle(events))
         duration = max([0, *(e.stop for e in events), *(e.start for e in self._final)])
         self._blocks: list[_Block] = []

@@ -4,14 +4,14 @@ import datetime
 import math
 import uuid
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
-from qiskit.transpiler import Target
 
 from .. import _checks
 from .._version import __version__
@@ -21,6 +21,12 @@ from ..pulses.gate_table import BackendLike, TargetLike, target_of
 from ..pulses.sources import require_known, zz_couplings
 from .instruction_timing import ScheduledGate
 from .noisy_shots import NoisyShots
+
+try:
+    from qiskit_aer import AerSimulator
+except ImportError:
+    # The name Simulator must exist for `import *` even then.
+    AerSimulator = BackendV2
 
 _METHODS = ("automatic", "statevector", "density_matrix", "matrix_product_state")
 _FOR_AER = (
@@ -48,8 +54,10 @@ class RunOptions(TypedDict, total=False):
     meas_level: Literal[2]
 
 
-class Simulator(BackendV2):
-    """A backend on Aer that draws a noise path for each shot, or for each small batch of shots.
+# In local mode, qiskit-ibm-runtime's primitives, and so qiskit-experiments, silently replace any
+# backend that is not an AerSimulator with Aer's own noise model of it.
+class Simulator(AerSimulator):
+    """A `BackendV2` on Aer that draws a noise path for each shot, or for each small batch of shots.
 
     One path runs through the whole circuit, waiting qubits included, so the counts show echoes and
     the coherent build-up of slow noise. Measurements have the read-out errors of `backend`. Its
@@ -88,25 +96,20 @@ class Simulator(BackendV2):
         device: Device | None = None,
         **options: Unpack[RunOptions],
     ) -> None:
-        _aer()
-        self._target = target_of("backend", backend)
+        if AerSimulator is BackendV2:
+            raise ImportError(f"Simulator needs Aer. {_checks.install_advice('circuits')}")
+        target = target_of("backend", backend)
         require_noise(noise)
-        device = Device.from_target(self._target) if device is None else device
+        device = Device.from_target(target) if device is None else device
         require_device(device)
         _require_placeable(noise, device)
-        self._device = with_gate_table(device, gate_table(device).completed(self._target))
+        self._device = with_gate_table(device, gate_table(device).completed(target))
         self._noise = noise
-        super().__init__(
-            name=f"qfid_simulator({getattr(backend, 'name', 'target')})",
-            description="Aer with coloured control noise",
-            backend_version=__version__,
-        )
+        super().__init__(target=target)
+        self.name = f"qfid_simulator({getattr(backend, 'name', 'target')})"
+        self.description = "Aer with coloured control noise"
+        self.backend_version = __version__
         self.set_options(**options)
-
-    @property
-    def target(self) -> Target:
-        """That of `backend`."""
-        return self._target
 
     @property
     def max_circuits(self) -> None:
@@ -121,17 +124,27 @@ class Simulator(BackendV2):
         )
 
     def set_options(self, **options: Unpack[RunOptions]) -> None:
-        """Change the defaults of `run`."""
-        _checked(dict(self.options) | options)
-        super().set_options(**options)
+        """Change the defaults of `run`. As in Aer, None restores an option's first value."""
+        first = self._default_options()
+        given = {name: first.get(name) if v is None else v for name, v in options.items()}
+        _checked(dict(self.options) | given)
+        self.options.update_options(**given)
+
+    def set_option(self, key: str, value: Any) -> None:
+        """`set_options` for one option."""
+        self.set_options(**{key: value})
 
     def run(
-        self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Unpack[RunOptions]
+        self,
+        circuits: QuantumCircuit | Sequence[QuantumCircuit],
+        parameter_binds: Sequence[Mapping[Any, ArrayLike]] | None = None,
+        **options: Unpack[RunOptions],
     ) -> JobV1:
         """Run circuits on physical qubits, and return the finished job.
 
         Args:
-            run_input: A circuit or a list of them. Each has noise paths of its own.
+            circuits: A circuit or a list of them. Each has noise paths of its own.
+            parameter_binds: As in Aer: for each circuit, a list of values for each parameter.
             **options: `shots`, `memory` and `seed_simulator`, as in Aer. `shots_per_path` is by
                 default 1, or 4 where that saves time: on 8 or more qubits without relaxation,
                 resets or mid-circuit measurements. `readout_error=False` leaves that error out.
@@ -142,18 +155,13 @@ class Simulator(BackendV2):
         # The primitives pass None for what their user did not set.
         given = {name: value for name, value in options.items() if value is not None}
         settings = _checked(dict(self.options) | given)
-        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
-        if not circuits or not all(isinstance(each, QuantumCircuit) for each in circuits):
-            raise TypeError(
-                "run_input must be a QuantumCircuit or a list of them, got "
-                f"{type(run_input).__name__}. For pulses and schedules, use estimate."
-            )
+        circuits = _bound(circuits, parameter_binds)
         _checks.require_memory(
             _BYTES_PER_SHOT * settings["shots"] * len(circuits), "The outcomes", "Use fewer shots"
         )
         prepared = [self._prepare(circuit, settings) for circuit in circuits]
         passed = {name: settings[name] for name in _FOR_AER if settings[name] is not None}
-        aer = _aer().AerSimulator(method=settings["method"], **passed)
+        aer = AerSimulator(method=settings["method"], **passed)
         root = np.random.SeedSequence(settings["seed_simulator"])
         experiments = [
             _experiment(each, aer, seed, settings) | {"seed_simulator": root.entropy}
@@ -180,7 +188,7 @@ class Simulator(BackendV2):
 
     def _readout_error(self, measurement: ScheduledGate) -> float:
         for name in (measurement.name, "measure"):
-            listed = self._target.get(name, {})
+            listed = self.target.get(name, {})
             if (properties := listed.get(measurement.qubits, listed.get(None))) is not None:
                 return properties.error or 0.0
         return 0.0
@@ -203,6 +211,7 @@ class FinishedJob(JobV1):
                 "success": True,
                 "status": "COMPLETED",
                 "results": experiments,
+                "metadata": {"paths": sum(each["metadata"]["paths"] for each in experiments)},
             }
         )
 
@@ -216,12 +225,27 @@ class FinishedJob(JobV1):
         return JobStatus.DONE
 
 
-def _aer() -> Any:
-    try:
-        import qiskit_aer
-    except ImportError as error:
-        raise ImportError(f"Simulator needs Aer. {_checks.install_advice('circuits')}") from error
-    return qiskit_aer
+def _bound(run_input: Any, binds: Any) -> list[QuantumCircuit]:
+    """One circuit for each set of parameter values, in Aer's order."""
+    circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
+    if not circuits or not all(isinstance(each, QuantumCircuit) for each in circuits):
+        raise TypeError(
+            "circuits must be a QuantumCircuit or a list of them, got "
+            f"{type(run_input).__name__}. For pulses and schedules, use estimate."
+        )
+    if binds is None:
+        return circuits
+    listed = isinstance(binds, Sequence) and all(isinstance(table, Mapping) for table in binds)
+    if not listed or len(binds) != len(circuits):
+        raise TypeError("parameter_binds must list one dictionary for each circuit")
+    bound = []
+    for circuit, table in zip(circuits, binds, strict=True):
+        columns = [np.ravel(values).tolist() for values in table.values()]
+        if len(lengths := set(map(len, columns))) > 1 or lengths == {0}:
+            raise ValueError("parameter_binds must give each parameter equally many values")
+        rows = (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
+        bound += map(circuit.assign_parameters, rows) if table else [circuit]
+    return bound
 
 
 def _require_placeable(noise: ControlNoise, device: Device) -> None:

@@ -1,5 +1,6 @@
 """Counts against closed forms and against the pulse-level model. Bounds are 4 standard errors."""
 
+import subprocess
 import sys
 from math import pi, tau
 
@@ -240,11 +241,11 @@ def test_qiskit_experiments_find_the_decay_that_was_put_in(name):
     library = pytest.importorskip("qiskit_experiments.library")
     sigma, memory, shots = 1e5, 20e-6, 500
     noise = ControlNoise(detuning=qf.OUFieldNoise(sigma, memory))
-    simulator = Simulator(chain(2), noise, seed_simulator=1)
+    simulator = Simulator(chain(2), noise)
     delays = np.linspace(2e-6, 20e-6, 7)
     settings = {"osc_freq": 1e5} if name == "T2Ramsey" else {}
     experiment = getattr(library, name)([1], delays, backend=simulator, **settings)
-    data = experiment.run(analysis=None, shots=shots).block_for_results().data()
+    data = experiment.run(analysis=None, shots=shots, seed_simulator=1).block_for_results().data()
     assert len(data) == len(delays)
     for point in data:
         x = (time := point["metadata"]["xval"]) / memory
@@ -255,6 +256,13 @@ def test_qiskit_experiments_find_the_decay_that_was_put_in(name):
             decay = np.exp(-((sigma * memory) ** 2) * (x - 3 + 4 * np.exp(-x / 2) - np.exp(-x)))
             ones = (1 - decay) / 2
         agrees(point["counts"], {"1": ones}, 1 / shots)
+
+
+def test_parameters_are_bound_as_in_aer():
+    angle = Parameter("angle")
+    circuit = built(1, ("rx", angle, 0), ("measure", 0, 0))
+    job = Simulator(chain(1), QUIET).run(circuit, [{angle: [0, pi]}], shots=5)
+    assert job.result().get_counts() == [{"0": 5}, {"1": 5}]
 
 
 def test_approximations_warn():
@@ -303,7 +311,14 @@ def test_bad_arguments_are_refused_when_it_is_made():
         Simulator(chain(1), ControlNoise(detuning={5: qf.WhiteNoise(1)}))
 
 
-def test_without_aer_the_error_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "qiskit_aer", None)
-    with pytest.raises(ImportError, match=r"needs Aer.*\.\[circuits\]"):
-        Simulator(chain(1), DRIFT)
+@pytest.mark.slow
+def test_without_aer_the_error_says_how_to_install_it():
+    code = (
+        "import subprocess
+import sys; sys.modules['qiskit_aer'] = None\n"
+        "from qfid_plugin.qiskit import *\n"
+        "Simulator(None, ControlNoise())"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "ImportError: Simulator needs Aer" in run.stderr
+    assert ".[circuits]" in run.stderr

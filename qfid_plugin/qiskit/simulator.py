@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
+from qiskit.transpiler import Target
 
 from .. import _checks
 from .._version import __version__
@@ -110,6 +111,11 @@ class Simulator(AerSimulator):
         self.description = "Aer with coloured control noise"
         self.backend_version = __version__
         self.set_options(**options)
+
+    @property
+    def target(self) -> Target:
+        """That of `backend`."""
+        return super().target
 
     @property
     def max_circuits(self) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import HGate, RZZGate
+from qiskit.circuit.library import CZGate, HGate, RZGate, RZZGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SuperOp, average_gate_fidelity
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
@@ -143,3 +143,78 @@ def test_a_broken_gate_stays_broken():
     noise = ControlNoise(amplitude=qf.QuasiStaticNoise(0.01))
     rated = to_target(target, Device.from_target(target), noise)
     assert rated["cx"][(0, 1)].error == 1 > 100 * rated["cx"][(1, 0)].error
+
+
+@pytest.mark.parametrize("source", ["circuit", "backend"])
+def test_a_delay_carries_its_relaxation(source):
+    aer = pytest.importorskip("qiskit_aer")
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    circuit.delay(50, 0, "us")
+    circuit.measure_all()
+    gates = circuit if source == "circuit" else GenericBackendV2(1, ["x"], seed=1)
+    model = to_noise_model(gates, Device(1e-9, 1e8, t1=50e-6), ControlNoise())
+    run = aer.AerSimulator(noise_model=model).run(circuit, shots=10000, seed_simulator=1)
+    assert run.result().get_counts()["1"] / 10000 == pytest.approx(np.exp(-1), abs=4 * 0.0048)
+
+
+@pytest.mark.parametrize(
+    ("process", "coherence", "error"),
+    [
+        (qf.QuasiStaticNoise(250.0), np.exp(-0.5), 1e-9),
+        (qf.TelegraphNoise(1e3, 300), 2 * 0.3527845784 - 1, 4 * 2**-8),
+    ],
+)
+def test_a_delay_carries_its_dephasing(process, coherence, error):
+    circuit = QuantumCircuit(1)
+    circuit.delay(4, 0, "ms")
+    channel = channel_in_aer(circuit, Device(1e-9, 1e8, t2=8e-3), ControlNoise(detuning=process))
+    assert channel.data[1, 1] == pytest.approx(coherence * np.exp(-0.5), abs=error)
+
+
+def test_what_an_export_cannot_carry_warns():
+    pytest.importorskip("qiskit_aer")
+    circuit = QuantumCircuit(2)
+    circuit.x([0, 1, 1])
+    circuit.cx(0, 1)
+    with pytest.warns(UserWarning, match="Qubit 0 waits for another without a delay"):
+        to_noise_model(circuit, DEVICE, ControlNoise(detuning=qf.QuasiStaticNoise(1e5)))
+    with pytest.warns(UserWarning, match="zz only during a gate"):
+        model = to_noise_model(circuit, DEVICE, ControlNoise(zz={(0, 1): 1e6}))
+    assert model.noise_instructions == ["cx"]
+
+
+@pytest.mark.parametrize("noisy", [0, 1])
+def test_a_symmetric_gate_has_one_error(noisy):
+    target = Target(num_qubits=2)
+    target.add_instruction(CZGate(), {p: InstructionProperties(60e-9) for p in [(0, 1), (1, 0)]})
+    rated = to_target(target, DEVICE, ControlNoise({noisy: qf.QuasiStaticNoise(0.05)}))
+    assert rated["cz"][0, 1].error == rated["cz"][1, 0].error == pytest.approx(0.003678, abs=5e-7)
+
+
+def test_a_virtual_gate_that_takes_time_is_rated():
+    target = Target(num_qubits=1)
+    target.add_instruction(RZGate(Parameter("a")), {(0,): InstructionProperties(1e-6, 0.0)})
+    rated = to_target(target, DEVICE, ControlNoise(detuning=qf.QuasiStaticNoise(1e6)))
+    assert rated["rz"][(0,)].error == pytest.approx((1 - np.exp(-0.5)) / 3)
+
+
+def test_weak_relaxation_in_closed_form_matches_the_master_equation():
+    backend = GenericBackendV2(2, ["cx"], seed=1)
+    device = Device(backend.dt, [1e8] * 2, t1=[60e-6, 90e-6], t2=[40e-6, 150e-6])
+    device, circuit = device.with_gates(durations=backend), QuantumCircuit(2)
+    circuit.cx(1, 0)
+    noise = ControlNoise(detuning=qf.WhiteNoise(100.0))
+    expected = 1 - estimate(circuit, device, noise, ntraj=8, seeds=1).lindblad[-1]
+    assert to_target(backend, device, noise)["cx"][1, 0].error == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_qubit_without_t1_keeps_its_stated_errors():
+    backend = GenericBackendV2(3, seed=1)
+    properties = backend.target.qubit_properties
+    properties[2].t1 = None
+    backend.target.qubit_properties = properties
+    with pytest.warns(UserWarning, match=r"gates on the qubits \[2\]"):
+        rated = to_target(backend, Device.from_target(backend, relaxation=True), ControlNoise())
+    assert rated["x"][(2,)].error == backend.target["x"][(2,)].error
+    assert rated["x"][(1,)].error != backend.target["x"][(1,)].error

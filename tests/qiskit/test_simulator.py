@@ -1,6 +1,6 @@
 """Counts against closed forms and against the pulse-level model. Bounds are 4 standard errors."""
 
-import subprocess
+import importlib.util
 import sys
 from math import pi, tau
 
@@ -311,14 +311,9 @@ def test_bad_arguments_are_refused_when_it_is_made():
         Simulator(chain(1), ControlNoise(detuning={5: qf.WhiteNoise(1)}))
 
 
-@pytest.mark.slow
-def test_without_aer_the_error_says_how_to_install_it():
-    code = (
-        "import subprocess
-import sys; sys.modules['qiskit_aer'] = None\n"
-        "from qfid_plugin.qiskit import *\n"
-        "Simulator(None, ControlNoise())"
-    )
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "ImportError: Simulator needs Aer" in run.stderr
-    assert ".[circuits]" in run.stderr
+def test_without_aer_the_error_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qiskit_aer", None)
+    spec = importlib.util.find_spec(Simulator.__module__)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    with pytest.raises(ImportError, match=r"needs Aer.*\.\[circuits\]"):
+        module.Simulator(chain(1), DRIFT)

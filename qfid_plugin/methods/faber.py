@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.linalg.blas import daxpy
 
 from .._types import Array
 from ..problem.propagation import batches
@@ -88,7 +89,7 @@ class FaberSeries:
         read: Callable[[Array], Array] = lambda state: np.empty(0),
     ) -> tuple[Array, Array]:
         """The final state, and the linear function `read` of the state at increasing `times`."""
-        times = np.empty(0) if times is None else times
+        times, shape = np.empty(0) if times is None else times, state.shape
         step_of = np.clip(times // self._width, 0, self.steps - 1)
         whole = self._coefficients(np.array([self._width]))[0].tolist()
         centre, radius = self._tip - self._real, (self._real + self._imaginary) / 2
@@ -97,19 +98,18 @@ class FaberSeries:
         readings = np.empty((len(times), parts.shape[1]))
         for step in range(self.steps):
             wanted = np.arange(*step_of.searchsorted([step, step + 1]))
-            previous, current, total = 0 * state, state, whole[0] * state
-            parts[0] = read(state)
+            current, parts[0] = state.flatten(), read(state)
+            previous, total = 0 * current, whole[0] * current
+            # F_n = (G − centre)/radius · F_{n−1} − flattening · F_{n−2}, in place.
             for n in range(1, self.terms + 1):
-                following = generator(current)
-                following -= centre * current
-                following /= radius
-                following -= (2 * flattening if n == 2 else flattening) * previous
-                previous, current = current, following
-                total += whole[n] * current
+                previous *= -2 * flattening if n == 2 else -flattening
+                previous = daxpy(generator(current.reshape(shape)).ravel(), previous, a=1 / radius)
+                previous, current = current, daxpy(current, previous, a=-centre / radius)
+                total = daxpy(current, total, a=whole[n])
                 if len(wanted):
-                    parts[n] = read(current)
+                    parts[n] = read(current.reshape(shape))
             for batch in batches(len(wanted), 8 * self.terms):
                 offsets = times[wanted[batch]] - step * self._width
                 readings[wanted[batch]] = self._coefficients(offsets) @ parts
-            state = total
+            state = total.reshape(shape)
         return state, readings

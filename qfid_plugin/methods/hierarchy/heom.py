@@ -23,6 +23,8 @@ MAX_LEVELS = 50_000
 # chosen only for its smaller rounding error.
 MAX_SECONDS = 120.0
 _PRECISION_SECONDS = 10.0
+# Below this, estimating the other integrators would cost more than they could save.
+_QUICK_SECONDS = 1.5e-3
 _ALTERNATIVE = "Use a lower order or fewer noise sources, or sample with fidsolve"
 # Fluctuators whose levels multiply to at most this number are not truncated.
 _COMPLETE_LEVELS = 64
@@ -66,10 +68,12 @@ def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
     following = choice.plan(_deeper(system, depths))
     plan = choice.plan(depths)
     run = choice.run(plan)
-    if choice.prefer_precision(run, following):
-        following = choice.plan(_deeper(system, depths))
-        if plan.integrator not in choice.integrators:
-            run = choice.run(choice.plan(depths))
+    # Only now is it known how small the moments are, and so how much rounding they can bear.
+    choice.allowed_rounding = rtol / 4 * (1.0 if system.is_mixed else _scales(run).min())
+    if not all(choice.is_precise(each.integrator, each.depth) for each in (plan, following)):
+        first, following = choice.plan(depths), choice.plan(_deeper(system, depths))
+        if first.integrator is not plan.integrator:
+            run = choice.run(first)
     change, unconverged = np.zeros(order), ""
     # With telegraph or white noise alone the hierarchy ends, and no level is left to add.
     while len(following.kept) > len(plan.kept):
@@ -170,13 +174,22 @@ def _scales(run: DepthSolution) -> Array:
 
 
 class _IntegratorChoice:
-    """Picks the integrator for each depth."""
+    """Picks the integrator for each depth.
+
+    Attributes:
+        allowed_rounding: Integrators with a larger rounding error are avoided, if that is cheap.
+    """
 
     def __init__(self, system: HeomSystem, rtol: float) -> None:
-        self.system, self.rtol = system, rtol
+        self.system, self.allowed_rounding = system, math.inf
         self.integrators: list[_Integrator] = [InteractionPicture(system, rtol)]
         if PiecewiseConstant.applies(system):
-            self.integrators += [MatrixExponential(system), PolynomialSeries(system)]
+            self.integrators[:0] = [MatrixExponential(system), PolynomialSeries(system)]
+
+    def is_precise(self, integrator: _Integrator, depth: int) -> bool:
+        if isinstance(integrator, InteractionPicture):
+            return True
+        return integrator.rounding(depth) <= self.allowed_rounding
 
     def plan(self, depths: list[float]) -> _DepthPlan:
         kept = occupations(self.system.modes, depths, MAX_LEVELS)
@@ -185,48 +198,32 @@ class _IntegratorChoice:
                 f"The hierarchy of {len(depths)} noise modes needs more than {MAX_LEVELS} levels. "
                 f"{_ALTERNATIVE}."
             )
-        depth = max(map(sum, kept))
-        count, limit = len(kept), _checks.memory_limit()
+        count, depth, limit = len(kept), max(map(sum, kept)), _checks.memory_limit()
         what = f"The hierarchy of {count} levels of {self.system.copies.size} entries each"
-        fitting = [each for each in self.integrators if each.memory(count) <= limit]
-        if not fitting:
+        costs: dict[_Integrator, float] = {}
+        for each in self.integrators:
+            if each.memory(count) <= limit:
+                costs[each] = each.seconds(count, depth)
+                if costs[each] < _QUICK_SECONDS and self.is_precise(each, depth):
+                    break
+        if not costs:
             least = min(each.memory(count) for each in self.integrators)
             try:
                 _checks.require_memory(least, what, _ALTERNATIVE)
             except ValueError as error:
                 raise _TooLarge(str(error)) from None
-        best = min(fitting, key=lambda each: each.seconds(count, depth))
-        if not (seconds := best.seconds(count, depth)) <= MAX_SECONDS:
+        precise = [e for e in costs if costs[e] <= _PRECISION_SECONDS and self.is_precise(e, depth)]
+        best = min(precise or costs, key=costs.__getitem__)
+        if not costs[best] <= MAX_SECONDS:
             raise _TooLarge(
-                f"{what} would take about {seconds:.2g} s, past the limit of {MAX_SECONDS:g} s. "
-                f"Check the units of H, the noise and tlist. {_ALTERNATIVE}."
+                f"{what} would take about {costs[best]:.2g} s, past the limit of "
+                f"{MAX_SECONDS:g} s. Check the units of H, the noise and tlist. {_ALTERNATIVE}."
             )
         return _DepthPlan(depth, kept, best)
 
     def run(self, plan: _DepthPlan) -> DepthSolution:
         hierarchy = levels(self.system.modes, plan.kept, len(self.system.operators))
         return plan.integrator.run(hierarchy, plan.depth)
-
-    def prefer_precision(self, run: DepthSolution, following: _DepthPlan) -> bool:
-        """Drop the integrators whose rounding would miss rtol, if another one is quick enough.
-
-        Returns whether any was dropped.
-        """
-        count, depth = len(following.kept), following.depth
-        allowed = self.rtol * (1.0 if self.system.is_mixed else _scales(run).min()) / 4
-        precise = [
-            each
-            for each in self.integrators
-            if isinstance(each, InteractionPicture) or each.rounding(depth) <= allowed
-        ]
-        if len(precise) == len(self.integrators) or not any(
-            each.memory(count) <= _checks.memory_limit()
-            and each.seconds(count, depth) <= _PRECISION_SECONDS
-            for each in precise
-        ):
-            return False
-        self.integrators = precise
-        return True
 
 
 def _result(problem: Problem, run: DepthSolution, errors: Array, depth: int) -> MomentResult:

@@ -19,8 +19,8 @@ from .exponential import PiecewiseConstant
 from .modes import TAIL, Levels
 from .system import EPSILON, HeomSystem
 
-# Up to this size of one level, dense operators are faster than sparse ones.
-_DENSE_SIZE = 150
+# Up to this size of one level, and this number of levels, dense matrices are faster than sparse.
+_DENSE_SIZE, _DENSE_ROWS = 150, 64
 
 
 class PolynomialSeries(PiecewiseConstant):
@@ -104,7 +104,8 @@ class PolynomialSeries(PiecewiseConstant):
                 parts.append((diagonal, block + diagonal, np.tile(fields[:, source], count)))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         shape = len(diagonal), (1 + len(levels.couplings)) * len(diagonal)
-        return scipy.sparse.csr_array((values, (rows, columns)), shape)
+        mixing = scipy.sparse.coo_array((values, (rows, columns)), shape)
+        return mixing.toarray() if len(diagonal) <= _DENSE_ROWS else mixing.tocsr()
 
     def _images(self, time: float) -> Callable[[Array], Array]:
         """Maps `(rows, size)` states to their images under L + Σ white·K²/2 and each K, stacked."""
@@ -130,8 +131,9 @@ class PolynomialSeries(PiecewiseConstant):
 
     def _states(self, levels: Levels, start: Array, depth: int) -> Array:
         system, elapsed, weights = self.system, self.system.problem.elapsed, self.system.nodes[1]
-        mixing, rates = self._mixing(levels), np.repeat(levels.rates, len(weights))[:, None]
         state = np.repeat(start.reshape(len(levels), -1), len(weights), axis=0)
+        mixing = self._mixing(levels)
+        rates = np.repeat(levels.rates, state.size // len(levels)).reshape(state.shape)
         stretch_of = system.breaks[1:-1].searchsorted(elapsed)
         states = np.empty((len(elapsed), system.copies.size))
 

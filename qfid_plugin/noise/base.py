@@ -9,6 +9,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, overload
 
 import numpy as np
@@ -18,8 +19,11 @@ from .. import _checks
 from .._types import Array
 from . import estimates
 from .conventions import to_one_sided
+from .field_function import FieldFunction
 from .increments import CombinedIncrements, DenseIncrements, GaussianIncrements, Increments
-from .mapped_increments import Field, FieldFunction, MappedIncrements
+from .mapped_increments import MappedIncrements
+from .substep_control import SubstepControl
+from .substep_field import SubstepField
 from .telegraph_increments import summed
 from .user_increments import UserIncrements, check_sampler
 
@@ -383,13 +387,20 @@ class MappedNoise(IncrementBasedNoise):
     def _mapped(self, function: FieldFunction) -> NoiseProcess:
         return MappedNoise(self.source, self.function.then(function))
 
-    def _field(self, edges: Array) -> Field:
+    @cached_property
+    def _control(self) -> SubstepControl:
+        return SubstepControl(self._field, self.function, repr(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"source": self.source, "function": self.function}
+
+    def _field(self, edges: Array) -> SubstepField:
         parts = self.source._parts()
         gaussian = CombinedNoise(tuple(p for p in parts if isinstance(p[1], GaussianNoise)))
         laws = [(f, part._increments) for f, part in parts]
         width = edges[-1] / (len(edges) - 1)
         fast = sum(f**2 * part._fast_psd_norm(width) for f, part in gaussian.parts)
-        return Field(laws, edges, gaussian._field_variance(edges), fast)
+        return SubstepField(laws, edges, gaussian._field_variance(edges), fast)
 
     def _mean(self, times: Array) -> Array:
         if not isinstance(self.source, GaussianNoise):
@@ -398,7 +409,7 @@ class MappedNoise(IncrementBasedNoise):
 
     def _increments(self, grid: Array) -> Increments:
         limit = self.source._increments(grid[[0, -1]]).affordable_steps
-        return MappedIncrements(self._field, self.function, grid, limit, repr(self))
+        return MappedIncrements(self._control, grid, limit)
 
     def _recorded_counts(self) -> tuple[int, ...]:
         return self.source._recorded_counts()

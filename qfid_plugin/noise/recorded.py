@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._types import Array
 from .base import IncrementBasedNoise, MappedNoise, NoiseProcess, SummedNoise, summands
+from .field_function import FieldFunction
 from .increments import Increments, Writer
-from .mapped_increments import FieldFunction
 from .normals import Normals, blocked
 from .routines import Routines
 from .seeds import Seeds

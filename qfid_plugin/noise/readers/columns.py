@@ -38,6 +38,23 @@ def choose_columns(
     return {quantity: chosen[quantity] for quantity in quantities}
 
 
+def require_values_and_times(header: Header, has_rate: bool, has_columns: bool) -> None:
+    """A trace needs a column of values, and either a column of times or a sample rate."""
+    table = header.table
+    if len(table.numeric) > 1:
+        if has_rate and not has_columns:
+            raise ValueError("it has several columns, so with sample_rate, pass columns as well")
+        return
+    (column,) = table.numeric
+    steps = np.diff(table.preview(column))
+    counts_up = table.width > 1 and not table.stamps and np.allclose(steps, steps[:1], atol=0)
+    is_named_time = _fits(header, column, TIME, True) and _direction(header, column)
+    if is_named_time or (counts_up and steps.any()):
+        raise ValueError(f"{table.first_row} has a time, but no plain number to go with it")
+    if not (has_rate or table.stamps):
+        raise ValueError(f"{table.first_row} has only one number. Pass sample_rate")
+
+
 def time_column(header: Header, other_than: int) -> tuple[int, bool] | None:
     """The column that orders the rows, and whether the file shows that it holds times."""
     others = [column for column in header.table.numeric if column != other_than]

@@ -11,7 +11,7 @@ from ..._types import Array
 from ..spectral import tabulate
 from ..spectral.spectral_noise import SpectralNoise
 from . import sample_times
-from .columns import choose_columns
+from .columns import choose_columns, require_values_and_times
 from .containers import LOAD_IT_YOURSELF, read_content
 from .header import Header
 from .rows import warn_of_zero_row
@@ -145,10 +145,7 @@ def read_trace(
     with _errors_naming(path):
         table = _open(path, lines, decimal, is_trace=True)
         header = Header(table, TIME, SIGNAL)
-        if rate is None and len(table.numeric) + len(table.stamps) < 2:
-            raise ValueError(f"{table.first_row} has only one number. Pass sample_rate")
-        if rate and columns is None and len(table.numeric) > 1:
-            raise ValueError("it has several columns, so with sample_rate, pass columns as well")
+        require_values_and_times(header, rate is not None, columns is not None)
         chosen = choose_columns(header, columns, (SIGNAL,) if rate else (TIME, SIGNAL))
         unit, spelt = value_unit(header, chosen[SIGNAL], y_given, scale)
         rows = table.read(chosen)

@@ -170,9 +170,10 @@ class Sheet(DataTable):
                 warn_of_zero_row(f"line {index + 1}")
                 at_zero += 1
                 continue
-            kinds = list(map(cells.cell_kind, picked))
-            is_date = kinds[0] == "stamp" or re.match(r"\d+([-/:.])\d+\1\d+", picked[0])
-            if "number" not in kinds or is_date:
+            kinds = zip(map(cells.cell_kind, picked), columns.values(), strict=True)
+            fitting = [kind == self._layout.kinds[column] for kind, column in kinds]
+            is_date = not fitting[0] and re.match(r"\d+([-/:.])\d+\1\d+", picked[0])
+            if is_date or not (any(fitting) or picked[0].lower() in ("nan", "inf")):
                 break
             # Under a row of names, only a count such as "Values;1418" is still header.
             before = next(above, (0, ""))[1]

@@ -259,6 +259,8 @@ def test_units_in_columns_of_their_own(write):
 
 
 def test_units_in_the_cells_must_agree(write):
+    with pytest.raises(ValueError, match="line 2: 'low,-9 dBc/Hz' is neither"):
+        qf.read_spectrum(write("f,L", ["low", *PREFIXED], ["-9 dBc/Hz"] * 5))
     with pytest.raises(ValueError, match="line 4: the noise is in 'dBm'"):
         qf.read_spectrum(write("f,L", PREFIXED, ["-9 dBc/Hz"] * 2 + ["-9 dBm"] * 2))
     with pytest.raises(ValueError, match="line 2 gives the frequency in 'kHz', but line 1"):

@@ -133,6 +133,20 @@ def test_unlabelled_times_that_look_like_dates_warn(write):
     assert_is_the_beat(qf.read_trace(path, units=("MJD", "Hz")))
 
 
+@pytest.mark.parametrize("cell", ["NaN", "", "#DIV/0!", "about 5"])
+def test_a_damaged_first_row_with_a_stamp_is_no_header(write, cell):
+    with pytest.raises(ValueError, match="line 2: .* neither a header nor a whole row"):
+        qf.read_trace(write(table("Time,Beat (Hz)", STAMPS, values=[cell, *BEAT[1:]])))
+
+
+@pytest.mark.parametrize("header", ["", "t (s),Beat"])
+def test_times_beside_unreadable_values_are_not_read_as_the_values(write, header):
+    path = write(table(header, SECONDS, "{},({})"))
+    for options in ({}, {"sample_rate": 1}):
+        with pytest.raises(ValueError, match="line 2 has a time, but no plain number"):
+            qf.read_trace(path, units="Hz", **options)
+
+
 def test_one_column_of_decimal_commas_is_not_two_columns(write):
     path = write("\n".join(f"{value:.2f}".replace(".", ",") for value in BEAT))
     with pytest.raises(ValueError, match="one number or two"):

@@ -179,7 +179,8 @@ class Sheet(DataTable):
             before = next(above, (0, ""))[1]
             names = split_cells(before, self._layout.delimiter)
             named = len(names) == self.width and not self._count_numbers(before)
-            if looks_like_row(picked) or (named and not picked[-1].isdigit()):
+            ends_quoted_cell = line.count('"') % 2 and before.count('"') % 2
+            if looks_like_row(picked) or ends_quoted_cell or (named and not picked[-1].isdigit()):
                 raise ValueError(
                     f"line {index + 1}: {quoted(line)} is neither a header nor a whole row of "
                     f"numbers. To start after it, pass lines=({self._start + 1}, {self._stop})"

@@ -1,12 +1,20 @@
 """The channel that noise adds to a pulse, averaged over noise paths."""
 
+from itertools import compress
+
 import numpy as np
 import scipy.linalg
 
 from .. import _checks
 from .._types import Array
-from ..methods.montecarlo.engines import strang
-from ..noise.base import gaussian_increments
+from ..methods.montecarlo.engines import selection
+from ..methods.montecarlo.engines.split_losses import splits_losses
+from ..methods.montecarlo.jobs import evolve
+from ..methods.montecarlo.loss_spacing import LossSpacing
+from ..noise.base import GaussianNoise, gaussian_increments
+from ..noise.paths import Paths
+from ..noise.recorded import recorded_count
+from ..noise.seeds import Seeds
 from ..problem.grid import Grid, step_grid
 from ..problem.model import Problem
 from ..problem.propagation import batches
@@ -14,23 +22,29 @@ from ..problem.propagation import batches
 _SEED = 20240611
 _LEAST_STEPS = 32
 _PAIRS = 1024
+_NON_GAUSSIAN_PAIRS = 8192
 _MOST_MATCHED = 2048
 
 
 def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
     """Kraus operators that act after the noiseless gate. Leaked population returns fully mixed.
 
-    Paths come in opposite pairs whose sample covariance is the true one, so the channel has no
-    sampling error up to third order in the noise.
+    Gaussian paths come in opposite pairs whose sample covariance is the true one, so the channel
+    has no sampling error up to third order in the noise. A recording contributes all its paths.
+    Other noise is sampled, which leaves an error of 1 to 2% in the infidelity that it causes.
     """
     grid = step_grid(problem, angle=0.25).limited(problem.duration / _LEAST_STEPS)
     grid = Grid(grid.points, grid.outputs[[0, -1]])
-    engine = strang.prepare(problem.ends_only(), grid)
-    increments = _matched_increments(problem, grid)
+    problem = problem.ends_only()
+    losses = LossSpacing(problem, split=splits_losses(problem)).choose(
+        grid, most_steps=8 * grid.steps
+    )
+    increments = _increments(problem, losses.grid)
+    engine = selection.trial_engine(problem, losses.grid, increments.shape[2], losses.indices)
     dim, k = problem.initial.shape
     choi = np.zeros((dim * k, dim * k), dtype=complex)
     for batch in batches(increments.shape[2], (dim * k) ** 2):
-        states = engine.evolve(increments[:, :, batch])[-1]
+        states = evolve(engine, increments[:, :, batch])[-1]
         flat = states.reshape(len(states), -1)
         choi += states.sum(axis=0) if engine.mixed else flat.T @ flat.conj()
     weights, vectors = np.linalg.eigh(choi / increments.shape[2])
@@ -45,17 +59,27 @@ def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
     return operators
 
 
-def _matched_increments(problem: Problem, grid: Grid) -> Array:
-    laws = [gaussian_increments(process, grid.points) for process in problem.processes]
-    if not laws:
+def _increments(problem: Problem, grid: Grid) -> Array:
+    if not problem.sources:
         return np.zeros((1, grid.steps, 1))
+    gaussian = np.array([isinstance(process, GaussianNoise) for process in problem.processes])
+    laws = [gaussian_increments(p, grid.points) for p in compress(problem.processes, gaussian)]
     sizes = [law.n_normals for law in laws]
-    matched = sum(sizes) <= _MOST_MATCHED
-    pairs = max(_PAIRS, 2 * sum(sizes)) if matched else _PAIRS
-    _checks.require_memory(32 * pairs * sum(sizes), "A gate's channel", "Use a shorter gate")
+    matched = 0 < sum(sizes) <= _MOST_MATCHED
+    pairs = max(_PAIRS if gaussian.all() else _NON_GAUSSIAN_PAIRS, 2 * sum(sizes) * matched)
+    if recorded := recorded_count(problem.processes):
+        pairs = -(-pairs // recorded) * recorded
+    rows = sum(sizes) + len(gaussian) * grid.steps
+    _checks.require_memory(24 * pairs * rows, "A gate's channel", "Use a shorter gate")
     normals = np.random.default_rng(_SEED).standard_normal((sum(sizes), pairs))
     if matched:
         normals = np.sqrt(pairs) * np.linalg.qr(normals.T)[0].T
-    parts = np.split(normals, np.cumsum(sizes)[:-1])
-    drawn = np.array([law.colour(p.copy()) for law, p in zip(laws, parts, strict=True)])
-    return np.concatenate([drawn, -drawn], axis=2)
+    drawn = np.empty((len(gaussian), grid.steps, pairs))
+    parts = np.split(normals, np.cumsum(sizes, dtype=int))[:-1]
+    for index, law, part in zip(np.flatnonzero(gaussian), laws, parts, strict=True):
+        drawn[index] = law.colour(part.copy())
+    others = Paths(list(compress(problem.processes, ~gaussian)), grid.points)
+    drawn[~gaussian] = others.draw(Seeds.from_argument(_SEED, pairs))
+    if not laws:
+        return drawn
+    return np.concatenate([drawn, np.where(gaussian, -1, 1)[:, None, None] * drawn], axis=2)

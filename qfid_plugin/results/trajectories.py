@@ -7,17 +7,13 @@ from typing import Any
 import numpy as np
 import qutip
 
+from .. import _checks
 from .._types import Array
 from ..noise.normals import unblocked
 from ..noise.paths import Paths
+from ..noise.recorded import RecordedNoise
 from ..noise.seeds import Seeds
-
-
-def as_qobj(state: Array, dims: tuple[int, ...]) -> qutip.Qobj:
-    """A column as a ket, or a matrix as a density matrix."""
-    return qutip.Qobj(
-        state, dims=[list(dims), list(dims) if state.shape[1] > 1 else [1] * len(dims)]
-    )
+from ..problem.qutip.spaces import as_qobj
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,7 +82,7 @@ class TrajectoryResult:
 
     @cached_property
     def runs_states(self) -> list[list[qutip.Qobj]]:
-        """Each trajectory's states: kets, or density matrices with `c_ops`; empty unless stored."""
+        """Each trajectory's states: kets, or density matrices if mixed; empty unless stored."""
         if self._states is None:
             return []
         return [[self._qobj(state) for state in run] for run in self._states.swapaxes(0, 1)]
@@ -94,14 +90,32 @@ class TrajectoryResult:
     @cached_property
     def noise(self) -> Array:
         """The paths X_t − X_0, shaped `(ntraj, sources, times)`."""
-        paths = np.zeros((self.ntraj, len(self._paths.laws), len(self.times)))
+        return self._angles_at(self._outputs)
+
+    def recordings(self) -> list[RecordedNoise]:
+        """The paths at every time step, as one process for each source.
+
+        In place of the original processes, and with `dt=result.dt`, they repeat the trajectories.
+        `noise` holds the same paths at the output times only.
+        """
+        grid = self._paths.grid
+        _checks.require_memory(
+            24 * self.ntraj * len(self._paths.laws) * len(grid),
+            f"The paths of {self.ntraj} trajectories at {len(grid)} times",
+            "Repeat fewer trajectories, with a part of the seeds",
+        )
+        angles = self._angles_at(np.arange(len(grid)))
+        return [RecordedNoise(grid, source, kind="phase") for source in angles.swapaxes(0, 1)]
+
+    def _angles_at(self, points: Array) -> Array:
+        paths = np.zeros((self.ntraj, len(self._paths.laws), len(points)))
         for first in range(0, self.ntraj, 256):
             seeds, reached = self.seeds[first : first + 256], 0.0
             for steps, segment in self._paths.segments(seeds):
                 angles = reached + np.moveaxis(unblocked(segment, len(seeds)), 2, 0).cumsum(axis=2)
-                passed = (self._outputs > steps.start) & (self._outputs <= steps.stop)
+                passed = (points > steps.start) & (points <= steps.stop)
                 paths[first : first + 256, :, passed] = angles[
-                    ..., self._outputs[passed] - steps.start - 1
+                    ..., points[passed] - steps.start - 1
                 ]
                 reached = angles[..., -1:]
         return paths

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,22 @@ from ..methods.montecarlo import sampling
 from ..methods.montecarlo.engines.protocol import infidelity_of
 from ..methods.montecarlo.jobs import StatesJob
 from ..methods.montecarlo.parallel import run_chunks, serial_blas
-from ..methods.montecarlo.progress_bars import progress
+from ..methods.montecarlo.progress_bars import progress, setting_up
 from ..problem import matrices
 from ..problem.model import Problem
+from ..problem.propagation import noiseless
 from ..problem.qutip.adapter import state_problem
 from ..problem.qutip.argument_reader import Reader
-from ..results.trajectories import TrajectoryResult, as_qobj
+from ..problem.qutip.keywords import explains_keywords
+from ..problem.qutip.spaces import as_qobj
+from ..problem.qutip.targets import ket_or_operator, state_columns
+from ..results.trajectories import TrajectoryResult
 
 # Maps `(times, paths, dim, 1 or dim)` states to `(paths, times)` values.
 Observable = Callable[[Array], Array]
 
 
+@explains_keywords
 def ssesolve(
     H: OperatorLike,
     psi0: StateLike,
@@ -37,6 +43,7 @@ def ssesolve(
     e_ops: OperatorLike | Mapping[Any, OperatorLike] | None = None,
     c_ops: CollapseOps = (),
     args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
     store_states: bool | None = None,
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
@@ -53,6 +60,8 @@ def ssesolve(
     changes each trajectory's global phase.
 
     Args:
+        psi0: A ket or a density matrix. If it is mixed, or there are `c_ops`, the states are
+            density matrices.
         e_ops: Operators, which may depend on time, or functions `f(t, state)`: one, a list or a
             dictionary.
         store_states: Keep every trajectory's states. By default, only if there are no `e_ops`.
@@ -65,7 +74,9 @@ def ssesolve(
         >>> run.runs_expect[0].shape, run.noise.shape
         ((20, 3), (20, 1, 3))
     """
-    problem = state_problem(H, psi0, tlist, noise_ops, c_ops=c_ops, args=args)
+    problem = _read_problem(
+        H, psi0, tlist, noise_ops, c_ops=c_ops, args=args, breakpoints=breakpoints
+    )
     options = sampling.Options.read(
         problem,
         engine=engine,
@@ -77,9 +88,10 @@ def ssesolve(
         progress_bar=progress_bar,
         least=1,
     )
-    observables = _observables(e_ops, problem, args)
+    observables = _observables(e_ops, problem, args, breakpoints)
     keep = not observables if store_states is None else bool(store_states)
-    shape = (len(problem.times), options.ntraj, problem.dim, problem.dim if problem.c_ops else 1)
+    mixed = bool(problem.c_ops) or problem.columns > 1
+    shape = (len(problem.times), options.ntraj, problem.dim, problem.dim if mixed else 1)
     _checks.require_memory(
         16.0 * shape[0] * shape[1] * (keep * shape[2] * shape[3] + 2 * len(observables) + 1),
         f"ntraj = {options.ntraj} at {shape[0]} times",
@@ -88,18 +100,21 @@ def ssesolve(
     states = np.empty(shape, dtype=complex) if keep else None
     infidelities = np.empty(shape[:2])
     values: list[list[Array]] = [[] for _ in observables]
-    with serial_blas():
-        name, plan, chunks = sampling.prepare(problem, options, states=True)
-    outputs = run_chunks(StatesJob(plan.engine, plan.paths), options.seeds, chunks, executor)
-    with serial_blas(), progress(options.ntraj, progress_bar) as bar, closing(outputs):
-        for place, chunk in outputs:
-            sampling.require_finite(chunk, name)
-            infidelities[:, place] = infidelity_of(plan.engine, chunk)
-            if states is not None:
-                states[:, place] = chunk
-            for collected, observable in zip(values, observables.values(), strict=True):
-                collected.append(observable(chunk))
-            bar.update(chunk.shape[1])
+    with serial_blas(), progress(options.ntraj, progress_bar) as bar:
+        with setting_up(bar):
+            name, plan, chunks = sampling.prepare(problem, options, states=True)
+        job = StatesJob(plan.engine, plan.paths)
+        with closing(run_chunks(job, options.seeds, chunks, executor)) as outputs:
+            for place, evolved in outputs:
+                sampling.require_finite(evolved, name)
+                infidelities[:, place] = infidelity_of(plan.engine, evolved)
+                as_columns = mixed and not plan.engine.mixed
+                chunk = evolved @ matrices.dagger(evolved) if as_columns else evolved
+                if states is not None:
+                    states[:, place] = chunk
+                for collected, observable in zip(values, observables.values(), strict=True):
+                    collected.append(observable(chunk))
+                bar.update(chunk.shape[1])
     if options.ntraj > 1:
         law = SampledLaw(infidelities)
         stderr = np.sqrt(law.variance() / options.ntraj)
@@ -119,14 +134,32 @@ def ssesolve(
     )
 
 
-def _observables(e_ops: Any, problem: Problem, args: Any) -> dict[Any, Observable]:
+def _read_problem(H: Any, psi0: Any, tlist: Any, noise_ops: Any, **options: Any) -> Problem:
+    """A mixed start has no fidelity to its own evolution, yet the time step needs one to judge.
+
+    It gets F = Tr(Pρ), where P is the noiseless density matrix over its largest eigenvalue.
+    """
+    columns = state_columns("psi0", ket_or_operator("psi0", psi0))
+    if columns.shape[1] == 1:
+        return state_problem(H, psi0, tlist, noise_ops, **options)
+    problem = state_problem(H, psi0, tlist, noise_ops, target=np.eye(len(columns)), **options)
+    target = noiseless(problem) / np.linalg.norm(problem.initial, axis=0).max()
+    return replace(problem, measure=replace(problem.measure, target=target))
+
+
+def _observables(
+    e_ops: Any, problem: Problem, args: Any, breakpoints: Any
+) -> dict[Any, Observable]:
     if not isinstance(e_ops, Mapping):
         listed = e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]
         e_ops = dict(enumerate(listed))
-    return {key: _observable(f"e_ops[{key!r}]", op, problem, args) for key, op in e_ops.items()}
+    return {
+        key: _observable(f"e_ops[{key!r}]", op, problem, args, breakpoints)
+        for key, op in e_ops.items()
+    }
 
 
-def _observable(name: str, given: Any, problem: Problem, args: Any) -> Observable:
+def _observable(name: str, given: Any, problem: Problem, args: Any, breakpoints: Any) -> Observable:
     times = problem.times.tolist()
     if callable(given) and not isinstance(given, qutip.Qobj | qutip.QobjEvo):
         return lambda states: np.array(
@@ -138,7 +171,7 @@ def _observable(name: str, given: Any, problem: Problem, args: Any) -> Observabl
                 for run in states.swapaxes(0, 1)
             ]
         )
-    reader = Reader(problem.times, args)
+    reader = Reader(problem.times, args, breakpoints)
     reader.operator("H", problem.hamiltonian)
     operator = reader.operator(name, given)
     parts = [operator.constant, *(matrix for matrix, _ in operator.terms)]
@@ -146,7 +179,7 @@ def _observable(name: str, given: Any, problem: Problem, args: Any) -> Observabl
     real = all(matrices.norm(m - matrices.adjoint(m)) <= 1e-12 * matrices.norm(m) for m in parts)
 
     def expectation(matrix: matrices.Matrix, states: Array) -> Array:
-        if problem.c_ops:
+        if states.shape[3] > 1:
             return np.einsum("ab,tnba->nt", matrices.dense(matrix), states)
         kets = states.reshape(-1, problem.dim).T
         return np.sum(kets.conj() * (matrix @ kets), axis=0).reshape(states.shape[:2]).T

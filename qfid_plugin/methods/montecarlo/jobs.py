@@ -41,6 +41,13 @@ def _integrate(batch: Batch[Output], engine: Engine, paths: Paths, seeds: Seeds)
     return batch.finish()
 
 
+def evolve(engine: Engine, increments: Array) -> Array:
+    """The states on paths that are given as `(sources, steps, paths)` increments."""
+    batch = engine.recording(increments.shape[2])
+    batch.advance(slice(0, increments.shape[1]), blocked(increments))
+    return batch.finish()
+
+
 def scaled_states(
     engine: Engine, paths: Paths, seeds: Seeds, factors: Sequence[float]
 ) -> Iterator[Array]:

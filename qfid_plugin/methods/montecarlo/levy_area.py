@@ -6,6 +6,7 @@ longer than the correlation time misses that area, and so does its half: step do
 reveal it.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -26,17 +27,23 @@ def missed_levy_area(problem: Problem, grid: Grid) -> tuple[Array, float]:
     if len(problem.sources) < 2:
         return np.zeros(len(grid.outputs)), resolving
     lags = grid.widths.max() * _LAG_FRACTIONS
-    variances = [process.variance(lags) for process in problem.processes]
+
+    @cache
+    def variance(index: int) -> Array:
+        # For some processes this is estimated from paths, which is costly.
+        return problem.processes[index].variance(lags)
+
     step_lag = np.minimum(np.searchsorted(lags, grid.widths), len(lags) - 1)
     for a, b in combinations(range(len(problem.sources)), 2):
+        sizes = _commutator_sizes(problem, a, b, grid)
+        if not sizes.any():
+            continue
         # The variance of the area that builds up per unit time, on the scale of each lag.
-        rates = variances[a] * variances[b] / lags
-        finer = (np.maximum.accumulate(rates) - rates)[step_lag]
-        if finer.any():
-            share = grid.widths * finer * _commutator_sizes(problem, a, b, grid) ** 2
-            missed += share
-            if share.any():
-                resolving = min(resolving, float(lags[rates.argmax()]))
+        rates = variance(a) * variance(b) / lags
+        share = grid.widths * (np.maximum.accumulate(rates) - rates)[step_lag] * sizes**2
+        missed += share
+        if share.any():
+            resolving = min(resolving, float(lags[rates.argmax()]))
     return np.r_[0, np.cumsum(missed)][grid.outputs], resolving
 
 

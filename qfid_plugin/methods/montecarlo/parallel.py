@@ -20,6 +20,8 @@ from ...noise.normals import LANES
 from ...noise.seeds import Seeds
 
 THREADS_VARIABLE = "NUMBA_NUM_THREADS"
+#: What all threads together may hold besides the results.
+THREADS_BYTES = 2**30
 _CHUNK_BYTES = 2**24
 _THREAD_TASK_SECONDS = 0.02
 _EXECUTOR_TASK_SECONDS = 0.25

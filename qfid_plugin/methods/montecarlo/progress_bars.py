@@ -1,18 +1,45 @@
-"""The progress bars of a sampled run."""
+"""One progress bar for a whole sampled run, its set-up included."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
 
 _DELAY_SECONDS = 3.0
+_REFRESH_SECONDS = 0.5
 
 
-def progress(total: int, progress_bar: Any, **style: Any) -> tqdm:
+def progress(total: int, progress_bar: Any) -> tqdm:
     """A bar over trajectories. For `progress_bar=None` it appears after a few seconds."""
     return tqdm(
         total=total,
         unit=" trajectories",
+        miniters=0,
         delay=_DELAY_SECONDS if progress_bar is None else 0,
         disable=progress_bar is not None and not progress_bar,
-        **style,
     )
+
+
+@contextmanager
+def setting_up(bar: tqdm) -> Iterator[None]:
+    """Keep the bar's clock running, and let it appear, while no trajectory finishes."""
+    if bar.disable:
+        yield
+        return
+    done = threading.Event()
+
+    def refresh() -> None:
+        while not done.wait(_REFRESH_SECONDS):
+            bar.update(0)
+
+    bar.set_description_str("Choosing the time step", refresh=not bar.delay)
+    thread = threading.Thread(target=refresh, name="qfid progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        bar.set_description_str("", refresh=False)

@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any, get_args
 
 import numpy as np
+from tqdm import tqdm
 
 from ... import _checks
 from ..._types import Array, EngineName
 from ...distributions.sampled import SampledLaw
 from ...noise.normals import LANES, blocks_for
+from ...noise.recorded import recorded_count, require_recorded_rows
 from ...noise.seeds import Seeds
 from ...problem.model import Problem
 from ...problem.structure import active_sources
@@ -21,10 +23,11 @@ from . import step_control
 from .engines import selection
 from .jobs import FidelityJob
 from .parallel import Chunks, run_chunks, serial_blas
-from .progress_bars import progress
+from .progress_bars import progress, setting_up
 
 DEFAULT_NTRAJ = 1000
 _QUTIP_CHUNK = 16
+_NUMPY_CHUNK = 256
 _FIRST_ROUND = 256
 
 
@@ -56,7 +59,11 @@ class Options:
         progress_bar: Any = None,
         least: int = 2,
     ) -> "Options":
-        count = _checks.integer("ntraj", DEFAULT_NTRAJ if ntraj is None else ntraj, least)
+        recorded = recorded_count(problem.processes)
+        if ntraj is None:
+            count = recorded or DEFAULT_NTRAJ
+        else:
+            count = _checks.integer("ntraj", ntraj, min(least, recorded or least))
         if count > 2**53:
             raise ValueError(f"ntraj = {ntraj} is past any memory limit")
         selection.check(_checks.one_of("engine", engine, get_args(EngineName)), scheme, problem)
@@ -66,11 +73,13 @@ class Options:
             )
         if not (progress_bar is None or isinstance(progress_bar, bool | str)):
             raise TypeError(f"progress_bar must be None, True or False, got {progress_bar!r}")
+        chosen = Seeds.from_argument(seeds, count)
+        require_recorded_rows(problem.processes, chosen)
         return cls(
             engine,
             scheme,
             count,
-            Seeds.from_argument(seeds, count),
+            chosen,
             None if dt is None else _checks.positive("dt", dt),
             None if target_stderr is None else _checks.positive("target_stderr", target_stderr),
             executor,
@@ -83,15 +92,14 @@ def prepare(
 ) -> tuple[str, step_control.StepPlan, Chunks]:
     """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
     engine = selection.choose(problem, options.engine, options.scheme)
-    goal = step_control.AccuracyGoal(
-        options.ntraj, options.dt, options.target_stderr, options.progress_bar
-    )
-    if engine == "compiled":
-        plan = step_control.plan_splitting(problem, goal, engine)[0]
+    goal = step_control.AccuracyGoal(options.ntraj, options.dt, options.target_stderr)
+    if engine != "ssesolve":
+        plan = step_control.plan_splitting(problem, goal, engine)
     else:
         suggest = partial(selection.suggest_numba, problem, options.engine, options.scheme)
         plan = step_control.plan_qutip(problem, goal, options.scheme or "platen", suggest)
-    return engine, plan, plan.engine.chunks(plan.paths, _QUTIP_CHUNK, states=states)
+    most = _QUTIP_CHUNK if engine == "ssesolve" else _NUMPY_CHUNK
+    return engine, plan, plan.engine.chunks(plan.paths, most, states=states)
 
 
 def require_finite(values: Array, engine: str) -> None:
@@ -112,20 +120,23 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
     times = len(problem.times)
     if options.target_stderr is None:
         _require_room(options.ntraj, times)
-    side = problem.dim * problem.columns
+    side = problem.dim * (problem.measure.k if problem.c_ops else problem.columns)
     _checks.require_memory(
         64 * times * (side**2 if problem.c_ops else side),
         f"One trajectory of dimension {side} at {times} times",
         "Use a smaller system or a shorter tlist",
     )
-    engine, plan, chunks = prepare(problem, options)
-    job = FidelityJob(plan.engine, plan.paths)
-    if active_sources(problem):
-        infidelities, leakage = _collect(job, chunks, options, engine)
-    else:
-        one, leakage = job(options.seeds[:1])
-        require_finite(one, engine)
-        infidelities = np.repeat(one, _first_round(options), axis=1)
+    with progress(_first_round(options), options.progress_bar) as bar:
+        with setting_up(bar):
+            engine, plan, chunks = prepare(problem, options)
+        job = FidelityJob(plan.engine, plan.paths)
+        if active_sources(problem):
+            infidelities, leakage = _collect(job, chunks, options, engine, bar)
+        else:
+            one, leakage = job(options.seeds[:1])
+            require_finite(one, engine)
+            infidelities = np.repeat(one, _first_round(options), axis=1)
+            bar.update(bar.total)
     law = SampledLaw(infidelities)
     mean = law.mean()
     result = FidelityResult(
@@ -157,7 +168,7 @@ def _first_round(options: Options) -> int:
 
 
 def _collect(
-    job: FidelityJob, chunks: Chunks, options: Options, engine: str
+    job: FidelityJob, chunks: Chunks, options: Options, engine: str, bar: tqdm
 ) -> tuple[Array, Array]:
     """Infidelities `(times, trajectories)` and the mean leakage.
 
@@ -166,20 +177,19 @@ def _collect(
     times = len(job.engine.outputs)
     infidelities, leakage = np.empty((times, 0)), np.zeros(times)
     done, goal = 0, _first_round(options)
-    with progress(goal, options.progress_bar) as bar:
-        while done < goal:
-            _require_room(goal, times)
-            infidelities, bar.total = _widened(infidelities, goal), goal
-            seeds, fresh = options.seeds[done:goal], infidelities[:, done:]
-            with closing(run_chunks(job, seeds, chunks, options.executor)) as outputs:
-                for place, (values, leaked) in outputs:
-                    require_finite(values, engine)
-                    fresh[:, place] = values
-                    leakage += leaked
-                    bar.update(values.shape[1])
-            done = goal
-            if options.target_stderr is not None:
-                goal = min(_next_round(infidelities, options.target_stderr), options.ntraj)
+    while done < goal:
+        _require_room(goal, times)
+        infidelities, bar.total = _widened(infidelities, goal), goal
+        seeds, fresh = options.seeds[done:goal], infidelities[:, done:]
+        with closing(run_chunks(job, seeds, chunks, options.executor)) as outputs:
+            for place, (values, leaked) in outputs:
+                require_finite(values, engine)
+                fresh[:, place] = values
+                leakage += leaked
+                bar.update(values.shape[1])
+        done = goal
+        if options.target_stderr is not None:
+            goal = min(_next_round(infidelities, options.target_stderr), options.ntraj)
     return infidelities, leakage / done
 
 

@@ -5,12 +5,13 @@ same paths. The trial paths have a fixed seed: the grid depends on the problem a
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import increments
+from ...noise.base import GaussianNoise
 from ...noise.normals import LANES, blocks_for
 from ...noise.paths import Paths, affordable_steps
 from ...noise.seeds import Seeds
@@ -20,12 +21,13 @@ from ...problem.structure import active_sources
 from ...results.result import step_allowance, warn_of_step_error
 from .engines import qutip_engine, selection, strang
 from .engines.protocol import Engine
+from .engines.split_losses import splits_losses
 from .jobs import FidelityJob
 from .levy_area import missed_levy_area
-from .step_doubling import TRIAL_SEED, Build, StepDoubling, Trial
+from .loss_spacing import LossPoints, LossSpacing
+from .step_doubling import TRIAL_SEED, Build, StepDoubling, Trial, least_trials
+from .stiff_grid import LEAST_PLANNED, adequate_grid, landing_grid, turning_grid
 
-# Runs of up to this many trajectories share one grid, so that one of them can be replayed alone.
-_LEAST_PLANNED = 1000
 # A run that stops at a standard error first knows its variance to this relative error.
 VARIANCE_PRECISION = 0.15
 _QUTIP_TRIALS = 12
@@ -37,16 +39,27 @@ _ERROR = 0.4
 # Many trials know the sampling error well, so the margin to a warning can be smaller.
 _MANY_TRIALS = 1024
 _ERROR_OF_MANY = 0.6
+# Without noise: the error of split losses, as a fraction of the infidelity.
+_NOISELESS_ERROR = 1e-5
+# The most that one of QuTiP's substeps may turn the state, on the worst of many paths.
+_LARGEST_KICK = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class StepPlan:
-    """An engine ready to run, the paths that it takes, and what the trials found at each time."""
+    """An engine ready to run, the paths that it takes, and what the trials found at each time.
+
+    Attributes:
+        deviation: The standard deviation of the infidelity.
+        allowance: The sampling error that the step was chosen for.
+    """
 
     engine: Engine
     paths: Paths
+    losses: LossPoints
     step_error: Array
     deviation: Array
+    allowance: Array
 
     @property
     def dt(self) -> float:
@@ -67,17 +80,22 @@ class AccuracyGoal:
     ntraj: int
     dt: float | None
     target_stderr: float | None
-    progress_bar: bool | None = None
+
+    @property
+    def expected(self) -> int:
+        """`planned`, before any trial has run."""
+        ntraj = max(self.ntraj, LEAST_PLANNED)
+        return ntraj if self.target_stderr is None else min(ntraj, 100 * LEAST_PLANNED)
 
     def planned(self, trial: Trial) -> int:
         """The number of trajectories that the step must be good enough for."""
-        ntraj = max(self.ntraj, _LEAST_PLANNED)
+        ntraj = max(self.ntraj, LEAST_PLANNED)
         if self.target_stderr is None:
             return ntraj
         ratio = min(trial.infidelity[1].max(), ntraj * self.target_stderr) / self.target_stderr
         # A run also goes on until it knows its variance. Few trials understate a heavy tail.
         for_variance = 4 * (trial.kurtosis - 1) / VARIANCE_PRECISION**2
-        return int(np.clip(max(2 * ratio**2, for_variance), _LEAST_PLANNED, ntraj))
+        return int(np.clip(max(2 * ratio**2, for_variance), LEAST_PLANNED, ntraj))
 
     def allowance(self, trial: Trial) -> Array:
         """The sampling error that the run will have."""
@@ -85,27 +103,41 @@ class AccuracyGoal:
         return step_allowance(deviation / np.sqrt(self.planned(trial)), mean)
 
 
-def plan_splitting(problem: Problem, goal: AccuracyGoal, name: str) -> tuple[StepPlan, Grid, Array]:
-    """The plan for the Strang engine of this name, its grid, and the error allowed at each time."""
-    build = selection.builder(name, problem)
-
+def plan_splitting(problem: Problem, goal: AccuracyGoal, name: str) -> StepPlan:
+    """The plan for the Strang engine of this name."""
+    build = partial(selection.build, name, problem)
+    spacing = LossSpacing(problem, split=splits_losses(problem))
     if not active_sources(problem):
-        # Without noise nothing is split, and the propagators are accurate at any step.
-        grid = step_grid(problem, dt=goal.dt, angle=0.5)
-        paths, nothing = Paths(problem.processes, grid.points), np.zeros(len(problem.times))
-        plan = StepPlan(build(grid, paths), paths, nothing, nothing)
-        infidelity = FidelityJob(plan.engine, paths)(Seeds.from_argument(0, 1))[0]
-        return plan, grid, step_allowance(nothing, infidelity[:, 0])
-
+        return _plan_without_noise(problem, goal, build, spacing)
     small = strang.vector_size(problem) * problem.columns <= 16
+    least = max(4 * LANES if small else LANES, min(least_trials(problem), goal.expected))
 
     def trials(ntraj: int) -> tuple[int, int]:
         # More trials sharpen the estimate, and so allow a larger step. Small systems afford them.
-        first = int(np.clip(ntraj // 256, 4 * LANES if small else LANES, 4096))
-        most = int(np.clip(ntraj // 8, 4 * first, _MOST_TRIALS))
+        first = max(min(ntraj // 256, 4096), least)
+        most = min(max(ntraj // 8, 4 * first), max(_MOST_TRIALS, first))
         return LANES * blocks_for(first), LANES * blocks_for(most)
 
-    return _refine(problem, goal, build, trials, 0.5, 2)
+    grid = landing_grid(problem, goal.dt) if goal.dt else adequate_grid(problem, goal.expected)
+    return _refine(problem, goal, grid, build, spacing, trials, 2)
+
+
+def _plan_without_noise(
+    problem: Problem, goal: AccuracyGoal, build: Build, spacing: LossSpacing
+) -> StepPlan:
+    """The propagators are accurate at any step, so only split losses can leave an error."""
+    if spacing.floor is None:
+        losses = spacing.choose(step_grid(problem, dt=goal.dt, angle=0.5))
+    else:
+        grid = graded(landing_grid(problem, goal.dt), 8)
+        limit = affordable_steps((), problem.duration) // 8
+        losses = spacing.choose(grid, _NOISELESS_ERROR * np.abs(spacing.floor), most_steps=limit)
+    paths, nothing = Paths(problem.processes, losses.grid.points), np.zeros(len(problem.times))
+    engine = build(losses.grid, paths, losses.indices)
+    infidelity = FidelityJob(engine, paths)(Seeds.from_argument(0, 1))[0][:, 0]
+    return StepPlan(
+        engine, paths, losses, losses.error, nothing, step_allowance(nothing, infidelity)
+    )
 
 
 def plan_qutip(
@@ -113,83 +145,106 @@ def plan_qutip(
 ) -> StepPlan:
     """`announce` is told the seconds that a run will take, before the slow trials."""
     order = 2 if scheme == "platen" else 1
-    if not selection.has_affordable_propagators(problem):
-        # Several sources act at once here, which is of first order if they are rough.
-        order = order if len(problem.sources) < 2 else 1
-        in_lab = selection.builder("ssesolve", problem, scheme)
-        return _refine(problem, goal, in_lab, lambda _: (_QUTIP_TRIALS,) * 2, 0.2, order)[0]
+    if not selection.suits_interaction_frame(problem, scheme):
+        return _plan_lab_frame(problem, goal, scheme, order)
 
     # In the interaction frame QuTiP's scheme tends to the splitting as each ΔX is cut finer.
-    base, grid, allowed = plan_splitting(problem, goal, "numpy")
+    base = plan_splitting(problem, goal, "numpy")
+    grid, loss_points = base.losses.grid, base.losses.indices
     noisy = bool(active_sources(problem))
-    if noisy:
-        allowed = allowed * np.sqrt(max(_LEAST_PLANNED / goal.ntraj, 1))
-    drawn = base.paths.draw(Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2))
+    allowed = base.allowance * np.sqrt(max(LEAST_PLANNED / goal.ntraj, 1) if noisy else 1)
+    seeds = Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2)
 
-    def attempt(substeps: int) -> tuple[qutip_engine.QutipEngine, Array]:
-        variances = base.paths.variances
-        engine = qutip_engine.in_interaction_frame(problem, grid, variances, scheme, substeps)
-        announce(engine.seconds * (goal.ntraj * noisy + drawn.shape[2]))
-        return engine, engine.infidelity_and_leakage(drawn)[0]
+    def attempt(substeps: int) -> tuple[Engine, Array]:
+        settings = selection.EngineSettings(scheme, substeps)
+        engine = selection.build("ssesolve", problem, grid, base.paths, loss_points, settings)
+        announce(engine.seconds * (goal.ntraj * noisy + len(seeds)))
+        return engine, FidelityJob(engine, base.paths)(seeds)[0]
 
-    engine, coarse = attempt(1)
+    least = _substeps_for_rare_kicks(problem, base.paths, goal.expected)
+    engine, coarse = attempt(least)
     for level in range(1, _ROUNDS + 1):
-        finer, fine = attempt(2**level)
+        finer, fine = attempt(least * 2**level)
         error = Trial.of(coarse, fine, order, engine.mixed).error
         if np.all(error <= 0.3 * allowed) or level == _ROUNDS:
             break
         engine, coarse = finer, fine
-    return StepPlan(engine, base.paths, base.step_error + error, base.deviation)
+    return replace(base, engine=engine, step_error=base.step_error + error)
+
+
+def _substeps_for_rare_kicks(problem: Problem, paths: Paths, ntraj: int) -> int:
+    """QuTiP's schemes are series in ΔX, and a dozen trials can miss the jumps that defeat them."""
+    if all(isinstance(process, GaussianNoise) for process in problem.processes):
+        return 1
+    spreads = np.array([source.operator.spread(paths.grid) for source in problem.sources])
+    seeds, largest = Seeds.from_argument(TRIAL_SEED, min(ntraj, _MOST_TRIALS)), 0.0
+    for first in range(0, len(seeds), 4 * LANES):
+        for steps, drawn in paths.segments(seeds[first : first + 4 * LANES]):
+            largest = max(largest, np.max(np.abs(drawn).max(axis=(1, 3)) * spreads[:, steps]))
+    return max(1, int(np.ceil(largest / _LARGEST_KICK)))
+
+
+def _plan_lab_frame(problem: Problem, goal: AccuracyGoal, scheme: str, order: int) -> StepPlan:
+    """QuTiP's solver integrates H too, so the step must resolve it."""
+
+    def build(grid: Grid, paths: Paths, _: Array | None) -> Engine:
+        substeps = _substeps_for_rare_kicks(problem, paths, goal.expected)
+        return qutip_engine.in_lab_frame(problem, grid, paths, scheme, substeps)
+
+    grid = landing_grid(problem, goal.dt) if goal.dt else turning_grid(problem, 0.2, goal.expected)
+    # Several sources act at once here, which is of first order if they are rough.
+    order = order if len(problem.sources) < 2 else 1
+    whole = LossSpacing(problem, split=False)
+    return _refine(problem, goal, grid, build, whole, lambda _: (_QUTIP_TRIALS,) * 2, order)
 
 
 def _refine(
     problem: Problem,
     goal: AccuracyGoal,
+    grid: Grid,
     build: Build,
+    spacing: LossSpacing,
     trials: Callable[[int], tuple[int, int]],
-    angle: float,
     order: int,
-) -> tuple[StepPlan, Grid, Array]:
+) -> StepPlan:
     """`trials` maps a number of trajectories to the first and the largest number of trials."""
-    expected = max(goal.ntraj, _LEAST_PLANNED)
-    if goal.target_stderr is not None:
-        expected = min(expected, 100 * _LEAST_PLANNED)
     limit = affordable_steps(problem.processes, problem.duration)
-    grid = step_grid(problem, dt=goal.dt, angle=angle)
-    if goal.dt is None:
-        grid = _with_small_kicks(problem, graded(grid, int(1.5 * expected**0.25)), limit // 4)
+    adjustable = goal.dt is None
+    choose_losses = partial(spacing.choose, most_steps=limit // 4 * adjustable)
+    losses = choose_losses(grid)
     for remaining in reversed(range(_ROUNDS)):
-        paths = Paths(problem.processes, grid.points)
-        engine = build(grid, paths)
-        doubling = StepDoubling.of(problem, grid, engine, build, order, limit)
-        trial = doubling.trial(0, trials(expected)[0], goal.progress_bar)
+        grid, stride = losses.grid, losses.stride
+        doubling = StepDoubling.of(problem, grid, losses.indices, build, order, limit)
+        trial = doubling.trial(0, trials(goal.expected)[0])
         most = trials(goal.planned(trial))[1]
         # Under rough noise it is often the uncertainty that fails a step, not the bias.
         while trial.count < most and _excess_width(trial, goal).max() > 1:
             # In the last round, more trials are all that can still lower the error.
             if remaining and _excess_width(trial, goal, most).max() > 1:
                 break
-            trial += doubling.trial(trial.count, min(4 * trial.count, most), goal.progress_bar)
+            trial += doubling.trial(trial.count, min(4 * trial.count, most))
         levy_error, resolving = missed_levy_area(problem, grid)
-        resolvable = goal.dt is None and remaining and 4 * problem.duration / resolving < limit
-        if resolvable and np.any(levy_error > _BIAS * goal.allowance(trial)):
+        allowance = goal.allowance(trial)
+        if not remaining:
+            break
+
+        bias = _BIAS * allowance
+        reference = (4 * doubling.reference_error * np.sqrt(goal.planned(trial))) ** (1 / order)
+        too_wide = max(_excess_width(trial, goal).max(), reference) > 1
+        if adjustable and 4 * problem.duration / resolving < limit and np.any(levy_error > bias):
             grid = grid.limited(resolving / 2)
-            continue
-        reference_excess = (4 * doubling.reference_error * np.sqrt(goal.planned(trial))) ** (
-            1 / order
-        )
-        if (
-            goal.dt is not None
-            or max(_excess_width(trial, goal).max(), reference_excess) <= 1
-            or not remaining
-        ):
+        elif too_wide and adjustable:
+            grid = grid.split(_parts_per_step(grid, trial, goal, most, reference, limit))
+        elif too_wide:
+            stride = max(stride // 4, 1)
+        elif np.all(losses.error <= bias):
             break
-        parts = _parts_per_step(grid, trial, goal, most, reference_excess, limit)
-        if parts.max() == 1:
+        previous, losses = losses, choose_losses(grid, bias / 2, stride)
+        if (losses.grid.steps, losses.stride) == (previous.grid.steps, previous.stride):
             break
-        grid = grid.split(parts)
-    plan = StepPlan(engine, paths, trial.error + levy_error, trial.infidelity[1])
-    return plan, grid, goal.allowance(trial)
+    error = trial.error + levy_error + losses.error
+    deviation = trial.infidelity[1]
+    return StepPlan(doubling.coarse, doubling.coarse_paths, losses, error, deviation, allowance)
 
 
 def _excess_width(trial: Trial, goal: AccuracyGoal, count: int | None = None) -> Array:
@@ -222,17 +277,3 @@ def _parts_per_step(
     while 2 * parts.sum() > limit and parts.max() > 1:
         parts = np.minimum(parts, parts.max() - 1)
     return parts
-
-
-def _with_small_kicks(problem: Problem, grid: Grid, limit: int) -> Grid:
-    """Refine until noise turns the state little in a step, as step doubling assumes."""
-    for _ in range(3):
-        turned = np.zeros(grid.steps)
-        for operator, process in problem.sources:
-            variances = increments(process, grid.points).variances
-            turned += operator.spread(grid.points) ** 2 * variances
-        parts = np.maximum(np.ceil(np.sqrt(turned) / 0.4), 1)
-        if parts.max() == 1 or parts.sum() > limit:
-            break
-        grid = grid.split(parts)
-    return grid

@@ -7,19 +7,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from ...noise.normals import LANES
 from ...noise.paths import Paths
+from ...noise.recorded import recorded_count
 from ...noise.seeds import Seeds
+from ...noise.telegraph import gaussian_equivalent
 from ...problem.grid import Grid
 from ...problem.model import Problem
 from .engines.protocol import Engine
 from .parallel import run_chunks
-from .progress_bars import progress
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
 TRIAL_SEED = 20240122
 
-Build = Callable[[Grid, Paths], Engine]
+_RARE_EVENT_TRIALS = 512
+
+#: Prepares an engine for a grid, its paths, and its loss points if the losses are split off.
+Build = Callable[[Grid, Paths, Array | None], Engine]
+
+
+def least_trials(problem: Problem) -> int:
+    """How many trial paths it takes to meet what the noise can do."""
+    if (recorded := recorded_count(problem.processes)) is not None:
+        # The first rows of a recording need not be like the rest.
+        return recorded
+    known = all(gaussian_equivalent(process) is not None for process in problem.processes)
+    return 0 if known else _RARE_EVENT_TRIALS
+
+
+def resolving_parts(problem: Problem, grid: Grid) -> Array:
+    """Into how many parts to cut each step, at least 2, so that no frequency of H aliases."""
+    return np.maximum(np.ceil(problem.hamiltonian.spread(grid.points) * grid.widths / 2), 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,25 +106,37 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class StepDoubling:
-    """Engines on two grids. `paths` are the fine ones, and `cuts` the coarse points in them."""
+    """Engines on two grids. `cuts` are the places of the coarse grid's points in the fine one."""
 
     coarse: Engine
+    coarse_paths: Paths
     fine: Engine
-    paths: Paths
+    fine_paths: Paths
     cuts: Array
     order: int
 
     @classmethod
     def of(
-        cls, problem: Problem, grid: Grid, coarse: Engine, build: Build, order: int, limit: int
+        cls,
+        problem: Problem,
+        grid: Grid,
+        loss_points: Array | None,
+        build: Build,
+        order: int,
+        limit: int,
     ) -> "StepDoubling":
         # A step that does not resolve H can alias with its half, so the finer one must resolve it.
-        parts = np.maximum(np.ceil(problem.hamiltonian.spread(grid.points) * grid.widths / 2), 2)
+        parts = resolving_parts(problem, grid)
         if parts.sum() > limit:
             parts = np.minimum(parts, 3)
-        finer = grid.split(parts)
-        paths, cuts = Paths(problem.processes, finer.points), np.r_[0, np.cumsum(parts)]
-        return cls(coarse, build(finer, paths), paths, cuts.astype(int), order)
+        finer, cuts = grid.split(parts), np.r_[0, np.cumsum(parts)].astype(int)
+        finer_losses = None
+        if loss_points is not None:
+            same = cuts[loss_points]
+            finer_losses = np.union1d(same, (same[:-1] + same[1:]) // 2)
+        paths, finer_paths = (Paths(problem.processes, each.points) for each in (grid, finer))
+        coarse, fine = build(grid, paths, loss_points), build(finer, finer_paths, finer_losses)
+        return cls(coarse, paths, fine, finer_paths, cuts, order)
 
     @property
     def reference_error(self) -> float:
@@ -117,33 +146,30 @@ class StepDoubling:
         ).max()
         return float(np.nan_to_num(distance, nan=1.0))
 
-    def trial(self, first: int, stop: int, progress_bar: bool | None) -> Trial:
+    def trial(self, first: int, stop: int) -> Trial:
         """On the trial paths with these numbers."""
         seeds = Seeds.from_argument(TRIAL_SEED, stop)[first:]
-        # Few trials mean a slow engine, whose progress shows best one path at a time.
-        chunks = self.fine.chunks(self.paths, 1024 if len(seeds) >= LANES else 1)
-        hidden = progress_bar is not None and not progress_bar
-        bar = progress(len(seeds), False if hidden else None, desc="checking the step", leave=False)
-        trials = []
-        with bar, closing(run_chunks(self, seeds, chunks, None)) as outputs:
-            for _, trial in outputs:
-                trials.append(trial)
-                bar.update(trial.count)
+        chunks = self.fine.chunks(self.fine_paths, 1024)
+        with closing(run_chunks(self, seeds, chunks, None)) as outputs:
+            trials = [trial for _, trial in outputs]
         return sum(trials[1:], trials[0])
 
     def __call__(self, seeds: Seeds) -> Trial:
         coarse, fine = (each.measuring(len(seeds)) for each in (self.coarse, self.fine))
         with np.errstate(all="ignore"):
-            for steps, increments in self.paths.segments(seeds, self.fine.routines, self.cuts):
-                first, last = self.cuts.searchsorted([steps.start, steps.stop]).tolist()
-                cuts = self.cuts[first : last + 1] - steps.start
+            for steps, increments in self.fine_paths.segments(seeds, self.fine.routines, self.cuts):
                 fine.advance(steps, increments)
-                coarse.advance(slice(first, last), _joined(increments, cuts))
+                coarse.advance(*joined_increments(steps, increments, self.cuts))
             return Trial.of(coarse.finish()[0], fine.finish()[0], self.order, self.fine.mixed)
 
 
-def _joined(increments: Array, cuts: Array) -> Array:
-    """Add up the steps between each cut and the next."""
-    if cuts[-1] == 2 * (len(cuts) - 1):
-        return increments[:, :, ::2] + increments[:, :, 1::2]
-    return np.add.reduceat(increments, cuts[:-1], axis=2)
+def joined_increments(steps: slice, increments: Array, cuts: Array) -> tuple[slice, Array]:
+    """A segment of paths, on the coarser grid whose points are at `cuts`."""
+    first, last = cuts.searchsorted([steps.start, steps.stop]).tolist()
+    starts = cuts[first:last] - steps.start
+    if (
+        np.array_equal(starts, np.arange(0, increments.shape[2] - 1, 2))
+        and not increments.shape[2] % 2
+    ):
+        return slice(first, last), increments[:, :, ::2] + increments[:, :, 1::2]
+    return slice(first, last), np.add.reduceat(increments, starts, axis=2)

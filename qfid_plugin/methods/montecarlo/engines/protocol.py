@@ -1,5 +1,6 @@
 """What every engine provides. An engine integrates noise paths on one grid."""
 
+from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from ...._types import Array
@@ -8,6 +9,8 @@ from ....problem.measure import Measure
 from ..parallel import Chunks
 
 Output = TypeVar("Output", covariant=True)
+#: Is given a slice of the output times, and the `(times, paths, ...)` states at those times.
+Observer = Callable[[slice, Array], None]
 
 
 class Batch(Protocol[Output]):
@@ -43,12 +46,14 @@ class Engine(Protocol):
     def routines(self) -> Routines:
         """The inner loops that draw its paths."""
 
+    def observing(self, count: int, observe: Observer) -> Batch[None]:
+        """A batch that shows its states to `observe`, in order of time, and keeps none."""
+
     def measuring(self, count: int) -> Batch[tuple[Array, Array]]:
         """A batch that ends in the `(times, count)` infidelity, and the leakage summed over it."""
 
     def recording(self, count: int) -> Batch[Array]:
-        """A batch that ends in `(times, count, dim, columns)` states, or if `mixed` in
-        `(times, count, dim·k, dim·k)` Choi matrices."""
+        """A batch that ends in the states, shaped `(times, count, *state_shape)`."""
 
     def path_bytes(self, paths: Paths) -> int:
         """How much of a trajectory's noise path a batch keeps between segments."""
@@ -60,13 +65,25 @@ class Engine(Protocol):
         """
 
 
+def state_shape(engine: Engine) -> tuple[int, ...]:
+    """`(dim, columns)` for state vectors, or `(dim·k, dim·k)` for a Choi matrix."""
+    measure = engine.measure
+    return (measure.dim * measure.k,) * 2 if engine.mixed else measure.initial.shape
+
+
 def state_bytes(engine: Engine) -> int:
     """The size of one trajectory's state."""
-    measure = engine.measure
-    return 16 * ((measure.dim * measure.k) ** 2 if engine.mixed else measure.initial.size)
+    rows, columns = state_shape(engine)
+    return 16 * rows * columns
 
 
-def infidelity_of(engine: Engine, states: Array) -> Array:
-    """The `(times, paths)` infidelity of the engine's states."""
-    measure = engine.measure
+def infidelity_of(engine: Engine, states: Array, times: slice | None = None) -> Array:
+    """The `(times, paths)` infidelity of the engine's states, at all output times or at these."""
+    measure = engine.measure if times is None else engine.measure.at(times)
     return measure.mixed_infidelity(states) if engine.mixed else measure.infidelity(states)
+
+
+def leakage_of(engine: Engine, states: Array) -> Array:
+    """The `(times, paths)` leakage of the engine's states."""
+    measure = engine.measure
+    return measure.mixed_leakage(states) if engine.mixed else measure.leakage(states)

@@ -18,6 +18,8 @@ import scipy.sparse
 
 from .... import _checks
 from ...._types import Array
+from ....noise.base import GaussianNoise
+from ....noise.paths import Paths
 from ....problem import matrices
 from ....problem.grid import Grid
 from ....problem.measure import Measure
@@ -28,9 +30,10 @@ from ..parallel import checkpoint
 from .strang import source_order
 from .whole_path import WholePathEngine
 
-_PURE_SCHEMES = ("platen", "rouchon", "euler")
-_MIXED_SCHEMES = (*_PURE_SCHEMES, "milstein", "pred_corr")
+PURE_SCHEMES = ("platen", "rouchon", "euler")
+_MIXED_SCHEMES = (*PURE_SCHEMES, "milstein", "pred_corr")
 _FEW_MATRICES = 6
+_LEAST_ANGLE = 1e-4
 _NEED_MORE_THAN_A_PATH = ("explicit1.5", "taylor1.5", "taylor1.5_imp")
 
 
@@ -45,7 +48,7 @@ def check_scheme(scheme: Any, problem: Problem) -> None:
             "scheme 'milstein_imp' is not available: QuTiP cannot run it on a given path"
         )
     _checks.one_of("scheme", scheme, _MIXED_SCHEMES)
-    if not problem.c_ops and scheme not in _PURE_SCHEMES:
+    if not problem.c_ops and scheme not in PURE_SCHEMES:
         raise ValueError(f"scheme {scheme!r} exists only in QuTiP's SMESolver, which needs c_ops")
 
 
@@ -65,7 +68,7 @@ class _MatrixPerStep:
     def as_qobjevo(self, copies: int) -> qutip.QobjEvo:
         qobjs = [_qobj(matrix, copies) for matrix in self.stack]
         qobjs.append(qobjs[-1])
-        return qutip.QobjEvo(lambda t: qobjs[int(t)])
+        return qutip.QobjEvo(lambda t: qobjs[int(t)], function_style="pythonic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +135,6 @@ class QutipEngine(WholePathEngine):
         return 1e-4 * self.substeps * self.turns * int(self.outputs[-1])
 
     def evolve(self, increments: Array) -> Array:
-        """States `(times, paths, dim, columns)`, or density matrices `(times, paths, dim·k, dim·k)`."""
         dim, k = self.measure.dim, self.measure.k
         run = self._runner()
         scale = np.where(self.deviations > 0, self.deviations, 1)[..., None]
@@ -196,7 +198,7 @@ def _in_turn(values: Array) -> Array:
 
 
 def in_interaction_frame(
-    problem: Problem, grid: Grid, variances: Array, scheme: str, substeps: int
+    problem: Problem, grid: Grid, paths: Paths, scheme: str, substeps: int
 ) -> QutipEngine:
     """Remove H with exact propagators, so that the step error is proportional to the noise.
 
@@ -207,7 +209,7 @@ def in_interaction_frame(
     fine, dim = grid.split(substeps * turns), problem.dim
     operators = 1 + len(problem.c_ops)
     _checks.require_memory(
-        fine.steps * (operators + 2) * (16 * (dim * problem.columns) ** 2 + 500),
+        fine.steps * (operators + 2) * (20 * dim**2 * problem.columns + 500),
         f"{fine.steps} steps of QuTiP's solver",
         "Use a larger dt",
     )
@@ -218,7 +220,7 @@ def in_interaction_frame(
         lab = operator.combine(operator.means(on.points) * factors[:, None])
         return matrices.dagger(middles) @ lab @ middles
 
-    deviations = np.sqrt(variances)
+    deviations = _deviations(problem, grid, paths)
     centres = frames[substeps * turns :: 2 * substeps * turns]
     kicks = [
         rotated(_noise(source.operator), grid, centres, g / substeps)
@@ -246,18 +248,20 @@ def in_interaction_frame(
     )
 
 
-def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) -> QutipEngine:
+def in_lab_frame(
+    problem: Problem, grid: Grid, paths: Paths, scheme: str, substeps: int
+) -> QutipEngine:
     """Keep the operators as they are, sparse ones too, for systems too large to propagate."""
-    deviations = np.sqrt(variances)
+    deviations, fine = _deviations(problem, grid, paths), grid.split(substeps)
     engine = QutipEngine(
-        _WeightedMatrices.of(problem.hamiltonian, grid, grid.widths),
+        _WeightedMatrices.of(problem.hamiltonian, fine, fine.widths),
         tuple(
-            _WeightedMatrices.of(_noise(s.operator), grid, g)
+            _WeightedMatrices.of(_noise(s.operator), fine, np.repeat(g / substeps, substeps))
             for s, g in zip(problem.sources, deviations, strict=True)
         ),
-        tuple(_WeightedMatrices.of(c, grid, np.sqrt(grid.widths)) for c in problem.c_ops),
+        tuple(_WeightedMatrices.of(c, fine, np.sqrt(fine.widths)) for c in problem.c_ops),
         deviations,
-        1,
+        substeps,
         1,
         grid.outputs,
         None,
@@ -268,12 +272,23 @@ def in_lab_frame(problem: Problem, grid: Grid, variances: Array, scheme: str) ->
     if problem.measure.target is not None:
         return engine
     # The reference takes the same steps without noise, so that their error largely cancels.
-    pure = scheme if scheme in _PURE_SCHEMES else "platen"
+    pure = scheme if scheme in PURE_SCHEMES else "platen"
     quiet = replace(
         engine, noise=(), collapse=(), deviations=deviations[:0], scheme=pure, mixed=False
     )
     noiseless = quiet.evolve(np.empty((0, grid.steps, 1)))[:, 0]
     return replace(engine, measure=problem.measure.against(noiseless))
+
+
+def _deviations(problem: Problem, grid: Grid, paths: Paths) -> Array:
+    """g for each source and step. Where g is zero the solver would ignore ΔX."""
+    deviations = np.sqrt(paths.variances)
+    for row, (operator, process) in zip(deviations, problem.sources, strict=True):
+        if not isinstance(process, GaussianNoise):
+            # Such a variance may be an estimate, which misses rare events.
+            spread = operator.spread(grid.points)
+            np.maximum(row, _LEAST_ANGLE / np.where(spread > 0, spread, np.inf), out=row)
+    return deviations
 
 
 def _noise(operator: Operator) -> Operator:

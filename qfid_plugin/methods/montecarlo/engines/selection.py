@@ -4,54 +4,80 @@ import logging
 import sys
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
+
+import numpy as np
 
 from .... import _checks
+from ...._types import Array
 from ....noise.paths import Paths
 from ....problem.grid import Grid
 from ....problem.model import Problem
 from . import compiled, qutip_engine, strang
 from .protocol import Engine
+from .split_losses import SplitLossEngine, splits_losses
 
+# Up to this dimension QuTiP's solver may evolve whole propagators, for split losses.
+_QUTIP_PROPAGATOR_DIM = 16
 _LONG_SECONDS = 10.0
 # Between the time to load cached kernels and the time to compile them.
 _LOADING_SECONDS = 2.0
 
 
-def _numpy(problem: Problem, grid: Grid, paths: Paths, scheme: str) -> Engine:
+class EngineSettings(NamedTuple):
+    """What only QuTiP's engine needs to know. See `QutipEngine` for the substeps."""
+
+    scheme: str = "platen"
+    substeps: int = 1
+
+
+def _numpy(problem: Problem, grid: Grid, paths: Paths, settings: EngineSettings) -> Engine:
     return strang.prepare(problem, grid)
 
 
-def _numba(problem: Problem, grid: Grid, paths: Paths, scheme: str) -> Engine:
+def _numba(problem: Problem, grid: Grid, paths: Paths, settings: EngineSettings) -> Engine:
     return compiled.CompiledEngine.of(strang.prepare(problem, grid))
 
 
-def _qutip(problem: Problem, grid: Grid, paths: Paths, scheme: str) -> Engine:
-    if has_affordable_propagators(problem):
-        return qutip_engine.in_interaction_frame(problem, grid, paths.variances, scheme, 1)
-    return qutip_engine.in_lab_frame(problem, grid, paths.variances, scheme)
+def _interaction_frame(
+    problem: Problem, grid: Grid, paths: Paths, settings: EngineSettings
+) -> Engine:
+    return qutip_engine.in_interaction_frame(problem, grid, paths, *settings)
 
 
-#: Each engine's builder. Only QuTiP's reads the paths' variances and the scheme.
-#: Users choose among `EngineName`; the NumPy engine runs trial paths when Numba does not.
-ENGINES: dict[str, Callable[[Problem, Grid, Paths, str], Engine]] = {
+#: Each engine's builder, under its `EngineName`.
+ENGINES: dict[str, Callable[[Problem, Grid, Paths, EngineSettings], Engine]] = {
     "compiled": _numba,
     "numpy": _numpy,
-    "ssesolve": _qutip,
+    "ssesolve": _interaction_frame,
 }
 
 
-def builder(name: str, problem: Problem, scheme: str = "platen") -> Callable[[Grid, Paths], Engine]:
-    """The function that prepares this engine for a grid and its paths."""
-    return lambda grid, paths: ENGINES[name](problem, grid, paths, scheme)
+def build(
+    name: str,
+    problem: Problem,
+    grid: Grid,
+    paths: Paths,
+    loss_points: Array | None,
+    settings: EngineSettings | None = None,
+) -> Engine:
+    """The engine of this name. With `loss_points` the collapse operators are split off."""
+
+    def prepared(part: Problem, on: Grid) -> Engine:
+        return ENGINES[name](part, on, paths, settings or EngineSettings())
+
+    if loss_points is None:
+        return prepared(problem, grid)
+    return SplitLossEngine.of(problem, grid, loss_points, prepared)
 
 
 def check(engine: str, scheme: str | None, problem: Problem) -> None:
     """Refuse a scheme that this engine, or this problem, cannot use."""
     if scheme is None:
         return
-    if engine == "compiled":
+    if engine not in ("auto", "ssesolve"):
         raise ValueError(
-            f"scheme={scheme!r} selects one of QuTiP's schemes, which engine='compiled' does not "
+            f"scheme={scheme!r} selects one of QuTiP's schemes, which engine={engine!r} does not "
             "use. Leave out one of the two."
         )
     qutip_engine.check_scheme(scheme, problem)
@@ -66,23 +92,46 @@ def choose(problem: Problem, engine: str, scheme: str | None) -> str:
         )
     if engine != "auto":
         return engine
-    usable = _suits_splitting(problem, scheme) and not compiled.import_error()
-    return "compiled" if usable else "ssesolve"
+    if not _suits_splitting(problem, scheme):
+        return "ssesolve"
+    if not compiled.import_error():
+        return "compiled"
+    return "numpy" if splits_losses(problem) else "ssesolve"
 
 
 def has_affordable_propagators(problem: Problem) -> bool:
     """Whether a dense propagator for every step beats QuTiP's sparse solver.
 
-    The limits are where the two cost about the same for 1000 trajectories of a spin chain. QuTiP
-    is slower with collapse operators, which moves the limit up.
+    The limits are where the two cost about the same for 1000 trajectories of a spin chain.
     """
-    constant = not any(operator.terms for operator in problem.operators)
-    largest = (1024 if problem.c_ops else 512) if constant else 128
-    return strang.vector_size(problem) <= largest
+    if any(operator.terms for operator in problem.operators):
+        return problem.dim <= 128
+    return problem.dim <= (256 if problem.c_ops else 512)
+
+
+def suits_interaction_frame(problem: Problem, scheme: str) -> bool:
+    """Whether QuTiP's solver gains from the interaction frame, where all operators are dense."""
+    if splits_losses(problem):
+        return problem.dim <= _QUTIP_PROPAGATOR_DIM and scheme in qutip_engine.PURE_SCHEMES
+    return has_affordable_propagators(problem)
 
 
 def _suits_splitting(problem: Problem, scheme: str | None) -> bool:
     return scheme is None and has_affordable_propagators(problem)
+
+
+def trial_engine(
+    problem: Problem, grid: Grid, count: int, loss_points: Array | None = None
+) -> Engine:
+    """The fastest engine for `count` paths. Losses that are split act at every step by default."""
+
+    def prepared(part: Problem, on: Grid) -> Engine:
+        return for_trials(strang.prepare(part, on), count)
+
+    if not splits_losses(problem):
+        return prepared(problem, grid)
+    points = np.arange(grid.steps + 1) if loss_points is None else loss_points
+    return SplitLossEngine.of(problem, grid, points, prepared)
 
 
 def for_trials(prepared: strang.StrangSplitting, count: int) -> Engine:

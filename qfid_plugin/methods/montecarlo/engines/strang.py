@@ -3,9 +3,11 @@
 The state is kept in the eigenbasis of the noise operator that acts next. One *kick* is then a
 matrix, which holds the noiseless evolution and the change of basis, followed by a phase on each
 component. Sources act in turn, in reverse order on odd steps, which keeps the second order when
-they do not commute. With collapse operators the vector is the flattened density matrix.
+they do not commute. With collapse operators the vector is the flattened density matrix, which
+suits small systems only; see `split_losses` for the others.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +24,9 @@ from ....problem.propagation import (
     batches,
     bound_measure,
     distinct_rows,
-    step_propagators,
 )
-from ....problem.superoperators import lindblad_generator
+from .half_steps import HalfSteps
+from .protocol import Observer
 from .whole_path import WholePathEngine
 
 NO_MATRIX = -1
@@ -77,12 +79,21 @@ class StrangSplitting(WholePathEngine):
         return 1e-9 * self.matrix_of.size * (50 + size * (30 + columns * (2 + 0.2 * size)))
 
     def evolve(self, increments: Array) -> Array:
-        """States `(times, paths, dim, columns)`, or density matrices `(times, paths, dim·k, dim·k)`."""
-        size, columns = self.initial.shape
-        count = increments.shape[2]
-        vectors = np.empty((len(self.outputs), size, columns, count), dtype=complex)
-        vectors[0] = self.initial[:, :, None]
-        state = vectors[0].copy()
+        vectors = np.empty((len(self.outputs), *self.initial.shape, increments.shape[2]), complex)
+        for time, reached in enumerate(self._at_outputs(increments)):
+            vectors[time] = reached
+        return self.as_states(np.moveaxis(vectors, 3, 1))
+
+    def show_states(self, increments: Array, observe: Observer) -> None:
+        for time, reached in enumerate(self._at_outputs(increments)):
+            vectors = np.ascontiguousarray(reached.transpose(2, 0, 1))
+            observe(slice(time, time + 1), self.as_states(vectors[None]))
+
+    def _at_outputs(self, increments: Array) -> Iterator[Array]:
+        """The `(size, columns, paths)` vectors at each output time."""
+        size = len(self.initial)
+        state = np.repeat(self.initial[:, :, None].astype(complex), increments.shape[2], axis=2)
+        yield state.copy()
         kicks = (self.matrix_of, self.spectrum_of, self.source_of, self.amplitude_of)
         stored, outputs = 1, self.outputs.tolist()
         for step, row in enumerate(zip(*(table.tolist() for table in kicks), strict=True)):
@@ -94,9 +105,8 @@ class StrangSplitting(WholePathEngine):
                     state *= np.exp(-1j * amplitude * angles)
             if step + 1 == outputs[stored]:
                 readout = self.readouts[self.readout_of[stored - 1]]
-                vectors[stored] = (readout @ state.reshape(size, -1)).reshape(state.shape)
+                yield (readout @ state.reshape(size, -1)).reshape(state.shape)
                 stored += 1
-        return self.as_states(np.moveaxis(vectors, 3, 1))
 
     def as_states(self, vectors: Array) -> Array:
         """Rearrange `(times, paths, size, columns)` vectors into what `evolve` returns."""
@@ -106,12 +116,10 @@ class StrangSplitting(WholePathEngine):
         return vectors.reshape(*lead, dim, dim, k, k).swapaxes(3, 4).reshape(*lead, dim * k, -1)
 
 
-def prepare(problem: Problem, grid: Grid) -> StrangSplitting:
+def prepare(problem: Problem, grid: Grid, half_steps: HalfSteps | None = None) -> StrangSplitting:
+    """The splitting on this grid. `half_steps` saves computing them, if they are known."""
     mixed, size = bool(problem.c_ops), vector_size(problem)
-    generator = (
-        lindblad_generator(problem.hamiltonian, problem.c_ops) if mixed else problem.hamiltonian
-    )
-    halves, half_of = step_propagators(generator, grid.split(2).points, unitary=not mixed)
+    halves, half_of = half_steps or HalfSteps.of(problem, grid)
     bases, spectra, spectrum_of, basis_of, amplitude_of = _noise_tables(problem, grid)
     source_of = source_order(*basis_of.shape)
     for table in (spectrum_of, basis_of, amplitude_of):

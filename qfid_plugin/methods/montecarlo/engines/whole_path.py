@@ -11,7 +11,7 @@ from ....noise.normals import unblocked
 from ....noise.paths import NUMPY, Paths, Routines
 from ....problem.measure import Measure
 from ..parallel import Chunks, fitting_in_chunk
-from .protocol import Batch, Output, infidelity_of, state_bytes
+from .protocol import Batch, Observer, Output, infidelity_of, leakage_of, state_bytes
 
 
 class WholePathEngine(ABC):
@@ -34,14 +34,19 @@ class WholePathEngine(ABC):
     def routines(self) -> Routines:
         return NUMPY
 
-    def infidelity_and_leakage(self, increments: Array) -> tuple[Array, Array]:
-        """What `measuring` ends in, for `(sources, steps, paths)` increments."""
-        states, measure = self.evolve(increments), self.measure
-        leakage = measure.mixed_leakage(states) if self.mixed else measure.leakage(states)
-        return infidelity_of(self, states), leakage.sum(axis=1)
+    def show_states(self, increments: Array, observe: Observer) -> None:
+        """`evolve` for an observer. An engine that need not hold all the states overrides this."""
+        observe(slice(0, len(self.outputs)), self.evolve(increments))
+
+    def observing(self, count: int, observe: Observer) -> Batch[None]:
+        return _BufferedBatch(count, lambda increments: self.show_states(increments, observe))
 
     def measuring(self, count: int) -> Batch[tuple[Array, Array]]:
-        return _BufferedBatch(count, self.infidelity_and_leakage)
+        def measured(increments: Array) -> tuple[Array, Array]:
+            states = self.evolve(increments)
+            return infidelity_of(self, states), leakage_of(self, states).sum(axis=1)
+
+        return _BufferedBatch(count, measured)
 
     def recording(self, count: int) -> Batch[Array]:
         return _BufferedBatch(count, self.evolve)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ....._types import Array
+from .....noise.jumps import SPLITMIX_FACTORS, SPLITMIX_STEP
 from .....noise.normals import LANES, PAIRS
 from .kernels import inlined, kernel, near_zero
 
@@ -64,7 +65,7 @@ def draw(states: Array, out: Array) -> None:
 def recur(
     rows: Array, memory: Array, direct: Array, recall: Array, decay: Array, gain: Array
 ) -> None:
-    """`noise.increments.recur`, compiled."""
+    """`noise.routines.recur`, compiled."""
     for block in range(rows.shape[0]):
         for step in range(rows.shape[1]):
             a, b, c, d = direct[step], recall[step], decay[step], gain[step]
@@ -72,3 +73,66 @@ def recur(
                 normal, past = rows[block, step, lane], memory[block, lane]
                 rows[block, step, lane] = a * normal + b * past
                 memory[block, lane] = c * past + d * normal
+
+
+@inlined
+def _splitmix(generators: Array, lane: int) -> float:
+    """The next number in [0, 1) of a lane's SplitMix64 generator."""
+    generators[lane] += SPLITMIX_STEP
+    word = generators[lane]
+    word = (word ^ (word >> np.uint64(30))) * SPLITMIX_FACTORS[0]
+    word = (word ^ (word >> np.uint64(27))) * SPLITMIX_FACTORS[1]
+    return float(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53)
+
+
+@kernel
+def integrate_jumps(
+    out: Array,
+    edges: Array,
+    generators: Array,
+    values: Array,
+    field: Array,
+    next_jump: Array,
+    cumulative_rates: Array,
+) -> None:
+    """`noise.jumps.integrate_jumps`, compiled."""
+    total_rate, due = cumulative_rates[-1], np.empty(LANES, dtype=np.int64)
+    for block in range(out.shape[0]):
+        first = block * LANES
+        fields, jumps = field[first : first + LANES], next_jump[first : first + LANES]
+        for step in range(out.shape[1]):
+            end, width, count = edges[step + 1], edges[step + 1] - edges[step], 0
+            for lane in range(LANES):
+                out[block, step, lane] = fields[lane] * width
+                count += jumps[lane] < end
+            if not count:
+                continue
+            # Listing the lanes without a branch avoids a misprediction for each jump.
+            count = 0
+            for lane in range(LANES):
+                due[count] = lane
+                count += jumps[lane] < end
+            while count:
+                listed, count = count, 0
+                for place in range(listed):
+                    lane = due[place]
+                    tick = _splitmix(generators, first + lane) * total_rate
+                    which = _flipping(cumulative_rates, tick)
+                    change = -2 * values[first + lane, which]
+                    values[first + lane, which] = change / 2
+                    fields[lane] += change
+                    out[block, step, lane] += change * (end - jumps[lane])
+                    jumps[lane] -= _log(1 - _splitmix(generators, first + lane)) / total_rate
+                    due[count] = lane
+                    count += jumps[lane] < end
+
+
+@inlined
+def _flipping(cumulative_rates: Array, tick: float) -> int:
+    """How many sums, the last aside, are at most `tick`: a bisection without branches."""
+    low, length = 0, len(cumulative_rates)
+    while length > 1:
+        half = length // 2
+        low += half * (cumulative_rates[low + half - 1] <= tick)
+        length -= half
+    return low

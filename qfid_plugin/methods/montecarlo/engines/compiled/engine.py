@@ -10,8 +10,9 @@ from ....._types import Array
 from .....noise.normals import LANES, blocks_for, unblocked
 from .....noise.paths import SEGMENT_ROWS, Paths, Routines
 from .....problem.measure import Measure
-from ...parallel import Chunks, checkpoint, fitting_in_chunk, thread_count
-from ..protocol import Batch, state_bytes
+from ...parallel import THREADS_BYTES, Chunks, checkpoint, fitting_in_chunk, thread_count
+from ..batches import RecordingBatch
+from ..protocol import Batch, Observer, state_bytes
 from ..strang import StrangSplitting
 from .panels import Panels
 
@@ -21,8 +22,6 @@ _OUTPUT_BYTES = 2**19
 _MOST_BLOCKS = 32
 # Chunks longer than this gain nothing more, and would leave threads idle in a short run.
 _CHUNK_SECONDS = 0.006
-# What all threads together may hold besides the results.
-_THREADS_BYTES = 2**30
 
 
 def import_error() -> str | None:
@@ -77,13 +76,16 @@ class CompiledEngine:
     def routines(self) -> Routines:
         from . import draws
 
-        return Routines(draws.draw, draws.recur)
+        return Routines(draws.draw, draws.recur, draws.integrate_jumps)
+
+    def observing(self, count: int, observe: Observer) -> Batch[None]:
+        return _Observing(self, count, observe)
 
     def measuring(self, count: int) -> Batch[tuple[Array, Array]]:
         return _Measuring(self, count)
 
     def recording(self, count: int) -> Batch[Array]:
-        return _Recording(self, count)
+        return RecordingBatch(self, count)
 
     def path_bytes(self, paths: Paths) -> int:
         return 0
@@ -96,7 +98,7 @@ class CompiledEngine:
         blocks = min(blocks, int(_CHUNK_SECONDS / (LANES * self.seconds)))
         size = fitting_in_chunk(kept, LANES * int(np.clip(blocks, 1, _MOST_BLOCKS)))
         held = max(size, LANES) * (8 * paths.held_rows + 4 * state) + 4 * size * kept
-        threads = min(thread_count(), max(1, _THREADS_BYTES // held))
+        threads = min(thread_count(), max(1, THREADS_BYTES // held))
         return Chunks(size, max(size, LANES) * self.seconds, threads)
 
 
@@ -162,18 +164,19 @@ class _CompiledBatch(ABC):
             start, self._stored = stop, passed
 
 
-class _Recording(_CompiledBatch):
-    def __init__(self, engine: CompiledEngine, count: int) -> None:
-        shape = (len(engine.outputs), count, *engine.splitting.initial.shape)
-        self._kept = np.empty(shape, dtype=complex)
+class _Observing(_CompiledBatch):
+    def __init__(self, engine: CompiledEngine, count: int, observe: Observer) -> None:
+        self._observe = observe
         super().__init__(engine, count)
 
     def _keep(self, times: slice, outputs: Array) -> None:
         parts = unblocked(outputs.swapaxes(1, 2), self._count).transpose(0, 3, 2, 1)
-        self._kept[times].real, self._kept[times].imag = parts[:, :, ::2], parts[:, :, 1::2]
+        vectors = np.empty(parts[:, :, ::2].shape, dtype=complex)
+        vectors.real, vectors.imag = parts[:, :, ::2], parts[:, :, 1::2]
+        self._observe(times, self._engine.splitting.as_states(vectors))
 
-    def finish(self) -> Array:
-        return self._engine.splitting.as_states(self._kept)
+    def finish(self) -> None:
+        pass
 
 
 class _Measuring(_CompiledBatch):

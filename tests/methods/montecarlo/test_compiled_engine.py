@@ -47,7 +47,7 @@ class Hum(qf.GaussianNoise):
 
 @pytest.mark.parametrize(("H", "S", "psi0", "process", "t", "mean", "variance"), NON_COMMUTING)
 def test_reference_table(H, S, psi0, process, t, mean, variance):
-    result = qf.fidsolve(H, psi0, [0, t], (S, process), ntraj=100_000, seeds=1)
+    result = qf.fidsolve(H, psi0, [0, t], (S, process), method="sampled", ntraj=100_000, seeds=1)
     assert result.engine == "compiled"
     assert_sampled_matches(result, mean, variance)
     assert result.step_error[-1] < result.stderr[-1] < 1e-3
@@ -245,7 +245,10 @@ def test_a_large_anharmonicity_needs_no_small_step():
 
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     H, S, psi0, process, t, mean, _ = NON_COMMUTING[7]
-    runs = [qf.fidsolve(H, psi0, [0, t], (S, process), seeds=seed) for seed in range(200)]
+    runs = [
+        qf.fidsolve(H, psi0, [0, t], (S, process), method="sampled", seeds=seed)
+        for seed in range(200)
+    ]
     scores = np.array([(run.mean[-1] - mean) / run.stderr[-1] for run in runs])
     assert stats.binomtest(int(np.sum(np.abs(scores) < 1.96)), 200, 0.95).pvalue > 0.001
 
@@ -291,7 +294,10 @@ def test_a_long_check_of_the_weak_method_is_compiled_and_agrees(monkeypatch):
 
 
 def test_two_samples_that_happen_to_agree_give_no_warning_of_the_step():
-    runs = [qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), ntraj=2, seeds=seed) for seed in range(100)]
+    runs = [
+        qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), method="sampled", ntraj=2, seeds=seed)
+        for seed in range(100)
+    ]
     assert any(run.stderr[-1] < run.step_error[-1] for run in runs)
 
 

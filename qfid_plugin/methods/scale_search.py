@@ -19,6 +19,7 @@ from ..noise.base import NoiseProcess, is_zero, mean_angle, summands
 from ..problem.grid import edge_grid, resolve
 from ..problem.model import Problem, Source
 from ..results.result import FidelityResult
+from .exact import losses_only
 from .table import solve
 
 # An infidelity that has levelled off is taken as final only once every source rotates the state by
@@ -52,7 +53,7 @@ class ScaleSearch:
         self._problem, self._limit, self._confidence = problem, limit, confidence
         self._options = options
         self._trials: dict[float, ScaledSolve] = {}
-        self.floor = self.at(0.0).value
+        self.floor = float(losses_only.floor(problem.ends_only())[-1])
 
     def solve(self, factors: Sequence[float], **options: Any) -> FidelityResult:
         """Silent sources stay in place, so that the others keep their random numbers."""

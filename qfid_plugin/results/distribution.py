@@ -137,7 +137,7 @@ class Distribution:
             if np.any((levels > 0) & (levels < unresolved)):
                 _checks.warn(
                     f"The weak method understates infidelities below about {unresolved:.1g}, where "
-                    "higher orders of the noise set a floor. Use method='sampled' for those."
+                    "the next order of the noise sets a floor. Use method='sampled' for those."
                 )
         return self._flip(levels)
 

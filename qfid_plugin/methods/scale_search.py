@@ -18,6 +18,7 @@ from .._types import Array
 from ..noise.base import NoiseProcess, is_zero, mean_angle, summands
 from ..problem.grid import edge_grid, resolve
 from ..problem.model import Problem, Source
+from ..results.baseline import BaselineUnavailable
 from ..results.result import FidelityResult
 from .exact import losses_only
 from .table import solve
@@ -30,6 +31,8 @@ _SATURATED_ANGLE = 12.0
 _LAST_SAMPLED_ANGLE = 100.0
 _LAST_ANGLE = 1e4
 _ROUNDING = 1e-15
+# How closely, relative to the room that it leaves for noise, the requirement is met at best.
+_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,10 @@ class ScaleSearch:
         self._problem, self._limit, self._confidence = problem, limit, confidence
         self._options = options
         self._trials: dict[float, ScaledSolve] = {}
-        self.floor = float(losses_only.floor(problem.ends_only())[-1])
+        try:
+            self.floor = max(float(losses_only.floor(problem.ends_only())[-1]), 0.0)
+        except BaselineUnavailable:
+            self.floor = self.at(0.0).value
 
     def solve(self, factors: Sequence[float], **options: Any) -> FidelityResult:
         """Silent sources stay in place, so that the others keep their random numbers."""
@@ -187,7 +193,7 @@ class ScaleSearch:
         def miss(x: float) -> float:
             """Nearly straight in log(scale), and zero once it is well within the errors."""
             trial = self.at(scales.setdefault(x, float(np.exp(x))))
-            close = 0.02 * (trial.stderr + trial.bias) + 1e-10 * margin
+            close = 0.02 * (trial.stderr + trial.bias) + _TOLERANCE * margin
             if abs(trial.value - self._limit) <= close:
                 return 0.0
             return float(np.log(max((trial.value - self.floor) / margin, 1e-3)))
@@ -201,7 +207,8 @@ class ScaleSearch:
             weaker = self.at(best.scale / 1.3)
             ratio = (best.value - self.floor) / max(weaker.value - self.floor, 1e-3 * margin)
             slope = margin * np.log(max(ratio, 1.001)) / np.log(1.3)
-            error = (error + abs(best.value - self._limit)) * best.scale / slope
+            error += abs(best.value - self._limit) + _TOLERANCE * self._limit
+            error *= best.scale / slope
         if error > 0.2 * best.scale:
             _checks.warn(
                 f"The scale {best.scale:.3g} is uncertain by {error:.2g} or more. Raise ntraj."

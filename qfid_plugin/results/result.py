@@ -17,7 +17,7 @@ from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
 from ..noise.seeds import Seeds
 from . import file_format, summary
-from .baseline import Baseline
+from .baseline import Baseline, BaselineUnavailable
 from .distribution import Distribution, probabilities
 from .on_demand import SampledField
 
@@ -117,9 +117,13 @@ class FidelityResult:
     def floor(self) -> Array | None:
         """The infidelity without classical noise: that of `c_ops`, and of missing `target`.
 
-        It is None where it is not known, as for a sampled result from a version-1 file.
+        It is None where it is not known: for a sampled result from a version-1 file, or one whose
+        master equation is too large to solve.
         """
-        floor = self._floor() if callable(self._floor) else self._floor
+        try:
+            floor = self._floor() if callable(self._floor) else self._floor
+        except BaselineUnavailable:
+            return None
         if floor is None:
             floor = self._law.floor()
         return None if floor is None else read_only(floor)

@@ -20,6 +20,7 @@ from ..problem.structure import NotApplicable
 from ..results.budget import NoiseBudget
 
 _NOTABLE_LEAKAGE = 0.1
+_MASTER_EQUATION_ERROR = 1e-9
 
 
 @explains_keywords
@@ -119,7 +120,8 @@ def noise_budget(
 
     costs, cost_errors = source_costs(search, shown.result, shown.scale, len(problem.sources))
     total, notes = costs.sum(), list(problem.notes)
-    if abs(total) <= 1e-12 * search.floor + 1e-20 + 2 * mean_error(shown.result):
+    rounding = _MASTER_EQUATION_ERROR if problem.c_ops else 1e-12 * search.floor + 1e-20
+    if abs(total) <= rounding + 2 * mean_error(shown.result):
         total = np.nan
         notes.append("Noise adds no infidelity that can be measured here.")
     elif total < 0:

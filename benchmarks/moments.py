@@ -1,14 +1,14 @@
-"""The mean from `momentsolve` beside QuTiP's `HEOMSolver`, at equal accuracy.
+"""The mean from `momentsolve` beside QuTiP's `HEOMSolver`, and real gates beside `mesolve`.
 
 `momentsolve` runs as a user would call it, so its time includes finding the depth and the error.
-The peer is given the answer: it is timed only at the depth, integrator and tolerances that reach
-the accuracy soonest. Both times include the set-up and the fidelity against the noiseless state.
-Building an `HEOMSolver` has a large fixed cost, so the last column leaves the building out.
+`HEOMSolver` is given the answer: it is timed only at the depth, integrator and tolerances that
+reach the accuracy soonest. Both times include the set-up and the fidelity against the noiseless
+state. Building an `HEOMSolver` has a large fixed cost, so one column leaves the building out.
 """
 
-import time
-import timeit
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import qutip
@@ -16,18 +16,14 @@ from qutip.solver.heom import BosonicBath, HEOMSolver
 
 import qfid_plugin as qf
 
+from timing import side_by_side
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import real_gates
+
 X, Z, ONE, ZERO = qutip.sigmax(), qutip.sigmaz(), qutip.qeye(2), qutip.basis(2, 0)
 ACCURACY = 1e-8
 TOLERANCES = (1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11)
-
-
-def fastest(*functions, rounds=15):
-    """The best time of each function, run in turn so that all see the same machine."""
-    runs = [
-        [min(timeit.repeat(f, timer=time.process_time, number=1, repeat=2)) for f in functions]
-        for _ in range(rounds)
-    ]
-    return np.min(runs, axis=0)
 
 
 def heom_solver(H, sources, depth, method, tolerance):
@@ -68,21 +64,37 @@ def compare(name, H, psi0, times, sources):
         if (tolerance := next(enough, None)) is not None:
             candidates.append((depth, method, tolerance))
     built = [partial(heom_mean, H, psi0, times, *heom_solver(H, sources, *c)) for c in candidates]
-    _, method, tolerance = best = candidates[index := int(np.argmin(fastest(*built)))]
-    own, whole, running = fastest(ours, partial(peer, *best), built[index])
+    index = int(np.argmin([each.median for each in side_by_side(*built, repeats=3)]))
+    _, method, tolerance = best = candidates[index]
+    own, whole, running = side_by_side(ours, partial(peer, *best), built[index], repeats=9)
     print(
-        f"| {name} | {1e3 * own:.3g} ms (error {error(ours()):.0e}) "
-        f"| {1e3 * whole:.3g} ms (error {error(peer(*best)):.0e}; depth {depth}, {method}, "
-        f"rtol {tolerance:g}) | {whole / own:.1f}× | {running / own:.1f}× |"
+        f"| {name} | {own} | {whole} | {running} | {error(ours()):.0e}; {error(peer(*best)):.0e} "
+        f"| depth {depth}, {method}, rtol {tolerance:g} |"
     )
+
+
+def beside_mesolve(name, gate, **options):
+    """`mesolve` has the losses but not the classical noise."""
+    results = []
+
+    def ours():
+        results.append(qf.momentsolve(**gate, **options))
+
+    def peer():
+        rho = gate["psi0"] if gate["psi0"].isoper else gate["psi0"].proj()
+        qutip.mesolve(gate["H"], rho, gate["tlist"], gate["c_ops"], options={"nsteps": 10**8})
+
+    own, lindblad = side_by_side(ours, peer, repeats=3, warm=False)
+    last = results[-1]
+    print(f"| {name} | {own} | {lindblad} | {last.infidelity[-1]:.6g} ± {last.error:.0e} |")
 
 
 def main():
     print(
         f"| Mean at 101 times unless stated, to {ACCURACY:g} | `momentsolve` | `HEOMSolver` "
-        "| Speed-up (target: at least 3×) | Against an already built solver |"
+        "| `HEOMSolver`, already built | Errors of the two | Settings of `HEOMSolver` |"
     )
-    print("|---|---|---|---|---|")
+    print("|---|---|---|---|---|---|")
     short, long = np.linspace(0, 1, 101), np.linspace(0, 5, 101)
     compare("Qubit, σ = 0.3, τ = 2", X, ZERO, long, [(Z, qf.OUFieldNoise(0.3, 2))])
     compare("The same, last time only", X, ZERO, long[::100], [(Z, qf.OUFieldNoise(0.3, 2))])
@@ -95,6 +107,16 @@ def main():
     compare("Two qubits, two sources", pair, ZERO & ZERO, long, sources)
     shaped = qutip.QobjEvo([[X, lambda t: np.pi * np.sin(np.pi * t) ** 2]])
     compare("Shaped π pulse", shaped, ZERO, short, [(Z, qf.OUFieldNoise(0.5, 1))])
+
+    print("\n| Gate | `momentsolve` | One `mesolve` | Mean infidelity |")
+    print("|---|---|---|---|")
+    ion = real_gates.ion(0.1, gate=False)
+    beside_mesolve("Ion gate from a thermal mode, `order=1`", ion, order=1)
+    beside_mesolve("The same, `order=2`", ion, order=2)
+    for name, loss in ("Kerr cat", 0), ("Kerr cat with loss", 1e-3):
+        beside_mesolve(
+            f"{name}, `order=1, rtol=1e-3`", real_gates.kerr_cat(loss), order=1, rtol=1e-3
+        )
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import qutip
 from scipy.integrate import quad
+from scipy.interpolate import interp1d, make_interp_spline
 
 import qfid_plugin as qf
 from qfid_plugin.problem.qutip.argument_reader import Reader
@@ -85,10 +86,14 @@ def test_a_pole_or_an_undefined_stretch_is_refused(function, error, message):
 @no_cython_warning
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*too brief to search")
-@pytest.mark.parametrize("wrap", [list, qutip.QobjEvo], ids=["list", "QobjEvo"])
-def test_a_brief_pulse_in_a_string_is_found_whether_or_not_it_is_compiled(wrap):
-    text = "0.01 + 0.001*(t-10) + 56418.958*exp(-((t-13.3217)/0.000001)**2)*10"
-    assert math.cos(area(wrap([X, text]), [0, 20])) ** 2 == pytest.approx(0.1313, abs=1e-4)
+@pytest.mark.parametrize(
+    ("wrap", "centre"), [(list, "13.3217"), (qutip.QobjEvo, "13.3217"), (list, "centre")]
+)
+def test_a_brief_pulse_in_a_string_is_found_whether_or_not_it_is_compiled(wrap, centre):
+    """The pulse is too brief for a finer scan, which would only make the test slow."""
+    text = f"0.01 + 0.001*(t-10) + 564189.58*exp(-((t-{centre})/0.000001)**2)"
+    found = area(wrap([X, text]), [0, 20], {"centre": 13.3217})
+    assert math.cos(found) ** 2 == pytest.approx(0.1313, abs=1e-4)
 
 
 @pytest.mark.parametrize("wrap", [list, qutip.QobjEvo], ids=["list", "QobjEvo"])
@@ -122,6 +127,22 @@ def test_breakpoints_show_a_pulse_that_cannot_be_found(width, square, offsets):
 def test_breakpoints_reach_a_function_that_returns_operators():
     pulse, x = unmarked(1e-7, True), X.full()
     assert area(lambda t: pulse(t) * x, [0, 2 * np.pi], None, math.e) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"H": [X, [1, [2, 3]]]}, "coefficient of H must hold numbers"),
+        ({"H": [X, make_interp_spline([0, 1], np.eye(2), k=1)]}, "must be a scalar-valued spline"),
+        ({"H": lambda t: [X, [Z, np.sin]]}, "what H returns must be a Qobj"),
+        ({"H": lambda t: X if t < 0.5 else None}, "H does not return a matrix .* t = 0.5"),
+        ({"H": [X, interp1d([0, 0.9], [0, 1])]}, r"at t = 0.9000.*value \(0.9000"),
+        ({"subspace": [[0], [0, 1]]}, "subspace must be a list of basis indices"),
+    ],
+)
+def test_no_raw_exception_reaches_the_user(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        qf.fidsolve(**{"H": X, "psi0": ZERO, "tlist": [0, 1], "noise_ops": STATIC} | arguments)
 
 
 @pytest.mark.parametrize("breakpoints", [[5, 6], [np.nan], "0.5", [1j]])

@@ -14,13 +14,13 @@ from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
 from .spaces import dims_of
+from .targets import ket_or_operator, state_columns
 from .time_dependence import Timeline, bind_args, read_coefficient, read_operator_function
 from .validation import (
     NORM_TOLERANCE,
     check_process,
     finite_copy,
     noise_pairs,
-    pure_state,
     read_args,
     read_breakpoints,
     read_times,
@@ -136,19 +136,15 @@ class Reader:
 
     def state(self, name: str, given: Any) -> Array:
         """A pure state as one normalised column."""
-        if isinstance(given, qutip.Qobj) and not (given.isket or given.isoper):
-            raise TypeError(f"{name} must be a ket, got a Qobj of type {given.type!r}")
-        values = finite_copy(name, given)
-        if values.ndim == 1:
-            values = values[:, None]
-        if values.ndim != 2 or values.shape[1] not in (1, values.shape[0]):
-            raise ValueError(f"{name} must be a ket or a density matrix, got shape {values.shape}")
+        values = ket_or_operator(name, given)
         self.check_space(name, values.shape[0], given if isinstance(given, qutip.Qobj) else None)
-        column = matrices.dense(values) if values.shape[1] == 1 else pure_state(name, values)
-        length = np.linalg.norm(column)
-        if abs(length - 1) > NORM_TOLERANCE:
-            raise ValueError(f"{name} must be normalised, but its norm is {length:.9g}")
-        return column / length
+        columns = state_columns(name, values)
+        if columns.shape[1] > 1:
+            purity = (abs(values) ** 2).sum()
+            raise ValueError(
+                f"{name} must be a pure state, but is mixed: its purity is {purity:.12g}"
+            )
+        return columns
 
     def gate(self, name: str, given: Any, basis: Array) -> Array:
         """What a unitary, on the whole space or on the subspace, makes of the columns `basis`."""

@@ -23,7 +23,8 @@ def referents(item: Any) -> Iterable[Any]:
     if isinstance(item, qutip.Coefficient) and type(item).__name__ == "StrCoefficient":
         with suppress(TypeError):
             return item.__reduce__()[1:]
-    return gc.get_referents(item)
+    # QuTiP may have stored a real argument as a complex one.
+    return [item.real] if isinstance(item, complex) else gc.get_referents(item)
 
 
 def stored_axes(function: Any) -> list[Array]:

@@ -56,6 +56,8 @@ def read_coefficient(
     if isinstance(given, list | tuple | np.ndarray):
         given = _spline(name, given, times)
     if isinstance(given, BSpline):
+        if given.c.ndim != 1:
+            raise ValueError(f"{name} must be a scalar-valued spline")
         real, imaginary = (
             PPoly.from_spline((given.t, part, given.k)) for part in (given.c.real, given.c.imag)
         )
@@ -79,7 +81,7 @@ def read_coefficient(
 
 def _spline(name: str, given: Any, times: Array) -> BSpline:
     """The cubic spline through the values, which is what an array means to `sesolve`."""
-    values = np.asarray(given)
+    values = _as_array(given)
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, got dtype {values.dtype}")
     if values.shape != times.shape:
@@ -106,6 +108,10 @@ class _Guarded:
             raise ValueError(f"{self.name} could not be evaluated: {error!r}") from error
 
     def undefined(self, t: float) -> ValueError:
+        """The error to raise for a time at which the function has no finite value."""
+        self.last_error = None
+        with np.errstate(all="ignore"):
+            self(t)
         if self.last_error is None:
             return ValueError(f"{self.name} is NaN or infinite at t = {t:.6g}")
         error = ValueError(
@@ -138,7 +144,7 @@ def _fit_function(name: str, function: Any, timeline: Timeline) -> Coefficient:
 
         def finite_sample(at: Array) -> Array:
             if not (finite := np.isfinite(values := sample(at))).all():
-                raise guarded.undefined(at[np.argmin(finite)])
+                raise guarded.undefined(float(at[np.argmin(finite)]))
             return values
 
         ends = timeline.times[[0, -1]]
@@ -261,6 +267,8 @@ def read_operator_function(
     def expand(t: float) -> Array:
         nonlocal basis
         matrix = _as_array(guarded(t))
+        if matrix.dtype.kind not in "biufc":
+            raise TypeError(f"{name} does not return a matrix of numbers at t = {t:.6g}")
         flat = matrix.ravel()
         size = np.linalg.norm(flat)
         if not np.isfinite(size):
@@ -299,7 +307,11 @@ def read_operator_function(
 
 
 def _as_array(value: Any) -> Array:
-    return value.full() if isinstance(value, qutip.Qobj) else np.asarray(dense(value))
+    """What is no array of numbers, such as a ragged list, gets the dtype object."""
+    try:
+        return value.full() if isinstance(value, qutip.Qobj) else np.asarray(dense(value))
+    except (TypeError, ValueError):
+        return np.array(None)
 
 
 def _first_value(function: _Guarded, times: Array) -> Any:
@@ -310,4 +322,4 @@ def _first_value(function: _Guarded, times: Array) -> Any:
         entries = _as_array(value)
         if entries.dtype.kind not in "fc" or np.isfinite(entries).all():
             return value
-    raise function.undefined(times[0])
+    raise function.undefined(float(times[0]))

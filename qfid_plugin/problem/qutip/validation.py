@@ -54,7 +54,10 @@ def read_times(tlist: Any) -> Array:
 
 
 def read_subspace(subspace: Any, dim: int) -> Array:
-    indices = np.array(subspace)
+    try:
+        indices = np.array(subspace)
+    except ValueError:
+        indices = np.array(None)
     if indices.ndim != 1 or not len(indices) or indices.dtype.kind not in "iu":
         raise TypeError(f"subspace must be a list of basis indices, got {subspace!r}")
     if indices.min() < 0 or indices.max() >= dim or len(set(indices.tolist())) < len(indices):
@@ -178,19 +181,3 @@ def finite_copy(name: str, given: Any) -> Matrix:
     if not np.isfinite(entries).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return values.astype(complex, copy=False)
-
-
-def pure_state(name: str, rho: Matrix) -> Array:
-    trace = rho.diagonal().sum()
-    skew = matrices.norm(rho - matrices.adjoint(rho))
-    purity = (abs(rho) ** 2).sum()
-    if abs(trace - 1) > NORM_TOLERANCE or skew > NORM_TOLERANCE or purity > 1 + 3 * NORM_TOLERANCE:
-        raise ValueError(
-            f"{name} must be a state, but is an operator that is not a density matrix of trace 1 "
-            f"(its trace is {trace:.6g}). For the fidelity of a gate, use gatesolve."
-        )
-    column = matrices.dense(rho[:, [int(np.argmax(rho.diagonal().real))]])
-    column = column / np.linalg.norm(column)
-    if 1 - (matrices.adjoint(column) @ (rho @ column)).real.item() / trace.real > 1e-10:
-        raise ValueError(f"{name} must be a pure state, but is mixed: its purity is {purity:.12g}")
-    return column

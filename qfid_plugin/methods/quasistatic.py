@@ -22,8 +22,9 @@ from ..problem.propagation import batches
 from ..problem.structure import NotApplicable, active_sources
 from ..results.result import FidelityResult
 from . import lindblad
-from .montecarlo.engines import strang
-from .montecarlo.engines.protocol import infidelity_of
+from .montecarlo.engines.protocol import Engine, infidelity_of, leakage_of
+from .montecarlo.engines.selection import trial_engine
+from .montecarlo.jobs import evolve
 from .romberg import extrapolate
 
 MAX_DIM = 256
@@ -37,6 +38,7 @@ _STEP_ANGLE = 2.0
 _SECONDS, _LOSSY_SECONDS, _FORCED_SECONDS = 5.0, 40.0, 300.0
 # The first grid and two halvings.
 _GRIDS = 7
+_USUAL_POINTS = 24
 _TYPICAL_NORMALS = ndtri((np.arange(16) + 0.5) / 16)
 
 
@@ -114,7 +116,7 @@ class _Solves:
                 f"an interpolant would take {points:.0f} solves of {4 * steps:.0f} steps"
             )
 
-    def _at(self, normals: Array, engine: strang.StrangSplitting, grid: Grid) -> Array:
+    def _at(self, normals: Array, engine: Engine, grid: Grid) -> Array:
         """`(2, times, points)` values for `(2, points)` normals."""
         problem, found = self._problem, []
         side = problem.dim * problem.columns
@@ -123,14 +125,13 @@ class _Solves:
             fields = np.zeros((len(problem.sources), 1, batch.stop - batch.start))
             for (index, sigma), row in zip(self._sigmas.items(), normals, strict=False):
                 fields[index] = sigma * row[batch]
-            states = engine.evolve(fields * grid.widths[:, None])
-            leakage = engine.measure.mixed_leakage if engine.mixed else engine.measure.leakage
-            found.append([infidelity_of(engine, states), leakage(states)])
+            states = evolve(engine, fields * grid.widths[:, None])
+            found.append([infidelity_of(engine, states), leakage_of(engine, states)])
         return np.concatenate(found, axis=2)
 
     def interpolable(self) -> Array:
         """On the first grid, with as many points along each normal as the interpolant needs."""
-        engine = strang.prepare(self._problem, self._grid)
+        engine = trial_engine(self._problem, self._grid, _USUAL_POINTS ** len(self._sigmas))
         degrees = np.array([_FIRST_DEGREE, _FIRST_DEGREE * (len(self._sigmas) - 1)])
         values = np.full((2, len(self._problem.times), *(degrees + 1)), np.nan)
         while True:
@@ -155,7 +156,7 @@ class _Solves:
         def evaluate(grid: Grid) -> Array:
             values = first
             if grid is not self._grid:
-                engine = strang.prepare(self._problem, grid)
+                engine = trial_engine(self._problem, grid, normals.shape[1])
                 values = self._at(normals, engine, grid).reshape(first.shape)
             centre = _centre(values)[..., None]
             changes = (values.reshape(*values.shape[:2], -1) - centre) * likelihood

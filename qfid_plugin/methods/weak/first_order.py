@@ -22,7 +22,7 @@ from ...results.result import FidelityResult
 from .. import lindblad
 from ..romberg import add_interval_products, extrapolate, running_covariance
 from .acceptance import require_accuracy
-from .first_order_error import higher_order_errors
+from .first_order_error import coarser_trial_grid, higher_order_errors
 from .response import MAX_DIM, Response, running_mean
 
 _QUADRATURE_TOLERANCE = 3e-4
@@ -32,12 +32,13 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     """Raises NotApplicable if the error passes 1%, or when `forced`, if it is hopeless."""
     if not 1 < problem.dim <= MAX_DIM:
         raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
-    problem = replace(problem, measure=replace(problem.measure, target=None))
+    if problem.measure.target is not None:
+        problem = replace(problem, measure=replace(problem.measure, target=None))
     grid = graded(step_grid(problem, angle=1.0), 8)
     limit = min(affordable_steps(problem.processes, problem.duration), _steps_in_memory(problem))
     if 2 * grid.steps > limit:
         raise NotApplicable(f"first order would need more than {limit} steps at this size")
-    errors = higher_order_errors(problem, grid)
+    errors = higher_order_errors(problem, coarser_trial_grid(problem, grid) or grid)
     require_accuracy("first", errors, forced=forced, warn=False)
     flat, quadrature_error = extrapolate(
         lambda on: _first_order(problem, on).flat(), grid, _QUADRATURE_TOLERANCE, limit

@@ -16,6 +16,7 @@ from ...problem.model import Problem
 from ..montecarlo.engines import selection, strang
 from ..montecarlo.jobs import scaled_states
 from ..montecarlo.levy_area import missed_levy_area
+from ..montecarlo.stiff_grid import adequate_grid
 from .acceptance import Errors
 
 _TRIAL_SEED = 20240123
@@ -27,6 +28,16 @@ _FLOOR = 1e-16
 _UNSEEN_LEAKAGE = 1e-5
 # The 99% quantile over the mean is largest, at this value, for a single squared normal.
 _TAIL = 6.63
+# Multiplications for one trial path.
+_SLOW_TRIALS = 2e6
+
+
+def coarser_trial_grid(problem: Problem, resolving: Grid) -> Grid | None:
+    """Where trials on the grid that resolves H are slow, a much coarser one that suffices."""
+    if resolving.steps * len(problem.sources) * problem.dim**2 * problem.columns < _SLOW_TRIALS:
+        return None
+    coarser = adequate_grid(problem)
+    return coarser if 2 * coarser.steps < resolving.steps else None
 
 
 def higher_order_errors(problem: Problem, grid: Grid) -> Errors:

@@ -19,9 +19,10 @@ from ...problem.structure import NotApplicable, active_sources
 from ...results.result import FidelityResult
 from .. import lindblad
 from ..montecarlo.levy_area import missed_levy_area
-from .acceptance import Errors, require_accuracy
+from .acceptance import TRUSTED_ERROR, Errors, require_accuracy
 from .dissipation import SUPEROPERATOR_DIM
 from .dyson_series import CellModel, Cells, QuadraticForms
+from .first_order_error import coarser_trial_grid, higher_order_errors
 from .response import MAX_DIM
 from .second_order_error import ROUNDING, TRIALS, TrialErrors, higher_orders
 
@@ -45,6 +46,8 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     cells = _first_cells(problem)
     budget = _Budget(problem, cells, forced)
     budget.require(cells.halved(), 2 * len(problem.sources))
+    if not forced and problem.measure.target is None:
+        _decline_if_strong(problem, cells.grid)
     coarse_model, coarse = budget.expand(cells)
     errors = _trial_errors(problem, coarse_model, coarse)
     # Clear failures end here. The rest may be due to the first, coarse cells.
@@ -66,6 +69,14 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
         for fine, rough in zip(forms, coarse, strict=True)
     ]
     return _result(problem, model, forms, error)
+
+
+def _decline_if_strong(problem: Problem, resolving: Grid) -> None:
+    """Spare a stiff problem the expansion, if cheap trials without the losses already fail."""
+    if (coarser := coarser_trial_grid(problem, resolving)) is not None:
+        errors = higher_order_errors(replace(problem, c_ops=()), coarser)
+        if errors.overall > 3 * TRUSTED_ERROR:
+            require_accuracy("second", errors, forced=False)
 
 
 def _first_cells(problem: Problem) -> Cells:

@@ -15,7 +15,8 @@ from ...problem.matrices import dagger
 from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.propagation import batches
-from ..montecarlo.engines import strang
+from ..montecarlo.engines.selection import trial_engine
+from ..montecarlo.jobs import evolve
 from .dyson_series import CellModel, Expectation, QuadraticForms
 
 _TRIAL_SEED = 20240124
@@ -139,16 +140,16 @@ def _integrated(problem: Problem, model: CellModel, increments: Array) -> Array:
     """The `(1 or 2, times, paths)` infidelity and leakage, to all orders in the noise."""
     grid, outputs = model.cells
     if not problem.c_ops:
-        engine = strang.prepare(problem, replace(grid, outputs=grid.outputs[outputs]))
-        states = engine.evolve(increments)
+        engine = trial_engine(problem, replace(grid, outputs=grid.outputs[outputs]), TRIALS)
+        states = evolve(engine, increments)
         return np.array([engine.measure.infidelity(states), engine.measure.leakage(states)])
     # Whole propagators cost d columns a step, and the losses then act once in each cell.
     everything = Measure(np.eye(problem.dim, dtype=complex), problem.dim)
     unitary = replace(problem, times=grid.points[grid.outputs], c_ops=(), measure=everything)
-    engine = strang.prepare(unitary, grid)
+    engine = trial_engine(unitary, grid, TRIALS)
     values = []
     for batch in batches(increments.shape[2], model.expectations[0].inputs.size):
-        so_far = dagger(engine.measure.goal)[:, None] @ engine.evolve(increments[..., batch])
+        so_far = dagger(engine.measure.goal)[:, None] @ evolve(engine, increments[..., batch])
         rotations = so_far[1:] @ dagger(so_far[:-1])
         values.append([_with_losses(model, each, rotations) for each in model.expectations])
     return np.concatenate(values, axis=2)

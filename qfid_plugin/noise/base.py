@@ -2,7 +2,7 @@
 
 The public methods are promised to users, whose subclasses may use any other public name. What only
 the package needs is therefore a private method, which other folders reach through the functions at
-the end of this module.
+the end of this module. The private names are long, so that a subclass does not take one by chance.
 """
 
 import numbers
@@ -137,12 +137,12 @@ class NoiseProcess(ABC):
                     f"{part!r} cannot be mapped: white noise and phase noise have no finite field "
                     "b. Give the noise a bandwidth, with OUFieldNoise or SpectralNoise."
                 )
-        return self._mapped(FieldFunction.of(f))
+        return self._mapped_by(FieldFunction.of(f))
 
-    def _mapped(self, function: FieldFunction) -> "NoiseProcess":
+    def _mapped_by(self, function: FieldFunction) -> "NoiseProcess":
         return MappedNoise(self, function)
 
-    def _mean(self, times: Array) -> Array:
+    def _mean_angle_at(self, times: Array) -> Array:
         return estimates.moments(self._increments, times, self._recorded_counts())[0]
 
     def _one_sided(self, frequencies: Array) -> Array | None:
@@ -158,14 +158,14 @@ class NoiseProcess(ABC):
         """The number of paths in each recording that this process holds."""
         return ()
 
-    def _is_zero(self, duration: float) -> bool:
+    def _is_identically_zero(self, duration: float) -> bool:
         # Paths alone cannot show this: the noise may consist of rare events.
         return False
 
-    def _signature(self, times: Array) -> list[Array]:
+    def _identifying_arrays(self, times: Array) -> list[Array]:
         return [estimates.summary(self._increments(times[[0, -1]]), 1)]
 
-    def _check(self, duration: float) -> None:
+    def _check_paths_lasting(self, duration: float) -> None:
         check_sampler(self, duration)
 
     def __add__(self, other: "NoiseProcess") -> "NoiseProcess":
@@ -207,7 +207,7 @@ class IncrementBasedNoise(NoiseProcess):
         seed = int(np.random.default_rng(rng).integers(2**63))
         return np.vstack(list(estimates.angles(self._increments(grid), len(grid) - 1, seed, count)))
 
-    def _check(self, duration: float) -> None:
+    def _check_paths_lasting(self, duration: float) -> None:
         # A law refuses a duration that it cannot cover.
         self._increments(np.array([0.0, duration]))
 
@@ -242,17 +242,25 @@ class GaussianNoise(IncrementBasedNoise):
         times = np.asarray(t, dtype=float)
         return self.covariance(times, times)
 
-    def _mean(self, times: Array) -> Array:
+    def _mean_angle_at(self, times: Array) -> Array:
         return np.zeros(np.shape(times))
 
-    def _field_variance(self, edges: Array) -> Array | float:
-        """Var b in the middle of each step."""
-        middles, width = (edges[1:] + edges[:-1]) / 2, 1e-5 * edges[-1]
-        ends = middles + width
-        change = self.variance(middles) + self.variance(ends) - 2 * self.covariance(middles, ends)
-        return np.maximum(change, 0) / width**2
+    def _field_variance_between(self, edges: Array) -> Array | float:
+        """Var b in each step. By default, that of its average over the middle ninth of the step."""
+        middles = (edges[1:] + edges[:-1]) / 2
 
-    def _spectral_lines(self, lowest: float) -> tuple[Array, Array]:
+        def averaged_over(widths: Array) -> Array:
+            start, end = middles - widths / 2, middles + widths / 2
+            change = self.variance(start) + self.variance(end) - 2 * self.covariance(start, end)
+            return np.maximum(change, 0) / widths**2
+
+        # The average of white noise has ten times the variance over a tenth of the time.
+        brief = np.minimum(middles, 1e-3 * edges[-1])
+        if averaged_over(brief / 10).mean() > 9 * averaged_over(brief).mean():
+            raise ValueError(f"{self!r} cannot be mapped: it has no finite field b")
+        return averaged_over(np.diff(edges) / 9)
+
+    def _quadrature_above(self, lowest: float) -> tuple[Array, Array]:
         """Nodes, and the power at each, for smooth integrals of the spectrum above `lowest`."""
         frequencies, spacing = lowest * np.exp(np.arange(300) / 10), 1 / 10
         psd = self._one_sided(frequencies)
@@ -260,7 +268,7 @@ class GaussianNoise(IncrementBasedNoise):
 
     def _fast_psd_norm(self, width: float) -> float:
         """√∫ S² df, for the part of the field that averaging over `width` removes."""
-        frequencies, powers = self._spectral_lines(0.01 / width)
+        frequencies, powers = self._quadrature_above(0.01 / width)
         psd = self._one_sided(frequencies)
         removed = 1 - np.sinc(frequencies * width) ** 2
         return 0.0 if psd is None else float(np.sqrt(np.sum(powers * psd * removed**2)))
@@ -268,12 +276,12 @@ class GaussianNoise(IncrementBasedNoise):
     def _increments(self, grid: Array) -> GaussianIncrements:
         return DenseIncrements(self.covariance, grid, type(self).__name__)
 
-    def _is_zero(self, duration: float) -> bool:
+    def _is_identically_zero(self, duration: float) -> bool:
         # Irrational fractions, so that a periodic process cannot vanish at all of them.
         probes = duration * np.array([0.0137, 1 / np.pi, 1 / np.sqrt(2), 1])
         return not np.any(self.variance(probes))
 
-    def _signature(self, times: Array) -> list[Array]:
+    def _identifying_arrays(self, times: Array) -> list[Array]:
         return [self.covariance(times, times[::-1] / 2), self.variance(times)]
 
     if TYPE_CHECKING:
@@ -335,8 +343,8 @@ class SummedNoise(IncrementBasedNoise):
                 total = total + factor**2 * psd
         return total
 
-    def _mean(self, times: Array) -> Array:
-        return np.sum([f * part._mean(times) for f, part in self.parts], axis=0)
+    def _mean_angle_at(self, times: Array) -> Array:
+        return np.sum([f * part._mean_angle_at(times) for f, part in self.parts], axis=0)
 
     def _increments(self, grid: Array) -> Increments:
         return summed([(f, part._increments(grid)) for f, part in self.parts])
@@ -347,16 +355,18 @@ class SummedNoise(IncrementBasedNoise):
     def _recorded_counts(self) -> tuple[int, ...]:
         return tuple(count for _, part in self.parts for count in part._recorded_counts())
 
-    def _is_zero(self, duration: float) -> bool:
-        return all(f == 0 or part._is_zero(duration) for f, part in self.parts)
+    def _is_identically_zero(self, duration: float) -> bool:
+        return all(f == 0 or part._is_identically_zero(duration) for f, part in self.parts)
 
-    def _signature(self, times: Array) -> list[Array]:
-        return [a for f, part in self.parts for a in (np.array([f]), *part._signature(times))]
+    def _identifying_arrays(self, times: Array) -> list[Array]:
+        return [
+            a for f, part in self.parts for a in (np.array([f]), *part._identifying_arrays(times))
+        ]
 
-    def _check(self, duration: float) -> None:
+    def _check_paths_lasting(self, duration: float) -> None:
         for _, part in self.parts:
-            part._check(duration)
-        super()._check(duration)
+            part._check_paths_lasting(duration)
+        super()._check_paths_lasting(duration)
 
     def __repr__(self) -> str:
         return " + ".join(repr(p) if f == 1 else f"{f!r} * {p!r}" for f, p in self.parts)
@@ -370,8 +380,8 @@ class CombinedNoise(SummedNoise, GaussianNoise):
     def covariance(self, t: Array, s: Array) -> Array:
         return np.sum([f**2 * part.covariance(t, s) for f, part in self.parts], axis=0)
 
-    def _field_variance(self, edges: Array) -> Array | float:
-        return sum(f**2 * part._field_variance(edges) for f, part in self.parts)
+    def _field_variance_between(self, edges: Array) -> Array | float:
+        return sum(f**2 * part._field_variance_between(edges) for f, part in self.parts)
 
     def _increments(self, grid: Array) -> GaussianIncrements:
         return CombinedIncrements([(f, part._increments(grid)) for f, part in self.parts])
@@ -384,7 +394,7 @@ class MappedNoise(IncrementBasedNoise):
     source: NoiseProcess
     function: FieldFunction
 
-    def _mapped(self, function: FieldFunction) -> NoiseProcess:
+    def _mapped_by(self, function: FieldFunction) -> NoiseProcess:
         return MappedNoise(self.source, self.function.then(function))
 
     @cached_property
@@ -400,12 +410,12 @@ class MappedNoise(IncrementBasedNoise):
         laws = [(f, part._increments) for f, part in parts]
         width = edges[-1] / (len(edges) - 1)
         fast = sum(f**2 * part._fast_psd_norm(width) for f, part in gaussian.parts)
-        return SubstepField(laws, edges, gaussian._field_variance(edges), fast)
+        return SubstepField(laws, edges, gaussian._field_variance_between(edges), fast)
 
-    def _mean(self, times: Array) -> Array:
+    def _mean_angle_at(self, times: Array) -> Array:
         if not isinstance(self.source, GaussianNoise):
-            return super()._mean(times)
-        return self.function.mean_angle(self.source._field_variance, times)
+            return super()._mean_angle_at(times)
+        return self.function.mean_angle(self.source._field_variance_between, times)
 
     def _increments(self, grid: Array) -> Increments:
         limit = self.source._increments(grid[[0, -1]]).affordable_steps
@@ -414,11 +424,11 @@ class MappedNoise(IncrementBasedNoise):
     def _recorded_counts(self) -> tuple[int, ...]:
         return self.source._recorded_counts()
 
-    def _signature(self, times: Array) -> list[Array]:
-        return self.source._signature(times) + super()._signature(times)
+    def _identifying_arrays(self, times: Array) -> list[Array]:
+        return self.source._identifying_arrays(times) + super()._identifying_arrays(times)
 
-    def _check(self, duration: float) -> None:
-        self.source._check(duration)
+    def _check_paths_lasting(self, duration: float) -> None:
+        self.source._check_paths_lasting(duration)
 
     def __repr__(self) -> str:
         source = f"({self.source!r})" if isinstance(self.source, SummedNoise) else repr(self.source)
@@ -460,19 +470,19 @@ def mean_angle(process: NoiseProcess, times: Array) -> Array:
     It is exact for Gaussian, telegraph and recorded noise, and a quadrature for a function of
     Gaussian noise. Otherwise it is estimated as `variance` is, and is zero unless significant.
     """
-    return process._mean(times)
+    return process._mean_angle_at(times)
 
 
 def is_zero(process: NoiseProcess, duration: float) -> bool:
     """Whether every path is known to stay at zero. A variance of zero does not show that."""
-    return process._is_zero(duration)
+    return process._is_identically_zero(duration)
 
 
 def signature(process: NoiseProcess, times: Array) -> list[Array]:
     """Arrays that tell this process from any other, over a run with these elapsed times."""
-    return process._signature(times)
+    return process._identifying_arrays(times)
 
 
 def check_paths(process: NoiseProcess, duration: float) -> None:
     """Raise, or warn, if the process cannot draw sound paths of this duration."""
-    process._check(duration)
+    process._check_paths_lasting(duration)

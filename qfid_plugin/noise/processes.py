@@ -185,7 +185,7 @@ class OUFieldNoise(StationaryIncrementNoise):
     def _one_sided(self, frequencies: Array) -> Array:
         return lorentzian.one_sided_psd(self.sigma, self.tau, frequencies)
 
-    def _field_variance(self, edges: Array) -> float:
+    def _field_variance_between(self, edges: Array) -> float:
         return self.sigma**2
 
     def _increments(self, grid: Array) -> GaussianIncrements:
@@ -221,7 +221,7 @@ class QuasiStaticNoise(StationaryIncrementNoise):
     def _one_sided(self, frequencies: Array) -> Array:
         return lorentzian.one_sided_psd(self.sigma, np.inf, frequencies)
 
-    def _field_variance(self, edges: Array) -> float:
+    def _field_variance_between(self, edges: Array) -> float:
         return self.sigma**2
 
     def _increments(self, grid: Array) -> GaussianIncrements:

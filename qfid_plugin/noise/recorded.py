@@ -152,10 +152,10 @@ class RecordedNoise(IncrementBasedNoise):
         """v(t) = Var(X_t − X_0), over the recorded paths."""
         return self._moments(t)[1]
 
-    def _mean(self, times: Array) -> Array:
+    def _mean_angle_at(self, times: Array) -> Array:
         return self._moments(times)[0]
 
-    def _mapped(self, function: FieldFunction) -> NoiseProcess:
+    def _mapped_by(self, function: FieldFunction) -> NoiseProcess:
         held = function(self.paths[:, :-1])
         return RecordedNoise(self.times, np.c_[held, held[:, -1]], kind="field")
 
@@ -165,10 +165,10 @@ class RecordedNoise(IncrementBasedNoise):
     def _recorded_counts(self) -> tuple[int, ...]:
         return (len(self.paths),)
 
-    def _is_zero(self, duration: float) -> bool:
+    def _is_identically_zero(self, duration: float) -> bool:
         return not self._angles.any()
 
-    def _signature(self, times: Array) -> list[Array]:
+    def _identifying_arrays(self, times: Array) -> list[Array]:
         return [self._elapsed, self._angles @ np.cos(np.arange(len(self.times)))]
 
     def __repr__(self) -> str:

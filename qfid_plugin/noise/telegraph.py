@@ -50,7 +50,7 @@ class TelegraphNoise(IncrementBasedNoise):
     def white_rate(self) -> float | None:
         return self.amplitude**2 / self.rate if self.rate else None
 
-    def _mean(self, times: Array) -> Array:
+    def _mean_angle_at(self, times: Array) -> Array:
         return np.zeros(np.shape(times))
 
     def _one_sided(self, frequencies: Array) -> Array:
@@ -59,10 +59,10 @@ class TelegraphNoise(IncrementBasedNoise):
     def _increments(self, grid: Array) -> Increments:
         return TelegraphIncrements(np.array([self.amplitude]), np.array([self.rate]), grid)
 
-    def _is_zero(self, duration: float) -> bool:
+    def _is_identically_zero(self, duration: float) -> bool:
         return self.amplitude == 0
 
-    def _signature(self, times: Array) -> list[Array]:
+    def _identifying_arrays(self, times: Array) -> list[Array]:
         return [np.array([self.amplitude]), np.array([self.rate])]
 
 

@@ -16,10 +16,10 @@ from .subdivision import subdivided
 
 # A sampler that integrates on the times it is given gets at least this many steps.
 _LEAST_STEPS = 256
-_CHECKED_PATHS = 256
+_CHECKED_PATHS = 1024
 # Halving the steps must change a statistic by this many standard errors, and by this fraction,
 # before the sampler is said to depend on its grid.
-_SIGNIFICANT, _NOTICEABLE = 5.0, 0.01
+_SIGNIFICANT, _NOTICEABLE = 4.5, 0.01
 
 
 class Sampler(Protocol):
@@ -92,7 +92,7 @@ def check_sampler(process: Sampler, duration: float) -> None:
     coarse = paths(_LEAST_STEPS, _CHECKED_PATHS)
     fine = paths(2 * _LEAST_STEPS, _CHECKED_PATHS)[:, ::2]
     # Shorter lags would also flag the harmless error of a plain quadrature of a rough field.
-    for lag in (16, _LEAST_STEPS):
+    for lag in (4, 32, _LEAST_STEPS):
         squares = np.array([np.mean(np.diff(x[:, ::lag]) ** 2, axis=1) for x in (coarse, fine)])
         before, after = squares.mean(axis=1)
         stderr = np.sqrt(squares.var(axis=1).sum() / _CHECKED_PATHS)

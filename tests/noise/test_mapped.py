@@ -87,6 +87,15 @@ def test_a_users_gaussian_field_can_be_mapped():
     assert_mean(draw(squared, [0, 2], 2000)[:, -1], 8 / 3)
 
 
+def test_a_users_white_noise_cannot_be_mapped():
+    class White(qf.GaussianNoise):
+        def covariance(self, t, s):
+            return np.minimum(t, s)
+
+    with pytest.raises(ValueError, match="no finite field"):
+        draw(White().map(np.square), [0, 1], 1)
+
+
 def test_maps_compose():
     twice, once = FIELD.map(np.square).map(np.cos), FIELD.map(lambda b: np.cos(b * b))
     assert np.array_equal(draw(twice, [0, 1], 5), draw(once, [0, 1], 5))

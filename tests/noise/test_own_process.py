@@ -85,7 +85,7 @@ def test_paths_that_depend_on_the_grid_are_reported():
 
 def test_a_gaussian_subclass_may_use_the_names_it_likes():
     class Static(qf.GaussianNoise):
-        increments = summands = mean = sample_paths = None
+        increments = summands = mean = _mean = _check = sample_paths = None
 
         def covariance(self, t, s):
             return 0.25 * t * s

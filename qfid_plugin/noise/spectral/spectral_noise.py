@@ -46,10 +46,10 @@ class TabulatedNoise(StationaryIncrementNoise):
     def _one_sided(self, frequencies: Array) -> Array:
         return self._table(frequencies)
 
-    def _field_variance(self, edges: Array) -> float:
+    def _field_variance_between(self, edges: Array) -> float:
         return float(self._table.lines(0, np.inf, 0)[1].sum())
 
-    def _spectral_lines(self, lowest: float) -> tuple[Array, Array]:
+    def _quadrature_above(self, lowest: float) -> tuple[Array, Array]:
         return self._table.lines(lowest, np.inf, 0)
 
     def _increments(self, grid: Array) -> GaussianIncrements:

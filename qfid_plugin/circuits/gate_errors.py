@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from .._types import Array
 from ..noise.base import check_paths
 from ..noise.processes import WhiteNoise
+from ..noise.recorded import recorded_count
 from ..noise.seeds import Seeds
 from ..pulses.control_noise import KINDS, ControlNoise, placements, require_noise
 from ..pulses.device import Device
@@ -100,11 +102,33 @@ class GateErrors:
         return [rates[id(group.process)] for group in self.groups]
 
     def without_memory(self) -> "GateErrors":
-        """The same locations, with each source replaced by its Lindblad white noise."""
+        """The same locations, with each source replaced by its mean and its white noise."""
         rates = self.lindblad_rates
         white = {rate: WhiteNoise(math.sqrt(rate)) for rate in rates}
         groups = [g._replace(process=white[r]) for g, r in zip(self.groups, rates, strict=True)]
-        return self._changed(groups=groups, _steps={})
+        changed = self._changed(groups=groups, _steps={})
+        changed.offsets = self.offsets + changed.noise.mean_angles([g.process for g in self.groups])
+        return changed
+
+    def without_sources(self) -> "GateErrors":
+        """The same locations, with only `zz`, T1 and T2."""
+        return self._changed(groups=[])
+
+    @property
+    def recorded_paths(self) -> int | None:
+        """How many paths the noise's recordings hold, if it has any."""
+        return recorded_count(group.process for group in self.groups)
+
+    def by_location(self, values: Array) -> Array:
+        """Sum an array over the rows of each location."""
+        return self._row_sums @ values
+
+    @cached_property
+    def _row_sums(self) -> Any:
+        rows = [row for each in self.locations for row in range(each.rows.start, each.rows.stop)]
+        bounds = np.cumsum([0, *(len(each.paulis) for each in self.locations)])
+        shape = (len(self.locations), len(self.offsets))
+        return scipy.sparse.csr_array((np.ones(len(rows)), rows, bounds), shape=shape)
 
     def angles(self, seeds: Seeds) -> Array:
         """The angles of all locations, shaped `(rows, paths)`."""

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
-from ..noise.base import GaussianNoise, NoiseProcess, gaussian_increments, summands
+from ..noise.base import GaussianNoise, NoiseProcess, gaussian_increments, mean_angle, summands
 from ..noise.increments import GaussianIncrements
 from ..noise.normals import Normals, draw, unblocked
 from ..noise.paths import Paths
@@ -72,6 +72,8 @@ class NoiseAngles:
     Attributes:
         sources: Each source's rows among the increments, by its name.
         unresolved: The summed variance of what the steps miss, and of the leakage.
+        strengths: At each location's first row, the mean square of the angle that the noise would
+            give it if no part of the gate cancelled another.
     """
 
     def __init__(
@@ -85,7 +87,9 @@ class NoiseAngles:
     ) -> None:
         terms, duration = shape
         self.groups, self.unresolved = groups, 0.0
+        self.strengths = np.zeros(terms)
         self.sources: dict[str, slice] = {}
+        self._grids: list[Array] = []
         self._laws: list[GaussianIncrements | Paths] = []
         resolution = _Resolution(dt, tolerance, widest)
         entries, column = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
@@ -99,7 +103,12 @@ class NoiseAngles:
                 times, missed = resolution.grid_points(group.process, exposure)
                 points.append(times)
                 self.unresolved += missed
+                if not paulis.all_commute(exposure.paulis):
+                    self.strengths[exposure.places[2]] += resolution.strengths(
+                        group.process, exposure
+                    )
             grid = np.unique(np.concatenate(points))
+            self._grids.append(grid * dt)
             for name, own in exposed.items():
                 entries += [_weights(exposure, grid, column, dt) for exposure in own]
                 self.sources[name] = slice(column, column + len(grid) - 1)
@@ -128,6 +137,14 @@ class NoiseAngles:
             stacked[row : row + len(block)] = block
             row += len(block)
         return stacked
+
+    def mean_angles(self, processes: Sequence[NoiseProcess]) -> Array:
+        """The mean of the angles if the groups had these processes instead."""
+        means = [np.zeros(0)]
+        for group, process, grid in zip(self.groups, processes, self._grids, strict=True):
+            signs = np.ones(1) if group.mixing is None else group.mixing.sum(axis=1)
+            means.append(np.outer(signs, np.diff(mean_angle(process, grid))).ravel())
+        return self.weights @ np.concatenate(means)
 
     def _independent_paths(self, seeds: Seeds) -> Iterator[Array]:
         """`(copies, steps, paths)` for each group."""
@@ -202,15 +219,29 @@ class _Resolution:
             missed += variance * len(own)
         return np.concatenate(points), missed
 
+    def strengths(self, process: NoiseProcess, exposure: Exposure) -> Array:
+        response, index, _, (starts, stops, _) = exposure
+        size = np.diff(response.edges) @ np.sum(response.controls[index] ** 2, axis=1)
+        lengths, which = np.unique(stops - starts, return_inverse=True)
+        totals = [self._pilot(process, response, index, n).sum(axis=0) for n in lengths.tolist()]
+        return size * np.mean(np.square(totals), axis=1)[which]
+
+    def _pilot(
+        self, process: NoiseProcess, response: GateResponse, index: int, length: int
+    ) -> Array:
+        """`(steps, paths)` increments during a gate, in the unit of this control's operator."""
+        seconds = length * self._dt
+        if (key := (id(process), length)) not in self._paths:
+            count = min(_PILOT_PATHS, recorded_count([process]) or _PILOT_PATHS)
+            grid = np.linspace(0, seconds, FINE_STEPS + 1)
+            self._paths[key] = Paths([process], grid).draw(Seeds.from_argument(0, count))[0]
+        return self._paths[key] / (1 if index < response.width else seconds)
+
     def _substeps(
         self, process: NoiseProcess, response: GateResponse, index: int, length: int
     ) -> tuple[int, float]:
         seconds, edges = length * self._dt, np.linspace(0, 1, FINE_STEPS + 1)
-        if (key := (id(process), length)) not in self._paths:
-            count = min(_PILOT_PATHS, recorded_count([process]) or _PILOT_PATHS)
-            seeds = Seeds.from_argument(0, count)
-            self._paths[key] = Paths([process], edges * seconds).draw(seeds)[0]
-        paths = self._paths[key] / (1 if index < response.width else seconds)
+        paths = self._pilot(process, response, index, length)
 
         def step_means(values: Array) -> Array:
             return np.diff(running_integral(response.edges, values, edges), axis=0) * FINE_STEPS

@@ -1,7 +1,7 @@
 """The plain-JSON summary that `annotate` attaches to a program."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,46 +19,60 @@ from .noisy_program import NoisyProgram, as_array, check_options
 from .program import PulseProgram, Span
 
 VERSION = 1
+_SAMPLING_METHODS = ("sampled", "clifford", "statevector")
 QUANTILES = (0.01, 0.05, 0.5, 0.95)
 
 
+class Embedding(NamedTuple):
+    """Which computational states a target acts on, before the program and after it."""
+
+    inputs: Array
+    outputs: Array
+    which: str = "simulated"
+
+    @classmethod
+    def of_all(cls, count: int) -> "Embedding":
+        return cls(np.arange(2**count), np.arange(2**count))
+
+    def read(self, target: Any) -> Array:
+        """The target as a unitary matrix."""
+        matrix, side = as_array(target), len(self.inputs)
+        if np.shape(matrix) != (side, side):
+            raise ValueError(
+                f"target must be a gate on the {side.bit_length() - 1} {self.which} qubits, a "
+                f"matrix of side {side}; got shape {np.shape(matrix)}"
+                + (". For a circuit's qubits as written, pass order='logical'.")
+                * (self.which == "simulated")
+            )
+        return Reader([0, 1]).gate("target", matrix, np.eye(side))
+
+
 def annotation(
-    model: NoisyProgram, target: Any, quantiles: Sequence[float], options: Mapping[str, Any]
+    model: NoisyProgram,
+    target: Any,
+    quantiles: Sequence[float],
+    options: Mapping[str, Any],
+    embedding: Embedding | None = None,
 ) -> dict[str, Any]:
     check_options(options)
     dynamics, warnings = model.dynamics, list(model.warnings)
-    levels = np.ravel(probabilities("quantiles", quantiles)).tolist()
-    distance = None if target is None else _target_infidelity(model, target, warnings)
+    levels = np.ravel(probabilities("quantiles", quantiles))
+    embedding = embedding or Embedding.of_all(len(dynamics.qubits))
+    distance = None if target is None else _target_infidelity(model, target, embedding, warnings)
     if dynamics.duration:
         result = model.solve(**options)
     else:
         # Frame changes alone take no time, so no noise acts on them.
         result = gatesolve(np.zeros((2, 2)), [0, 1], [], subspace=[0, 1])
-    lindblad, lindblad_error = _lindblad(model, result)
-    if isinstance(lindblad, str):
-        warnings.append(f"The annotation has no Lindblad figure. {lindblad}")
-        _checks.warn(warnings[-1], UserWarning)
+    lindblad, lindblad_error = _first_order_lindblad(model, result)
     assert result.leakage is not None
-    values = result.distribution().ppf(levels).tolist()
     return {
-        "version": VERSION,
-        "library_version": __version__,
+        **result_figures(result, levels, warnings, lindblad),
         "quantity": "gate" if model.initial is None else "state",
-        "mean": float(result.mean[-1]),
-        "infidelity": float(result.infidelity[-1]),
-        "std": float(result.std[-1]),
-        "quantiles": dict(zip(map(repr, levels), values, strict=True)),
-        "lindblad": None if isinstance(lindblad, str) else float(lindblad[-1]),
         "lindblad_method": "first order" if lindblad_error else "master equation",
         "lindblad_error": lindblad_error,
-        "lindblad_by_convention": baseline_of(result).conventional,
         "leakage": float(result.leakage[-1]),
         "target_infidelity": distance,
-        "method": result.method,
-        "reason": result.reason,
-        "error": float(result.error),
-        "stderr": float(result.stderr[-1]),
-        "ntraj": result.ntraj,
         **_shares(model, result, options, warnings),
         "unused_noise": model.unused,
         "instructions": _breakdown(model, result),
@@ -71,13 +85,59 @@ def annotation(
     }
 
 
-def _lindblad(model: NoisyProgram, result: FidelityResult) -> tuple[Array | str, float]:
-    """The Lindblad mean fidelity or why there is none, and its absolute error if approximated."""
-    if not (model.large and model.dynamics.duration):
-        return baseline_of(result).resolved(), 0.0
+def result_figures(
+    result: FidelityResult, levels: Array, warnings: list[str], lindblad: float | None = None
+) -> dict[str, Any]:
+    """The entries that come from the result alone. `lindblad` stands in for its baseline."""
+    baseline = baseline_of(result)
+    if lindblad is None:
+        if isinstance(solved := baseline.resolved(), str):
+            warn_and_keep(warnings, f"The annotation has no Lindblad figure. {solved}")
+        else:
+            lindblad = float(solved[-1])
+    values = result.distribution().ppf(levels).tolist()
+    return {
+        "version": VERSION,
+        "library_version": __version__,
+        "quantity": result.quantity,
+        "mean": float(result.mean[-1]),
+        "infidelity": float(result.infidelity[-1]),
+        "std": float(result.std[-1]),
+        "quantiles": dict(zip(map(repr, levels.tolist()), values, strict=True)),
+        "lindblad": lindblad,
+        "lindblad_by_convention": baseline.conventional,
+        "lindblad_note": baseline.note,
+        "method": result.method,
+        "reason": result.reason,
+        "error": float(result.error),
+        "stderr": float(result.stderr[-1]),
+        # Asking an analytic result for this would make it sample.
+        "ntraj": result.ntraj if result.method in _SAMPLING_METHODS else None,
+    }
+
+
+def shares_entry(shares: Mapping[str, float], method: str | None) -> dict[str, Any]:
+    return {"shares": dict(shares), "shares_method": method}
+
+
+def warn_and_keep(warnings: list[str], message: str) -> None:
+    warnings.append(message)
+    _checks.warn(message, UserWarning)
+
+
+def _first_order_lindblad(
+    model: NoisyProgram, result: FidelityResult
+) -> tuple[float | None, float]:
+    """A large circuit's Lindblad mean fidelity and its absolute error; otherwise None and 0."""
+    if not (model.large and model.dynamics.duration) or model.first_order is None:
+        return None, 0.0
+    floor = (
+        float(result.floor[-1]) if (model.c_ops or model.zz) and result.floor is not None else 0.0
+    )
     loss = model.first_order.white
     # exp(−x) is the limit of many weak channels. A single dephasing one lies x² above it.
-    return np.exp([-loss]), min(loss**2, float(-np.expm1(-loss)))
+    error = min(loss * (loss + 2 * floor), float(-np.expm1(-loss)))
+    return float((1 - floor) * np.exp(-loss)), error
 
 
 def _frame(model: NoisyProgram) -> dict[str, Any]:
@@ -95,31 +155,33 @@ def _frame(model: NoisyProgram) -> dict[str, Any]:
 def _shares(
     model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any], warnings: list[str]
 ) -> dict[str, Any]:
-    found: tuple[Any, Any] = ({}, None)
-    if model.dynamics.duration:
-        try:
-            found = shares(model, result, options)
-        except BaselineUnavailable as error:
-            warnings.append(f"The annotation has no shares: that of T1 and T2 is unknown. {error}")
-            _checks.warn(warnings[-1], UserWarning)
-    if found[1] == ROUGH:
-        warnings.append(
+    if not model.dynamics.duration:
+        return shares_entry({}, None)
+    try:
+        found, method = shares(model, result, options)
+    except BaselineUnavailable as error:
+        message = f"The annotation has no shares: that of T1 and T2 is unknown. {error}"
+        warn_and_keep(warnings, message)
+        return shares_entry({}, None)
+    if method == ROUGH and model.first_order is not None:
+        warn_and_keep(
+            warnings,
             "The shares are rough: they are of first order, which gives a mean infidelity of "
-            f"{model.first_order.means[:, -1].sum():.3g} against {result.infidelity[-1]:.3g}."
+            f"{model.first_order.means[:, -1].sum():.3g} against {result.infidelity[-1]:.3g}.",
         )
-        _checks.warn(warnings[-1], UserWarning)
-    return {"shares": found[0], "shares_method": found[1]}
+    return shares_entry(found, method)
 
 
 def _breakdown(model: NoisyProgram, result: FidelityResult) -> list[dict[str, Any]]:
     """How much the mean infidelity changed while each instruction ran."""
     rows, infidelity = [], result.infidelity
     if model.dynamics.duration and len(infidelity) < len(model.output_samples):
-        infidelity = model.first_order.means.sum(axis=0)
+        assert model.first_order is not None
+        infidelity = model.first_order.means.sum(axis=0) + model.floor_over_time()
     for span in _with_gaps(model.dynamics.program):
         first, last = np.searchsorted(model.output_samples, [span.start, span.stop])
         stderr = 0.0
-        if result.samples is not None:
+        if result.method == "sampled" and result.samples is not None:
             changes = result.samples[:, last] - result.samples[:, first]
             stderr = float(changes.std(ddof=1) / np.sqrt(len(changes)))
         change = float(infidelity[last] - infidelity[first])
@@ -138,25 +200,21 @@ def _with_gaps(program: PulseProgram) -> list[Span]:
     return spans + [Span("idle", covered, program.duration)] * (covered < program.duration)
 
 
-def _target_infidelity(model: NoisyProgram, target: Any, warnings: list[str]) -> float:
+def _target_infidelity(
+    model: NoisyProgram, target: Any, embedding: Embedding, warnings: list[str]
+) -> float:
     """1 − F between the noiseless program and an ideal gate, on `psi0` if there is one."""
     register, actual = model.dynamics.register, model.dynamics.columns
     basis = np.eye(register.dim)[:, register.computational]
-    matrix = as_array(target)
-    if np.shape(matrix) != (basis.shape[1],) * 2:
-        raise ValueError(
-            f"target must be a gate on the {len(register.qubits)} simulated qubits, a matrix of "
-            f"side {basis.shape[1]}; got shape {np.shape(matrix)}"
-        )
-    ideal = Reader([0, 1]).gate("target", matrix, basis)
-    start = np.eye(basis.shape[1])
+    ideal = basis[:, embedding.outputs] @ embedding.read(target)
+    start = np.eye(len(embedding.inputs))
     if model.initial is not None:
-        start = basis.T @ model.initial
+        start = basis[:, embedding.inputs].T @ model.initial
         if abs(np.linalg.norm(start) - 1) > 1e-9:
             raise ValueError("target acts on computational states, and psi0 lies outside them")
 
     def distance(columns: Array) -> float:
-        return overlap_infidelity(columns @ start, ideal @ start)
+        return overlap_infidelity(columns[:, embedding.inputs] @ start, ideal @ start)
 
     parity = (-1.0) ** np.sum(list(register.levels.values()), axis=0)
     mirrored = distance(parity[:, None] * actual.conj() * parity[register.computational])

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..methods.lindblad import mean_fidelity
 from ..methods.table import solve
 from ..methods.weak.response import MAX_DIM
@@ -18,28 +20,44 @@ def shares(
     model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any]
 ) -> tuple[dict[str, float], str]:
     """The shares at the end, and how they were found. May raise BaselineUnavailable."""
-    names = [source.name for source in model.sources] + ["relaxation"] * bool(model.c_ops)
-    alone, method = _infidelities_alone(model, result, options, len(names))
+    names = [source.name for source in model.sources]
+    names += ["relaxation"] * bool(model.c_ops) + ["zz"] * bool(model.zz)
+    alone, method = [result.infidelity[-1]] * len(names), "separate runs"
+    if len(names) > 1:
+        fixed = _deterministic_parts(model, result)
+        alone, method = _sources_alone(model, result, options, sum(fixed))
+        alone += fixed
     total = sum(alone) or 1.0
     return {name: float(value / total) for name, value in zip(names, alone, strict=True)}, method
 
 
-def _infidelities_alone(
-    model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any], count: int
+def _deterministic_parts(model: NoisyProgram, result: FidelityResult) -> list[float]:
+    """The infidelity from T1 and T2 alone, and from `zz` alone, for those that are present."""
+    if model.c_ops and model.zz:
+        relaxation = 1 - mean_fidelity(model.problem([], model.c_ops, zz=False))[-1]
+        return [relaxation, solve(model.problem([], []), "auto").infidelity[-1]]
+    return [result.floor[-1]] if (model.c_ops or model.zz) and result.floor is not None else []
+
+
+def _sources_alone(
+    model: NoisyProgram, result: FidelityResult, options: Mapping[str, Any], floor: float
 ) -> tuple[list[float], str]:
     mean = result.infidelity[-1]
-    if count <= 1:
-        return [mean] * count, "separate runs"
-    if result.shares is not None:
-        return list(result.shares[:, -1]), "first order"
-    relaxation = [1 - mean_fidelity(model.problem([], model.c_ops))[-1]] if model.c_ops else []
-    if result.method == "sampled" and model.dynamics.register.dim <= MAX_DIM:
-        alone = list(model.first_order.means[:, -1]) + relaxation
-        if abs(sum(alone) - mean) <= _AGREEMENT * mean + _STANDARD_ERRORS * result.stderr[-1]:
+    # Above a low floor a source adds what it would cost alone.
+    if result.shares is not None and floor <= _AGREEMENT and not model.zz:
+        return list(np.maximum(result.shares[:, -1] * (mean - floor), 0)), "first order"
+    cheap = result.method == "exact" or not model.sources
+    small = model.dynamics.register.dim <= MAX_DIM
+    if not cheap and (small or model.large) and model.first_order is not None:
+        alone = list(model.first_order.means[:, -1])
+        allowed = _AGREEMENT * mean + _STANDARD_ERRORS * result.stderr[-1]
+        if (result.method == "weak" and sum(alone) <= _AGREEMENT) or abs(
+            sum(alone) + floor - mean
+        ) <= allowed:
             return alone, "first order"
-    if model.large and result.method == "sampled":
-        # A run for each of a large circuit's sources would take many times as long as the estimate.
-        return list(model.first_order.means[:, -1]), ROUGH
+        if model.large:
+            # A run for each source would take many times as long as the estimate.
+            return alone, ROUGH
     sampling = {name: value for name, value in options.items() if name != "method"}
-    runs = (solve(model.problem([source], []), "auto", **sampling) for source in model.sources)
-    return [run.infidelity[-1] for run in runs] + relaxation, "separate runs"
+    problems = (model.problem([source], [], zz=False) for source in model.sources)
+    return [solve(each, "auto", **sampling).infidelity[-1] for each in problems], "separate runs"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import qutip
@@ -14,8 +14,11 @@ from scipy.interpolate import PPoly
 from .. import _checks
 from .._arguments import SeedsLike
 from .._types import Array, EngineName, MethodName, SchemeName
+from ..methods.lindblad import mean_fidelity
 from ..methods.table import solve
 from ..methods.weak.source_means import SourceMeans, source_means
+from ..noise.recorded import recorded_count
+from ..noise.telegraph import gaussian_equivalent
 from ..problem.coefficients import Coefficient
 from ..problem.model import Problem
 from ..problem.operators import Operator
@@ -37,18 +40,27 @@ _SMALL_CIRCUIT = 64
 _LARGE_NTRAJ = 128
 
 
-class SolverOptions(TypedDict, total=False):
-    """The arguments of `fidsolve` that the functions on programs pass on."""
-
-    method: MethodName
+class _SamplingOptions(TypedDict, total=False):
     engine: EngineName
     scheme: SchemeName | None
-    ntraj: int
+    ntraj: int | None
     seeds: SeedsLike
     dt: float | None
     target_stderr: float | None
     executor: Executor | None
     progress_bar: bool | None
+
+
+class SolverOptions(_SamplingOptions, total=False):
+    """The arguments of `fidsolve` that the functions on programs pass on."""
+
+    method: MethodName
+
+
+class CircuitOptions(_SamplingOptions, total=False):
+    """The same for functions that also take whole circuits, and so have the gate-level methods."""
+
+    method: MethodName | Literal["clifford", "statevector"]
 
 
 class NoisyProgram:
@@ -155,14 +167,28 @@ class NoisyProgram:
         check_options(options)
         problem = self.problem(self.sources, self.c_ops)
         method = options.pop("method", "auto")
-        if self.large and options.get("target_stderr") is None:
-            options.setdefault("ntraj", _LARGE_NTRAJ)
+        if self.large and options.get("target_stderr") is None and options.get("ntraj") is None:
+            options["ntraj"] = recorded_count(problem.processes) or _LARGE_NTRAJ
         return solve(problem, method, end_suffices=self.large, **options)
 
+    def floor_over_time(self) -> Array:
+        """The infidelity from T1, T2 and `zz` alone, at the `output_samples`."""
+        if not (self.c_ops or self.zz):
+            return np.zeros(len(self.output_samples))
+        return 1 - mean_fidelity(self.problem([], self.c_ops))
+
     @cached_property
-    def first_order(self) -> SourceMeans:
-        """Each source's mean infidelity at the `output_samples`, without T1 and T2."""
-        return source_means(self.problem(self.sources, [], zz=False))
+    def first_order(self) -> SourceMeans | None:
+        """Each source's mean infidelity at the `output_samples`, without T1, T2 and `zz`.
+
+        It is None if some source's covariance is unknown, or is not all that matters.
+        """
+        sources = []
+        for source in self.sources:
+            if (process := gaussian_equivalent(source.process)) is None:
+                return None
+            sources.append(replace(source, process=process))
+        return source_means(self.problem(sources, [], zz=False))
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -229,6 +255,17 @@ def read_label(name: str, given: str, count: int, which: str = "simulated") -> s
             f"'zeros'; got {given!r}"
         )
     return given
+
+
+def read_qubit_state(name: str, given: Any, count: int, which: str = "simulated") -> Array:
+    """A pure state of `count` two-level qubits, as a flat vector."""
+    vector = Reader([0, 1]).state(name, as_array(given))[:, 0]
+    if len(vector) != 2**count:
+        raise ValueError(
+            f"{name} has dimension {len(vector)}, but must be a state of the {count} {which} "
+            "qubits, or a label such as 'zeros'"
+        )
+    return vector
 
 
 def read_state(name: str, given: Any, register: Register) -> Array:

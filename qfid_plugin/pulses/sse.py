@@ -1,6 +1,6 @@
 """A noisy program as QuTiP objects."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,8 +67,16 @@ def as_qutip(model: NoisyProgram) -> PulseSSE:
         for name in dynamics.driven
     }
 
-    def operator(constant: Array, channels: Mapping[str, float]) -> Any:
+    duration = dynamics.program.duration
+    tlist = np.arange(duration + 1) * dt
+
+    def operator(parts: Sequence[tuple[int, Array]], channels: Mapping[str, float]) -> Any:
+        """`parts` are constant matrices, each after the sample at which it stops."""
+        constant = sum((m for end, m in parts if end == duration), np.zeros_like(dynamics.static))
         terms = [[weight * m, c] for name, weight in channels.items() for m, c in drives[name]]
+        for end, matrix in (part for part in parts if part[0] < duration):
+            step = (np.arange(duration + 1) < end).astype(float)
+            terms.append([qobj(matrix), qutip.coefficient(step, tlist=tlist, order=0)])
         # Compressing would merge coefficients that are merely close.
         return qutip.QobjEvo([qobj(constant), *terms], compress=False) if terms else qobj(constant)
 
@@ -78,17 +86,12 @@ def as_qutip(model: NoisyProgram) -> PulseSSE:
             "default. To count zz as an error, pass the solver a target.",
             UserWarning,
         )
-    nothing = np.zeros_like(dynamics.static)
-    static = sum((matrix for _, matrix in model.crosstalk), dynamics.static)
     return PulseSSE(
-        H=operator(static, dict.fromkeys(drives, 1.0)),
-        tlist=np.arange(dynamics.program.duration + 1) * dt,
-        noise_ops=[
-            (operator(sum(s.constants.values(), nothing), s.channels), s.process)
-            for s in model.sources
-        ],
+        H=operator([(duration, dynamics.static), *model.crosstalk], dict.fromkeys(drives, 1.0)),
+        tlist=tlist,
+        noise_ops=[(operator(model.parts(s), s.channels), s.process) for s in model.sources],
         names=[source.name for source in model.sources],
-        c_ops=[qobj(matrix) for _, matrix in model.c_ops],
+        c_ops=[operator([(model.end(qubit), matrix)], {}) for qubit, matrix in model.c_ops],
         subspace=register.computational.tolist(),
         options={"method": "dop853", "max_step": dt / 2, "atol": 1e-11, "rtol": 1e-9}
         | {"nsteps": 10**9},

@@ -1,24 +1,33 @@
 """The functions that take a program, a device and its noise."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, Unpack
 
+import numpy as np
+
+from .. import _checks
 from .._types import Array
+from ..circuits.location_costs import without_interference
+from ..circuits.wide_annotation import costs_of
+from ..problem.structure import NotApplicable
 from ..pulses.annotation import QUANTILES, annotation
 from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device
 from ..pulses.dynamics import Dynamics
-from ..pulses.noisy_program import NoisyProgram, SolverOptions
+from ..pulses.noisy_program import CircuitOptions, NoisyProgram
 from ..pulses.sse import PulseSSE, as_qutip
+from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from .argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
-from .circuit_estimates import circuit_annotation, circuit_model
+from .circuit_estimates import ORDERS, NoisyCircuit
 from .circuit_timing import ScheduledCircuit, is_circuit
 from .conversion import annotated, to_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Order = Literal["physical", "logical"]
+_MAP_BINS = 600
 AnyProgram = TypeVar("AnyProgram", bound=ProgramLike)
 
 
@@ -29,11 +38,22 @@ def _dynamics(program: ProgramLike, device: Device, qubits: QubitsLike) -> Dynam
 
 
 def _model(
-    program: ProgramLike, device: Device, noise: Any, psi0: Any, qubits: QubitsLike
-) -> NoisyProgram:
+    program: Any,
+    device: Device,
+    noise: Any,
+    psi0: Any,
+    qubits: QubitsLike,
+    order: str,
+    options: Mapping[str, Any],
+    target: Any = None,
+) -> NoisyCircuit | NoisyProgram:
     if is_circuit(program):
-        return circuit_model(ScheduledCircuit(program, device, qubits), noise, psi0)
-    return NoisyProgram(_dynamics(program, device, qubits), noise, psi0)
+        circuit = ScheduledCircuit(program, device, qubits, noise=noise)
+        return NoisyCircuit(circuit, noise, psi0, order, options, target)
+    dynamics = _dynamics(program, device, qubits)
+    if _checks.one_of("order", order, ORDERS) == "logical":
+        raise ValueError("order='logical' applies to circuits; order a schedule's with qubits")
+    return NoisyProgram(dynamics, noise, psi0)
 
 
 def estimate(
@@ -43,23 +63,31 @@ def estimate(
     *,
     psi0: QubitStateLike | None = None,
     qubits: QubitsLike = None,
-    **options: Unpack[SolverOptions],
+    order: Order = "physical",
+    **options: Unpack[CircuitOptions],
 ) -> FidelityResult:
     """The distribution of a program's fidelity against the same program without noise.
 
     It is the average gate fidelity on the computational states, or the state fidelity if `psi0`
     is given. The result's times are in seconds, and include both ends of every instruction;
-    a large circuit under weak noise has only its start and end.
+    a large circuit may have only its start and end.
+
+    A circuit too wide for its pulses to be simulated is solved at the gate level: a Clifford
+    circuit at any width, and any other on up to 20 active qubits. `result.method` says which ran.
 
     Args:
         program: A `QuantumCircuit`, a `Schedule`, a `ScheduleBlock` or a `PulseProgram`.
         device: The model that plays it.
         noise: The noise on its controls.
-        psi0: A label such as `"01"`, a `Statevector`, a `Qobj` or an array, on the computational
-            states or on all levels. The first qubit is the rightmost, as in Qiskit.
+        psi0: A label such as `"01"`, `"zeros"` for the all-zero state, a `Statevector`, a `Qobj`
+            or an array, on the computational states or on all levels. The first qubit is the
+            rightmost, as in Qiskit.
         qubits: The qubits to simulate, least significant first: a list, `"active"` for those that
             the program uses, or by default all of the device's (of a circuit, the active ones).
-        **options: `method`, `ntraj`, `seeds` and the other sampling arguments of `fidsolve`.
+        order: For a circuit, whether `psi0` and `target` refer to the simulated `"physical"`
+            qubits, or to its `"logical"` ones as written, before layout and routing.
+        **options: `method`, `ntraj`, `seeds` and the other sampling arguments of `fidsolve`. For a
+            circuit, `method` may also be `"clifford"` or `"statevector"`.
 
     Examples:
         A π pulse whose amplitude is off by 5% from shot to shot:
@@ -71,7 +99,8 @@ def estimate(
         >>> print(f"{estimate(program, Device(1e-9, np.pi * 1e8), noise).infidelity[-1]:.6f}")
         0.004087
     """
-    return _model(program, device, noise, psi0, qubits).solve(**options)
+    model = _model(program, device, noise, psi0, qubits, order, options)
+    return model.estimate() if isinstance(model, NoisyCircuit) else model.solve(**options)
 
 
 def annotate(
@@ -83,7 +112,8 @@ def annotate(
     target: GateLike | None = None,
     quantiles: Sequence[float] = QUANTILES,
     qubits: QubitsLike = None,
-    **options: Unpack[SolverOptions],
+    order: Order = "physical",
+    **options: Unpack[CircuitOptions],
 ) -> AnyProgram:
     """A copy of the program, with its estimate as plain JSON under `metadata["qfid"]`.
 
@@ -103,12 +133,9 @@ def annotate(
         >>> print(note["method"], f"{note['mean']:.4f}", f"{note['quantiles']['0.05']:.4f}")
         exact 0.9959 0.9843
     """
-    if is_circuit(program):
-        circuit = ScheduledCircuit(program, device, qubits)
-        return annotated(
-            program, circuit_annotation(circuit, noise, psi0, target, quantiles, options)
-        )
-    model = NoisyProgram(_dynamics(program, device, qubits), noise, psi0)
+    model = _model(program, device, noise, psi0, qubits, order, options, target)
+    if isinstance(model, NoisyCircuit):
+        return annotated(program, model.annotation(quantiles))
     return annotated(program, annotation(model, target, quantiles, options))
 
 
@@ -129,7 +156,10 @@ def to_sse(
         >>> print(f"{qutip.expect(qutip.num(2), final):.6f}")
         1.000000
     """
-    return as_qutip(NoisyProgram(_dynamics(program, device, qubits), noise))
+    if not is_circuit(program):
+        return as_qutip(NoisyProgram(_dynamics(program, device, qubits), noise))
+    circuit = ScheduledCircuit(program, device, qubits, noise=noise)
+    return as_qutip(NoisyProgram(circuit.dynamics(), noise, ends=circuit.ends))
 
 
 def noiseless_gate(program: ProgramLike, device: Device, *, qubits: QubitsLike = None) -> Array:
@@ -157,15 +187,20 @@ def draw(
     *,
     psi0: QubitStateLike | None = None,
     qubits: QubitsLike = None,
+    order: Order = "physical",
     bands: Sequence[float] = (0.5, 0.9),
     lindblad: bool = True,
     infidelity: bool = False,
-    **options: Unpack[SolverOptions],
+    **options: Unpack[CircuitOptions],
 ) -> "list[Axes]":
     """Draw the pulses above the fidelity and its bands, on one time axis.
 
     Returns the axes: one for each channel that plays, and last the fidelity's. The arguments are
     those of `estimate` and of `FidelityResult.plot`.
+
+    A circuit that is solved at the gate level gets two axes instead: a map of where it loses
+    fidelity, by qubit and time, and the distribution at its end. If it has no whole-circuit
+    figure, there is only the map, of what each gate and wait would cost alone.
 
     Examples:
         >>> import matplotlib.pyplot as plt, qfid_plugin as qf
@@ -177,7 +212,36 @@ def draw(
     """
     from ..plotting.pulse_schedule import plot_pulses
 
-    model = _model(program, device, noise, psi0, qubits)
+    model = _model(program, device, noise, psi0, qubits, order, options)
+    if isinstance(model, NoisyCircuit):
+        if model.why_gate_level is not None:
+            return _draw_costs(model, options, probabilities("bands", bands), lindblad, infidelity)
+        model = model.program
     result, dynamics = model.solve(**options), model.dynamics
     shown = dynamics.ideal.drawn(dynamics.played)
     return plot_pulses(dynamics.program, shown, result, bands, lindblad, infidelity)
+
+
+def _draw_costs(
+    model: NoisyCircuit, options: Mapping[str, Any], bands: Array, lindblad: bool, infidelity: bool
+) -> "list[Axes]":
+    from ..plotting.cost_map import plot_costs, plot_shots
+
+    model.require_samplable()
+    name, qubits = model.circuit.name, model.circuit.qubits
+    try:
+        solver, result = model.gate_level()
+    except NotApplicable as error:
+        if options.get("method", "auto") != "auto":
+            raise ValueError(model.refusal(error)) from None
+        _checks.warn(f"{model.refusal(error)} The map shows each gate and wait alone.", UserWarning)
+        costs = without_interference(model.errors, options.get("seeds"))[0]
+        return plot_costs(name, qubits, *costs.rate_map(_MAP_BINS), with_row_below=False)
+    assert result.samples is not None
+    baseline = 1 - float(result.lindblad[-1]) if lindblad else None
+    rates = costs_of(solver, result)[0].rate_map(_MAP_BINS)
+    axes = plot_costs(name, qubits, *rates, with_row_below=True)
+    plot_shots(
+        axes[1], 1 - result.samples[:, -1], np.ravel(bands), baseline, logarithmic=infidelity
+    )
+    return axes

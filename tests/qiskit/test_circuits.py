@@ -1,5 +1,4 @@
 import io
-import json
 from importlib.util import find_spec
 from math import pi, tau
 
@@ -78,7 +77,7 @@ def test_an_echo_restores_what_two_delays_lose():
 @pytest.mark.parametrize("name", SHAPES)
 def test_default_shapes_are_exact_in_turned_frames(name, device):
     gate = get_standard_gate_name_mapping()[name]
-    gate = gate.base_class(*[-0.7, 1.9][: len(gate.params)])
+    gate = gate.base_class(*[-0.7, 1.9, 0.4][: len(gate.params)])
     circuit = built(2, ("rz", 0.3, 0), ("rz", 1.1, 1), ("append", gate, [1, 0][: gate.num_qubits]))
     assert np.allclose(noiseless_gate(circuit, device), Operator(circuit).data, atol=1e-9)
 
@@ -189,18 +188,6 @@ def test_the_pass_annotates_each_of_a_batch_and_survives_qpy():
     assert [circuit.metadata for circuit in circuits] == [{"mine": 1}, {}]
 
 
-def test_a_wide_circuit_gets_figures_for_its_gates():
-    circuit = built(6, ("x", range(6)), ("x", 0))
-    with pytest.warns(UserWarning, match="whole-circuit figure was not computed"):
-        note = annotate(circuit, DEVICE, AMPLITUDE).metadata["qfid"]
-    assert (note["whole_circuit"], note["mean"]) == (False, None)
-    assert [row["count"] for row in note["gates"]] == [2, 1, 1, 1, 1, 1]
-    assert note["gates"][3]["infidelity"] == pytest.approx((1 - np.exp(-0.02)) / 3)
-    assert json.loads(json.dumps(note)) == note
-    with pytest.raises(ValueError, match="6 active qubits"):
-        estimate(circuit, DEVICE, AMPLITUDE)
-
-
 def test_a_large_circuit_agrees_with_the_full_solvers():
     circuit = built(4, ("sx", range(4)), ("cz", 0, 1), ("cx", 2, 3), ("rz", 1, 1), ("x", 1))
     noise = ControlNoise(qf.QuasiStaticNoise(0.004), qf.OUFieldNoise(1e5, 1e-7))
@@ -225,7 +212,7 @@ def conditional():
     ("circuit", "message"),
     [
         (built(1, ("measure", 0, 0), ("x", 0)), "mid-circuit"),
-        (built(1, ("reset", 0)), "'reset'"),
+        (built(1, ("x", 0), ("reset", 0)), "'reset'"),
         (conditional(), "control flow"),
         (built(1, ("rx", Parameter("a"), 0)), r"unbound parameters \['a'\]"),
         (built(1, ("h", 0)), "'h' on the qubits"),
@@ -289,6 +276,7 @@ def test_scheduled_delays_are_in_the_backends_ticks_on_any_device():
     assert program.duration * program.dt == pytest.approx(2e-6, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("measured", [False, True])
 def test_padding_is_left_out_when_a_second_pass_manager_loses_the_layout(measured):
     backend, bell = GenericBackendV2(5, seed=1), built(2, ("h", 0), ("cx", 0, 1))
@@ -297,8 +285,7 @@ def test_padding_is_left_out_when_a_second_pass_manager_loses_the_layout(measure
     device = Device.from_target(backend)
     scheduled = transpile(bell, backend, scheduling_method="alap", seed_transpiler=1)
     expected = annotate(scheduled, device, DETUNING).metadata["qfid"]
-    with pytest.warns(UserWarning, match="scheduler's padding"):
-        note = PassManager([AnnotateFidelity(device, DETUNING)]).run(scheduled).metadata["qfid"]
+    note = PassManager([AnnotateFidelity(device, DETUNING)]).run(scheduled).metadata["qfid"]
     assert (note["qubits"], note["mean"]) == (expected["qubits"], pytest.approx(expected["mean"]))
 
 
@@ -307,10 +294,23 @@ def test_a_barrier_waits_for_a_measurement():
     assert to_program(circuit, DEVICE.with_gates(durations={"measure": 1e-6})).duration == 1020
 
 
-def test_a_qubit_that_waits_long_after_its_measurement_warns():
-    circuit = built(2, ("x", 0), ("measure", 0, 0), ("delay", 1000, 1), ("measure", 1, 1))
-    with pytest.warns(UserWarning, match="until the last measurement begins"):
-        to_program(circuit, DEVICE)
+@pytest.mark.parametrize("method", ["auto", "clifford", "statevector"])
+def test_noise_stops_when_a_qubit_is_read_out(method):
+    device = Device(1e-8, [1e8, 1e8], t1=[None, 50e-6]).with_gates(durations=DURATIONS)
+    circuit = built(2, ("x", 1), ("measure", 1, 1), ("delay", 5000, 0), ("measure", 0, 0))
+    result = estimate(circuit, device, ControlNoise(), psi0="zeros", method=method)
+    # Only the flip itself decays, at the mean of sin⁴ over its 20 ns.
+    assert result.infidelity[-1] == pytest.approx(3 / 8 * 20e-9 / 50e-6, rel=2e-3)
+
+
+def test_shared_noise_goes_on_for_the_qubits_that_are_not_read_out_yet():
+    circuit = built(2, ("delay", 100, 1), ("measure", 1, 1), ("delay", 1000, 0), ("measure", 0, 0))
+    noise = ControlNoise(detuning=qf.QuasiStaticNoise(1e6), shared=True)
+    bell, expected = np.array([1, 0, 0, 1]) / np.sqrt(2), (1 - np.exp(-(1.1**2) / 2)) / 2
+    result = estimate(circuit, DEVICE, noise, psi0=bell, seeds=1)
+    assert result.infidelity[-1] == pytest.approx(expected, abs=4 * result.stderr[-1] + 1e-9)
+    ((operator, _),) = to_sse(circuit, DEVICE, noise).noise_ops
+    assert [operator(t).tr() for t in (5e-8, 5e-7)] == pytest.approx([4, 2])
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -322,7 +322,44 @@ def test_a_layout_that_reorders_psi0_warns():
         with pytest.warns(UserWarning, match="changed their order"):
             transpile(circuit, backend, scheduling_method="qfid", initial_layout=[1, 0])
     swapped = transpile(circuit, backend, initial_layout=[1, 0])
-    assert estimate(swapped, device, AMPLITUDE, psi0="01", qubits=[1, 0]).infidelity[-1] > 1e-3
+    listed = estimate(swapped, device, AMPLITUDE, psi0="01", qubits=[1, 0]).infidelity[-1]
+    assert listed > 1e-3
+    for psi0 in ("01", Statevector.from_label("01")):
+        logical = estimate(swapped, device, AMPLITUDE, psi0=psi0, order="logical")
+        assert logical.infidelity[-1] == pytest.approx(listed)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("method", ["auto", "statevector"])
+@pytest.mark.parametrize("layout", [[1, 0], [0, 2], [3, 1]])
+def test_a_logical_target_follows_layout_and_routing(layout, method):
+    backend = GenericBackendV2(4, coupling_map=CouplingMap.from_line(4), seed=1)
+    device, bell = Device.from_target(backend), built(2, ("h", 0), ("cx", 0, 1), ("s", 1))
+    done = transpile(bell, backend, initial_layout=layout, optimization_level=1, seed_transpiler=1)
+
+    def distance(target, **arguments):
+        note = annotate(done, device, ControlNoise(), target=target, method=method, **arguments)
+        return note.metadata["qfid"]["target_infidelity"]
+
+    assert distance(Operator(bell), order="logical") < 1e-12
+    assert distance(Operator(bell), order="logical", psi0="01") < 1e-12
+    assert distance(np.eye(4), order="logical", psi0="zeros") == pytest.approx(0.5)
+    if layout == [1, 0]:
+        with pytest.warns(UserWarning, match="order='logical'"):
+            assert distance(Operator(bell)) > 0.5
+    else:
+        with pytest.raises(ValueError, match="order='logical'"):
+            distance(Operator(bell))
+
+
+def test_logical_order_counts_the_qubits_that_stay_idle():
+    circuit, noise = built(3, ("x", 2)), ControlNoise(detuning={0: qf.QuasiStaticNoise(5e7)})
+    result = estimate(circuit, DEVICE, noise, psi0=Statevector.from_label("00+"), order="logical")
+    assert result.infidelity[-1] == pytest.approx((1 - np.exp(-0.5)) / 2)
+    with pytest.raises(ValueError, match="each of the 3 logical qubits"):
+        estimate(circuit, DEVICE, noise, psi0="1", order="logical")
+    with pytest.raises(ValueError, match="order must be one of"):
+        estimate(circuit, DEVICE, noise, order="virtual")
 
 
 def test_a_pulse_that_is_not_its_gate_warns():

@@ -1,0 +1,40 @@
+"""What a gate-level method offers to the code that samples it and that attributes its result."""
+
+from typing import Protocol
+
+from .._types import Array
+from ..noise.seeds import Seeds
+from .gate_errors import GateErrors
+
+
+class Estimator(Protocol):
+    """The infidelity of one circuit on any noise path.
+
+    Attributes:
+        name: The value of `method=` that forces it.
+        description: What it does and leaves out, for `result.reason`.
+        seconds: Roughly how long a path takes. It is a formula, so that runs are reproducible.
+        chunk: How many paths to compute together.
+        is_random: Whether it draws random numbers of its own, beside the noise paths.
+        losses: Each location's infidelity from T1 and T2, to first order.
+    """
+
+    name: str
+    description: str
+    errors: GateErrors
+    seconds: float
+    chunk: int
+    is_random: bool
+    losses: Array
+
+    def __call__(self, seeds: Seeds) -> Array:
+        """`(2, paths)`: an infidelity, and a noisy estimate of the small part to take off it."""
+
+    def with_errors(self, errors: GateErrors) -> "Estimator":
+        """The same method on the same locations, with other noise paths."""
+
+    def gradient(self, angles: Array, seeds: Seeds) -> Array:
+        """g, shaped as `angles`, for which Σ g·angles is each path's first-order infidelity."""
+
+    def own_error(self, angles: Array, infidelity: float) -> float:
+        """The absolute error of the mean that this method adds to the model's, from a few paths."""

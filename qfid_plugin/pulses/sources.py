@@ -165,7 +165,7 @@ def _high_frequency_factor(process: NoiseProcess, detuning: float, duration: flo
     Such noise drives the off-resonant transition all through the run, and the frame charges that
     to the wrong qubit's carrier. It cancels only if both carriers are equally noisy.
     """
-    lag = np.pi / detuning
+    lag = min(np.pi / detuning, duration / 2)
     once, twice = process.variance([lag, 2 * lag])
     # The second difference picks out the spectrum of the field near Δ.
     density = (4 * once - twice) / (2 * lag)

@@ -20,13 +20,14 @@ from ..problem.measure import overlap_infidelity
 from ..problem.structure import NotApplicable
 from ..pulses.annotation import VERSION, Embedding, annotation, warn_and_keep
 from ..pulses.control_noise import require_noise
-from ..pulses.device import Device, channels_of, qubit_models
+from ..pulses.device import channels_of, qubit_models
 from ..pulses.noisy_program import NoisyProgram, check_options, read_label, read_qubit_state
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
-from .circuit_timing import ScheduledCircuit, ScheduledGate, alone, model_for
+from .circuit_timing import ScheduledCircuit, ScheduledGate, model_for
 from .gate_operations import gate_errors
 from .logical_order import LogicalOrder
+from .single_gates import GateSolver, gate_model
 
 ORDERS = ("physical", "logical")
 # Limits on the states, and on the entries of the state or gate; squared with T1 and T2.
@@ -328,30 +329,3 @@ def _why_too_large(circuit: ScheduledCircuit, psi0: Any) -> str | None:
         f"{len(sites)} active qubits are past the limit of the pulse level, which for two-level "
         "qubits is 5, or 7 with psi0 (with T1 and T2: 2, or 4)"
     )
-
-
-def gate_model(gate: ScheduledGate, device: Device, noise: Any) -> NoisyProgram:
-    return NoisyProgram(alone(gate, device), noise, strict=False)
-
-
-class GateSolver:
-    """Solves gates on their own, and those that pose the same problem only once."""
-
-    def __init__(self, device: Device, noise: Any, options: Mapping[str, Any]) -> None:
-        check_options(options)
-        self._device, self._noise, self._options = device, noise, options
-        self._known: dict[Any, dict[str, Any]] = {}
-
-    def figures(self, gate: ScheduledGate) -> dict[str, Any]:
-        model = gate_model(gate, self._device, self._noise)
-        problem = model.problem(model.sources, model.c_ops)
-        if (key := (problem.fingerprint(), *map(id, problem.processes))) not in self._known:
-            result = model.solve(**self._options)
-            self._known[key] = {
-                "infidelity": float(result.infidelity[-1]),
-                "std": float(result.std[-1]),
-                "method": result.method,
-                "error": float(result.error),
-                "stderr": float(result.stderr[-1]),
-            }
-        return self._known[key]

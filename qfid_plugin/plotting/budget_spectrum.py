@@ -67,7 +67,7 @@ def _panels(ax: Axes) -> tuple[Axes, Axes, Axes]:
     if cell is None:
         left, bottom, width, height = ax.get_position().bounds
         box = {"left": left, "right": left + width, "bottom": bottom, "top": bottom + height}
-        cell = figure.add_gridspec(**box)[0]  # type: ignore[arg-type]
+        cell = figure.add_gridspec(**box)[0]
     grid = cell.subgridspec(3, 1, height_ratios=_PANEL_HEIGHTS, hspace=0.05)
     ax.set_subplotspec(grid[0])
     return ax, figure.add_subplot(grid[1], sharex=ax), figure.add_subplot(grid[2], sharex=ax)

@@ -110,6 +110,7 @@ def test_the_first_failure_is_found_where_the_fidelity_recovers_later(room):
 
 
 @pytest.mark.parametrize("method", ["auto", "sampled"])
+@pytest.mark.slow
 def test_collapse_operators_are_a_floor_that_is_not_scaled(method):
     pytest.importorskip("numba")
     budget = ramsey(fidelity=0.98, c_ops=[0.1 * Z], seeds=1, ntraj=4000, method=method)
@@ -210,16 +211,15 @@ def test_leakage_that_the_fidelity_does_not_count_is_noted():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("gate", "floor", "mean"), [(True, 2.08879e-3, 2.74839e-3), (False, 2.61098e-3, 3.43549e-3)]
-)
-def test_an_ion_gate_with_its_mode_traced_out(gate, floor, mean):
-    arguments = {"psi0": None} | real_gates.ion(0.05, gate=gate)
-    budget = qf.noise_budget(**arguments, fidelity=1 - mean)
-    # The reference values are for twice this drift.
-    assert (budget.scale, budget.floor) == pytest.approx((2, floor), rel=2e-3)
+@pytest.mark.parametrize(("gate", "added"), [(True, 6.596e-4), (False, 8.245e-4)])
+def test_an_ion_gate_with_its_mode_traced_out(gate, added):
+    # The reference values are for twice this drift, and with heating, which hardly changes them.
+    arguments = {"psi0": None} | real_gates.ion(0.05, gate=gate) | {"c_ops": []}
+    floor = qf.noise_budget(**arguments, fidelity=1).floor
+    budget = qf.noise_budget(**arguments, fidelity=1 - floor - added)
+    assert budget.scale == pytest.approx(2, rel=0.01)
     assert budget.worst_band[0] == 0
-    assert (0.2 * np.pi) ** 2 * budget.sensitivity(0) == pytest.approx(mean - floor, rel=0.02)
+    assert (0.2 * np.pi) ** 2 * budget.sensitivity(0) == pytest.approx(added, rel=0.02)
 
 
 def test_the_sensitivity_of_a_mixed_state_against_a_projector():

@@ -125,7 +125,7 @@ class SampledLaw(Law):
         return self.infidelities.mean(axis=1)
 
     def variance(self) -> Array:
-        return np.array([row.var(ddof=1) for row in self.infidelities])
+        return np.array([row.var(ddof=min(1, len(row) - 1)) for row in self.infidelities])
 
     def fidelity_moment(self, order: int) -> Array:
         return np.array([np.mean((1 - row) ** order) for row in self.infidelities])

@@ -45,6 +45,8 @@ def test_draws_of_commuting_angles_give_their_own_advice():
 
 
 def ramsey(rate, ntraj):
+    # Only the compiled engine puts the atom at its exact value, without a step error.
+    pytest.importorskip("numba")
     noise = (Z / 2, qf.TelegraphNoise(1, rate))
     return qf.fidsolve(0 * Z, PLUS, [0, 4], noise, ntraj=ntraj, seeds=1, method="sampled")
 

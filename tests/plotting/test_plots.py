@@ -147,6 +147,7 @@ def test_a_narrow_density_fills_its_axis_and_a_log_axis_reaches_further():
 
 
 def test_an_atom_is_a_labelled_stem_and_no_part_of_the_histogram():
+    pytest.importorskip("numba")
     result = qf.fidsolve(
         0 * X, ZERO, [0, 4], (X / 2, qf.TelegraphNoise(1, 0.3)), ntraj=300, seeds=1
     )
@@ -162,3 +163,15 @@ def test_an_atom_is_a_labelled_stem_and_no_part_of_the_histogram():
 def test_a_baseline_outside_its_regime_says_so():
     result = qf.fidsolve(X, ZERO, TIMES, (X, qf.OUFieldNoise(0.1, 100)))
     assert legend(result.plot())[-1] == "Lindblad (outside its regime)"
+
+
+def test_a_single_recorded_path_prints_plots_and_saves(tmp_path):
+    pytest.importorskip("numba")
+    result = qf.fidsolve(X, ZERO, TIMES, (X, qf.RecordedNoise([0, 2], [[0, 0.3]], kind="phase")))
+    result.save(tmp_path / "run.npz")
+    loaded = qf.load(tmp_path / "run.npz")
+    assert (loaded.infidelity[-1], loaded.std[-1]) == pytest.approx((np.sin(0.3) ** 2, 0))
+    assert repr(loaded) == repr(result)
+    assert legend(loaded.plot_distribution()) == ["t = 2 (no spread)"]
+    assert loaded.plot().lines[0].get_ydata() == pytest.approx(result.mean)
+    assert loaded.plot_tail().lines[0].get_xdata() == pytest.approx(np.sin(0.3) ** 2)

@@ -266,6 +266,7 @@ def test_a_source_that_lowers_the_infidelity_has_a_negative_share():
 
 
 def test_a_fluctuator_is_not_judged_by_its_spectrum():
+    pytest.importorskip("numba")
     # It never flips, so every shot has 1 − F = sin²(0.1·scale), far from the Gaussian 99%.
     budget = ramsey(qf.TelegraphNoise(0.1, 0), fidelity=0.99, confidence=0.99, seeds=1)
     assert 0.1 * budget.scale == pytest.approx(np.arcsin(0.1), rel=1e-4)
@@ -281,5 +282,6 @@ def test_a_squared_field_counts_with_its_mean():
 
 
 def test_a_recording_without_variance_is_still_noise():
+    pytest.importorskip("numba")
     recording = qf.RecordedNoise([0, 1], [[0, 0.1], [0, 0.1]], kind="phase")
     assert 0.1 * ramsey(recording, fidelity=0.99).scale == pytest.approx(np.arcsin(0.1), rel=1e-4)

@@ -53,6 +53,13 @@ def qiskit1(session):
 
 
 @nox.session
+def quick(session):
+    """The tests that are not marked slow: about a minute."""
+    session.install("-e", ".[test,fast,openpulse,circuits]")
+    session.run("pytest", "-n", "auto", "-m", "not slow", *session.posargs, env=ONE_THREAD)
+
+
+@nox.session
 def braket(session):
     """Programs from the Braket SDK, which brings Numba and a cloudpickle too old for Dask."""
     session.install("-e", ".[test,openpulse]", "amazon-braket-sdk")

@@ -125,7 +125,9 @@ def solve(
             declined.append(str(error))
             continue
         if deferred and _is_plain(problem):
-            result = amended(result, _sample=partial(_sampled_later, problem, options))
+            # The executor may be shut down by then, and does not change the trajectories.
+            later = partial(_sampled_later, problem, replace(options, executor=None))
+            result = amended(result, _sample=later)
         return _described(result, asked)
     raise ValueError(f"method={method!r} does not hold: {declined[-1]}")
 

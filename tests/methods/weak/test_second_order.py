@@ -1,6 +1,7 @@
 """The second-order law against the hierarchy, sampling and closed forms."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -139,7 +140,9 @@ def test_noise_that_acts_only_after_a_jump_is_seen():
 
 def test_scripts_that_read_samples_still_get_them(tmp_path):
     problem = (X, ZERO, [0, 1], (Z, FIELD))
-    first, second = (qf.fidsolve(*problem, c_ops=[0.1 * LOWER], ntraj=8, seeds=s) for s in (1, 2))
+    with ThreadPoolExecutor(1) as pool:
+        options = {"c_ops": [0.1 * LOWER], "ntraj": 8, "executor": pool}
+        first, second = (qf.fidsolve(*problem, **options, seeds=seed) for seed in (1, 2))
     sampled = qf.fidsolve(*problem, c_ops=[0.1 * LOWER], ntraj=8, seeds=1, method="sampled")
     assert first.method == "weak"
     second.save(tmp_path / "result.npz")

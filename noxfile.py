@@ -11,6 +11,8 @@ nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "braket"]
 
 # Test processes already fill the cores, and BLAS threads on top of them only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
+# Many tests start a process, which would compile the package afresh if bytecode were not kept.
+ONE_THREAD["PYTHONDONTWRITEBYTECODE"] = ""
 CLUSTERS = ("distributed", "mpi4py", "mpich")
 # Independent implementations that tests compare with.
 REFERENCES = ("filter_functions", "qiskit-experiments", "qiskit-ibm-runtime")

@@ -97,11 +97,17 @@ METHODS = (
 
 
 def solve(
-    problem: Problem, method: Any, *, end_suffices: bool = False, **sampling_arguments: Any
+    problem: Problem,
+    method: Any,
+    *,
+    end_suffices: bool = False,
+    may_sample: bool = True,
+    **sampling_arguments: Any,
 ) -> FidelityResult:
     """The result of the first method that holds, among those that `method` allows.
 
     With `end_suffices`, a method for which output times are costly gives only the first and last.
+    Without `may_sample`, `auto` raises NotApplicable where it would have sampled.
     """
     forced = _checks.one_of("method", method, get_args(MethodName)) != "auto"
     options = sampling.Options.read(problem, **sampling_arguments)
@@ -113,6 +119,8 @@ def solve(
     for row in rows:
         if len(rows) > 1 and not row.concerns(problem):
             continue
+        if row.name == "sampled" and not (may_sample or forced):
+            raise NotApplicable(", and ".join(dict.fromkeys(declined)))
         asked = problem.ends_only() if end_suffices and row.costly_times else problem
         deferred = row.stands_in_for_sampling and not forced
         try:

@@ -25,6 +25,8 @@ _FIRST_TOLERANCE = 1e-3
 # The reference is no better than this.
 _REFERENCE_ERROR = 1e-9
 _LEAST_INTERVALS = 8
+# More loss points than this are tried only if fewer are not enough.
+_MANY_POINTS = 300
 
 
 class LossPoints(NamedTuple):
@@ -69,7 +71,11 @@ class LossSpacing:
             allowed = _FIRST_TOLERANCE * (lost + 0.01 * lost.max())
         allowed = allowed + _REFERENCE_ERROR
         while True:
-            chosen, *wider = self._measured(grid, stride)
+            candidates = _candidates(self._quiet, grid, stride)
+            few = {n: points for n, points in candidates.items() if len(points) <= _MANY_POINTS}
+            chosen, *wider = self._measured(grid, few or candidates)
+            if 0 < len(few) < len(candidates) and np.any(chosen.error > allowed):
+                chosen, *wider = self._measured(grid, candidates)
             excess = np.max(chosen.error / allowed)
             parts = min(np.ceil(1.2 * np.sqrt(excess)), 8, most_steps // grid.steps)
             if not (excess > 1 and parts > 1):
@@ -81,8 +87,8 @@ class LossSpacing:
             chosen = candidate
         return chosen
 
-    def _measured(self, grid: Grid, stride: float) -> list[LossPoints]:
-        candidates = _candidates(self._quiet, grid, stride)
+    def _measured(self, grid: Grid, by_stride: dict[int, Array]) -> list[LossPoints]:
+        candidates = list(by_stride.values())
         infidelities = np.empty((len(candidates), len(grid.outputs)))
 
         def follower(row: Array, points: Array) -> LossyStates:
@@ -101,16 +107,18 @@ class LossSpacing:
             for state, points in zip(states, candidates, strict=True):
                 state.follow(propagators[fresh & np.isin(indices, points), None])
         errors = np.maximum(np.abs(infidelities - self.floor) - _REFERENCE_ERROR, 0)
-        return [LossPoints(grid, points, 2**n, errors[n]) for n, points in enumerate(candidates)]
+        return [LossPoints(grid, *row) for row in zip(candidates, by_stride, errors, strict=True)]
 
 
-def _candidates(problem: Problem, grid: Grid, widest: float) -> list[Array]:
+def _candidates(problem: Problem, grid: Grid, widest: float) -> dict[int, Array]:
     """Points 1, 2, 4, ... steps apart. They include the outputs and the edges of `c_ops`."""
     edges = edge_grid(problem.times, [c for op in problem.c_ops for c in op.coefficients]).points
     fixed = np.union1d(grid.outputs, np.searchsorted(grid.middles, edges))
-    candidates, stride = [np.arange(grid.steps + 1)], 2
-    while stride <= min(widest, grid.steps / _LEAST_INTERVALS) and len(candidates[-1]) > len(fixed):
+    candidates, stride = {1: np.arange(grid.steps + 1)}, 2
+    while stride <= min(widest, grid.steps / _LEAST_INTERVALS) and len(
+        candidates[stride // 2]
+    ) > len(fixed):
         evenly = [np.linspace(a, b, 1 - (a - b) // stride) for a, b in pairwise(fixed.tolist())]
-        candidates.append(np.unique(np.concatenate(evenly).round().astype(int)))
+        candidates[stride] = np.unique(np.concatenate(evenly).round().astype(int))
         stride *= 2
     return candidates

@@ -92,7 +92,8 @@ def prepare(
 ) -> tuple[str, step_control.StepPlan, Chunks]:
     """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
     engine = selection.choose(problem, options.engine, options.scheme)
-    goal = step_control.AccuracyGoal(options.ntraj, options.dt, options.target_stderr)
+    recorded = recorded_count(problem.processes) is not None
+    goal = step_control.AccuracyGoal(options.ntraj, options.dt, options.target_stderr, recorded)
     if engine != "ssesolve":
         plan = step_control.plan_splitting(problem, goal, engine)
     else:

@@ -39,6 +39,9 @@ _ERROR = 0.4
 # Many trials know the sampling error well, so the margin to a warning can be smaller.
 _MANY_TRIALS = 1024
 _ERROR_OF_MANY = 0.6
+# The error of a single path where that matters, as a fraction of the scatter between paths.
+_PATH_ERROR = 0.005
+_ROUNDING = 1e-11
 # Without noise: the error of split losses, as a fraction of the infidelity.
 _NOISELESS_ERROR = 1e-5
 # The most that one of QuTiP's substeps may turn the state, on the worst of many paths.
@@ -75,11 +78,12 @@ class StepPlan:
 
 @dataclass(frozen=True)
 class AccuracyGoal:
-    """What the user asked of a run."""
+    """What the user asked of a run. `each_path` says that single trajectories matter."""
 
     ntraj: int
     dt: float | None
     target_stderr: float | None
+    each_path: bool
 
     @property
     def expected(self) -> int:
@@ -249,6 +253,15 @@ def _refine(
 
 def _excess_width(trial: Trial, goal: AccuracyGoal, count: int | None = None) -> Array:
     """For each time, by what factor the step is too wide; or would seem so after `count` trials."""
+    for_mean = _excess_for_mean(trial, goal, count)
+    if not goal.each_path or goal.dt is not None:
+        return for_mean
+    mean, deviation = trial.infidelity
+    allowed = step_allowance(_PATH_ERROR * deviation, mean) + _ROUNDING
+    return np.maximum(for_mean, (trial.path_error / allowed) ** (1 / trial.order))
+
+
+def _excess_for_mean(trial: Trial, goal: AccuracyGoal, count: int | None) -> Array:
     size, stderr = trial.bias / goal.allowance(trial)
     certain = np.maximum(size - stderr, 0)
     if count is not None and count > trial.count:

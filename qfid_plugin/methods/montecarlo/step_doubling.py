@@ -98,6 +98,11 @@ class Trial:
         return size, stderr
 
     @property
+    def path_error(self) -> Array:
+        """The root mean square error of a single coarse path."""
+        return np.sqrt(self.change_sums[1] / self.count) / (1 - 2.0**-self.order)
+
+    @property
     def error(self) -> Array:
         """The size of the bias plus its standard error."""
         size, stderr = self.bias

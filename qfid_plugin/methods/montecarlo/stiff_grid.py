@@ -37,7 +37,7 @@ _LEAST_GAIN = 4
 _ERROR = 0.3
 # Leakage must agree to this fraction of itself, unless it is below that fraction of the infidelity.
 _LEAKAGE_ERROR = 0.01
-_UNSEEN_LEAKAGE = 1e-3
+_UNSEEN_LEAKAGE = 1e-5
 # Steps land on the times of a recording if it has this few, or few more than there are steps.
 _FEW_RECORDED_TIMES = 1024
 

@@ -108,7 +108,7 @@ class Dissipator:
             partners = np.tensordot(overlap[intervals].sum(axis=0), own, axes=1)
             pairs += [(a, b) for a, b in zip(own, partners, strict=True) if a.any()]
         if pairs:
-            decay = sum(-0.5 * matrices.dagger(b) @ a for a, b in pairs)
+            decay = -0.5 * np.sum([matrices.dagger(b) @ a for a, b in pairs], axis=0)
             pairs += [(decay, np.eye(len(decay))), (np.eye(len(decay)), decay)]
         return pairs
 

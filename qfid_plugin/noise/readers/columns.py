@@ -16,7 +16,8 @@ def choose_columns(
     if given is not None:
         return _given_columns(header, given, quantities)
     table = header.table
-    free, chosen = list(table.numeric), {}
+    free, chosen = [c for c in table.numeric if not _is_setting(header, c)], {}
+    free = free if len(free) >= len(quantities) else list(table.numeric)
     if TIME in quantities and table.stamps and _stamps_are_the_time(header):
         chosen[TIME] = table.stamps[0]
     for by_unit in (True, False):
@@ -27,6 +28,8 @@ def choose_columns(
             if quantity not in chosen and len(matches) == 1:
                 chosen[quantity] = matches[0]
                 free.remove(matches[0])
+    if not chosen:
+        chosen = _by_units_in_cells(header, free, quantities)
     rest = [quantity for quantity in quantities if quantity not in chosen]
     if len(free) > len(rest):
         free = [c for c in free if not _holds_something_else(header, c, rest)]
@@ -79,8 +82,24 @@ def _stamps_are_the_time(header: Header) -> bool:
 def _fits(header: Header, column: int, quantity: Quantity, by_unit: bool) -> bool:
     if not by_unit:
         return header.has_word_for(header.name(column), quantity)
-    label, in_cells = header.label(column, quantity), header.table.unit_in_cells(column)
-    return bool((label and label.unit) or (in_cells and quantity.parse(in_cells[1])))
+    label = header.label(column, quantity)
+    return label is not None and label.unit is not None
+
+
+def _is_setting(header: Header, column: int) -> bool:
+    """Whether every row repeats one number with a unit, such as a bandwidth of "30 Hz"."""
+    return bool(header.table.unit_in_cells(column)) and not np.ptp(header.table.preview(column))
+
+
+def _by_units_in_cells(
+    header: Header, free: list[int], quantities: tuple[Quantity, ...]
+) -> dict[Quantity, int]:
+    """The columns, if the units beside their numbers point to one for each quantity."""
+    units = {column: found[1] for column in free if (found := header.table.unit_in_cells(column))}
+    matches = [[c for c, text in units.items() if q.parse(text)] for q in quantities]
+    if len(quantities) < 2 or any(len(columns) != 1 for columns in matches):
+        return {}
+    return {quantity: columns[0] for quantity, columns in zip(quantities, matches, strict=True)}
 
 
 def _holds_something_else(header: Header, column: int, quantities: list[Quantity]) -> bool:
@@ -106,6 +125,8 @@ def _checked_reversal(header: Header, first: int, second: int) -> dict[Quantity,
     The header is believed if it names the axis plainly. Otherwise the numbers must show it.
     """
     axis, value = header.axis, header.value
+    if _by_units_in_cells(header, [first, second], (axis, value)):
+        return {axis: second, value: first}
     names_value = _fits(header, first, value, True) or _fits(header, first, value, False)
     if header.is_axis_name(header.name(second)) or (
         names_value and _fits(header, second, axis, True)

@@ -11,7 +11,7 @@ _SCALE = "pass scale, the field in rad/s for a value of 1"
 _AMPLITUDE_NOISE = r"rin|(?:am|amplitude|intensity|power)[ _](?:noise|modulation)"
 _AMPLITUDE = re.compile(
     rf"(?i)(?<![a-z])(?:{_AMPLITUDE_NOISE}|intensity|(?<!\d )(?-i:AM)|m\(f\))(?![a-z])"
-    r"(?![ _](?:reject|suppress))"
+    r"(?![ _](?:reject|suppress|stabili|lock))"
 )
 # An analyser's name or mode is no evidence, since it measures amplitude noise as well.
 _PHASE = re.compile(

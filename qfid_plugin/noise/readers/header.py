@@ -22,6 +22,7 @@ _AXIS_WORDS = {
 }
 # Units of the axis that a line of prose may mention. Shorter ones, like "s", are also words.
 _AXIS_UNITS = r"[kKMG]H[zZ]|rad/s|[muµμn]s|M?JD|mjd|days|hours|minutes|(?:milli|micro|nano)seconds"
+_DURATION_IN_PROSE = r"(?i)\b(?:over|for|after|few|several|many|two|three|four|five|six|ten) $"
 _WORD = re.compile(r"(?:[^\s,;:=|\"'()\[\]]|(?<=sqrt)\(Hz\))+")
 
 
@@ -158,6 +159,7 @@ class Header:
                 word = match[0].rstrip(".")
                 if quantity is self.axis:
                     is_mention = bool(re.fullmatch(_AXIS_UNITS, word) and quantity.parse(word))
+                    is_mention &= not re.search(_DURATION_IN_PROSE, text[: match.start()])
                 else:
                     is_mention = self._is_value_unit(word, quantity) and _is_unmistakable(word)
                 if is_mention and not (

@@ -112,7 +112,7 @@ class Sheet(DataTable):
         for number, line in islice(last, 4):
             splits = self._ways_to_split(line, cells.is_comment(self._lines[number - 1]))
             names = next((row for row in splits if len(row) >= self.width), None)
-            if names is None or any(map(cells.NUMERIC.fullmatch, names)):
+            if names is None or {"number", "stamp"} & set(map(cells.cell_kind, names)):
                 if found:
                     break
                 continue

@@ -258,6 +258,17 @@ def test_units_in_columns_of_their_own(write):
     assert noise.psd == pytest.approx(16 * np.pi**2)
 
 
+@pytest.mark.parametrize("header", ["", "t,y,RBW", "Date,2025-03-04,10:00:00\n# over two days"])
+def test_a_setting_in_every_row_is_not_the_signal(write, header):
+    noise = qf.read_trace(write(header, range(64), SERIES, ["30 Hz"] * 64), units="Hz")
+    assert noise.psd == pytest.approx(qf.SpectralNoise.from_trace(2 * np.pi * SERIES, 1).psd)
+
+
+def test_units_in_the_cells_pick_the_columns(write):
+    path = write("", range(4), [f"{level} dBc/Hz" for level in LEVELS], PREFIXED)
+    assert qf.read_spectrum(path).psd == pytest.approx(PHASE)
+
+
 def test_units_in_the_cells_must_agree(write):
     with pytest.raises(ValueError, match="line 2: 'low,-9 dBc/Hz' is neither"):
         qf.read_spectrum(write("f,L", ["low", *PREFIXED], ["-9 dBc/Hz"] * 5))

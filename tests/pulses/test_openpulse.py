@@ -329,6 +329,202 @@ def test_a_qubit_that_only_waits_is_active():
     assert noiseless_gate(read("delay[5dt] $1;"), TWO, qubits="active").shape == (2, 2)
 
 
-def test_a_delay_between_two_measurements_warns():
+def assert_same_program(first, second):
+    assert first.duration == second.duration
+    one, other = render(first, TWO), render(second, TWO)
+    assert one.keys() == other.keys()
+    for name in one:
+        assert (one[name].samples is None) == (other[name].samples is None)
+        if one[name].samples is not None:
+            assert one[name].samples == pytest.approx(other[name].samples)
+        assert np.exp(1j * one[name].phase) == pytest.approx(np.exp(1j * other[name].phase))
+
+
+READ_ANY = "defcal measure q { play(readout, constant(0.1, 1us)); capture(readout, 1us); }"
+READ_AS_GATE = """cal { port adc; frame rx = newframe(adc, 7e9, 0); }
+defcal read q { capture(rx, 1us); }"""
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "x $0; measure $0; x $1; measure $1;",
+        "x $1; measure $1; x $0; measure $0; measure $1;",
+        READ_ANY + "x $0; measure $0; x $1; measure $1;",
+        READ_AS_GATE + "x $0; read $0; x $1; read $1;",
+        "x $0; measure $0; delay[1us] $0; cal { shift_phase(a, 1); } x $1;",
+        "qubit[2] q; bit[2] c; x q[0]; c[0] = measure q[0]; x q[1]; measure q[1] -> c[1]; ",
+        "x $0; x $1; measure $0; measure $1; delay[1us];",
+    ],
+)
+def test_a_measurement_holds_up_no_other_qubit(body):
+    program, expected = read(body), read("x $0; x $1; measure $0; measure $1;")
+    assert_same_program(program, expected)
+    assert sorted(program.spans) == sorted(expected.spans)
+
+
+def test_a_delay_between_two_measurements_counts_and_warns():
     with pytest.warns(qf.AccuracyWarning, match="delay of line 14 lies between"):
-        read("x $1; measure $0;\ndelay[5us] $1;\nmeasure $1;")
+        assert read("x $1; measure $0;\ndelay[5us] $1;\nmeasure $1;").duration == 5040
+
+
+@pytest.mark.parametrize(
+    ("body", "category", "message"),
+    [
+        ("delay[90dt] a; capture(readout, 1us);", qf.AccuracyWarning, "rest of it is left out"),
+        ("defcal delay(duration t) $0 { x $0; } delay[1us] $0;", UserWarning, "lasts only 20"),
+        ("x $0; measure $7;", UserWarning, r"measure acts on \$7"),
+        ("play(a, {1}); barrier $7;", UserWarning, r"barrier acts on \$7"),
+        ("@vendor.fast on\nx $0;", UserWarning, "@vendor.fast in line 13"),
+    ],
+)
+def test_what_has_less_effect_than_it_seems_warns(body, category, message):
+    with pytest.warns(category, match=message):
+        read(body)
+
+
+ECHO = "defcal delay(duration t) $0 { delay[t / 2 - 10dt] $0; x $0; delay[t / 2 - 10dt] a; }"
+ECHOED = "delay[40dt] $0; x $0; delay[40dt] $0;"
+
+
+@pytest.mark.parametrize(
+    ("body", "plain"),
+    [
+        (ECHO + "delay[100ns] $0; x $0;", ECHOED + "x $0;"),
+        (ECHO + "x $1; delay[100ns] $0, $1;", "x $1; barrier;" + ECHOED),
+        (ECHO + "x $1; delay[100ns]; x $1;", "x $1; barrier;" + ECHOED + "barrier; x $1;"),
+        (ECHO + "defcal wait q { delay[100ns] q; } wait $0;", ECHOED),
+        (ECHO + "x $0; measure $0; delay[100ns] $0;", "x $0;"),
+        (
+            "const duration t = 20ns; defcal delay(t) q { x q; } delay[20ns] $0; delay[5ns] $0;",
+            "x $0; delay[5ns] $0;",
+        ),
+        ("defcal delay(duration t) $0, $1 { x $1; } delay[40ns] $0, $1;", "x $1;"),
+        ("x $1; delay[7ns]; x $0;", "x $1; delay[7ns] $0, $1; x $0;"),
+        ("delay[7ns];", "delay[7ns] $0, $1;"),
+        (
+            "defcal g $0 { delay[7ns]; play(a, {1}); } x $1; g $0;",
+            "x $1; delay[7ns] a; play(a, {1});",
+        ),
+        (
+            "defcal g $0, $1 { play(b, {1}); barrier; play(a, {1}); } g $0, $1;",
+            "play(b, {1}); barrier a, b; play(a, {1});",
+        ),
+        ("defcal reset q { delay[50ns] q; } reset $0; x $0;", "delay[50ns] $0; x $0;"),
+        (
+            "qubit[2] q; x q; barrier q; x q[-2]; bit[2] c = measure q;",
+            "x $1; x $0; barrier; x $0;",
+        ),
+        ("qubit u; qreg v[1]; creg c[1]; x v[0]; delay[5ns] u, v;", "x $1; delay[5ns] $0, $1;"),
+        ("qubit[3] q; let r = q[1] ++ q[:0]; x r[0]; x q[{0}];", "x $1; x $0;"),
+        ("gate xx(t) p, q { gphase(t); x p; x p; x q; } xx(1) $0, $1;", "x $0; x $0; x $1;"),
+        ("box { x $0; } x $1;", "x $0; x $1;"),
+        ("box[50ns] { x $0; } x $0; x $1;", "x $0; delay[30ns] $0; x $0; x $1;"),
+        (
+            "qubit[2] q; x q[1]; box[50ns] { for int i in [0:0] { x q[i]; } } x q[1];",
+            "x $1; barrier; x $0; delay[50ns] $1; x $1;",
+        ),
+        (
+            "def twice(qubit q, int n) -> int { x q; if (n > 0) { return 2 * n; } x q; return 1; }"
+            "delay[twice($0, 3) * 1ns] $0;",
+            "x $0; delay[6ns] $0;",
+        ),
+        (
+            "def kick() { play(b, {1}); } defcal g $0 { kick(); play(a, {1}); } x $1; g $0;",
+            "x $1; barrier; play(a, {1}); play(b, {1});",
+        ),
+        (
+            "for int i in [0:9] { if (i == 0) continue; if (i == 3) break; x $0; } end; x $1;",
+            "x $0; x $0;",
+        ),
+        (
+            "array[int, 2, 2] n; n[1, 0] = 1 << 2; n[1][0] |= 3; delay[n[1, 0] * 1dt] $0;",
+            "delay[7dt] $0;",
+        ),
+        ("waveform w = {1, 2}; play(a, 0.5 * w - w * w / 4 + -w);", "play(a, {-0.75, -2});"),
+        (
+            "set_scale(a, 0.5); shift_scale(a, get_scale(a) / 2); play(a, {1}); play(b, {1});",
+            "play(a, {0.75}); play(b, {1});",
+        ),
+    ],
+    ids=lambda text: text[-25:],
+)
+def test_a_program_means_its_plain_spelling(body, plain):
+    assert_same_program(read(body), read(plain))
+
+
+def test_a_calibrated_delay_refocuses_static_noise():
+    noise = ControlNoise(detuning=qf.QuasiStaticNoise(tau * 100e3))
+    plus = (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()
+    plain, echo = (
+        estimate(read(defcal + "delay[1us] $0;", ONE), ONE, noise, psi0=plus).infidelity[-1]
+        for defcal in ("", ECHO)
+    )
+    assert plain == pytest.approx((1 - np.exp(-((tau * 0.1) ** 2) / 2)) / 2, rel=1e-3)
+    assert echo < 1e-3 * plain
+
+
+def test_inputs():
+    body = """input float theta; input duration wait; input int n; input array[duration, 2] gaps;
+    input bool unused; output bit c;
+    for int i in [1:n] { shift_phase(a, theta); delay[wait + gaps[1]] a; play(a, shape); }"""
+    inputs = {"theta": np.float64(0.5), "wait": 3e-9, "n": 2.0, "gaps": np.array([0, 4e-9])}
+    plain = "shift_phase(a, 0.5); delay[7ns] a; play(a, {0.1, 0.2im});"
+    assert_same_program(read(body, inputs=inputs | {"shape": [0.1, 0.2j]}), read(2 * plain))
+
+
+@pytest.mark.parametrize("declarations", ["cal { extern frame f; extern frame rx; }", ""])
+@pytest.mark.parametrize(
+    ("frame", "plain"),
+    [
+        ("d0", "d0, f0, 0"),
+        (("dac", F0 + 1e6), "d0, f0 + 1e6, 0"),
+        (("d0", F0, 0.4), "d0, f0, 0.4"),
+    ],
+)
+def test_frames_from_the_device(declarations, frame, plain):
+    body = "defcal g $0 { play(f, {1, 1}); } delay[3ns] $0; g $0; barrier f, rx; capture(rx, 1us);"
+    frames = {"f": frame, "rx": None, "not_in_the_program": "d1"}
+    program = read(declarations + body, frames=frames, ports={"dac": "d0"})
+    expected = f"frame f = newframe({plain}); frame rx = newframe(m0, 7e9, 0);"
+    assert_same_program(program, read(expected + body))
+
+
+def test_frames_that_the_program_overrides_warn():
+    with pytest.warns(UserWarning, match=r"Line 6 makes the frame a itself"):
+        read("x $0;", frames={"a": "d1"})
+
+
+@pytest.mark.parametrize("options", [{}, {"encal": True}, {"encal_declarations": True}])
+def test_what_else_oqpy_writes(options):
+    oqpy = pytest.importorskip("oqpy")
+    frame = oqpy.FrameVar(name="xy", needs_declaration=False)
+    constant = oqpy.declare_waveform_generator(
+        "constant", [("length", oqpy.duration), ("amplitude", oqpy.float64)]
+    )
+    register, program = oqpy.Qubit("q", size=2), oqpy.Program()
+    wait, gain = oqpy.DurationVar("input", "wait"), oqpy.FloatVar("input", "gain")
+    shape = oqpy.WaveformVar(constant(4e-9, 0.25), "shape")
+    levels = oqpy.ArrayVar([0.1, 0.2], name="levels", dimensions=[2], base_type=oqpy.FloatVar)
+
+    @oqpy.subroutine
+    def idle(inner: oqpy.Program, target: oqpy.Qubit, length: oqpy.DurationVar) -> None:
+        inner.delay(2 * length, target)
+
+    with oqpy.defcal(program, oqpy.PhysicalQubits[0], "reset"):
+        program.delay(10e-9, oqpy.PhysicalQubits[0])
+    with oqpy.defcal(program, oqpy.PhysicalQubits[0], "sx"):
+        program.play(frame, shape)
+    with oqpy.gate(program, one := oqpy.Qubit("one", needs_declaration=False), "flip"):
+        program.gate(one, "sx").gate(one, "sx")
+    program.reset(register[0]).gate(register[0], "flip").do_expression(
+        idle(program, register[0], wait)
+    )
+    program.set(levels[1], gain).delay(2e-9)
+    with oqpy.Box(program, 6e-9), oqpy.ForIn(program, levels, "level", oqpy.FloatVar) as level:
+        program.set_scale(frame, level).play(frame, [1, 1j])
+    program.measure(oqpy.PhysicalQubits[0], oqpy.BitVar(name="c"))
+    text, inputs = program.to_qasm(**options), {"wait": 3e-9, "gain": 0.3}
+    result = read_openpulse(text, ONE, frames={"xy": "d0"}, inputs=inputs)
+    expected = [0] * 10 + [0.25] * 8 + [0] * 8 + [0.1, 0.1j, 0.3, 0.3j, 0, 0]
+    assert render(result, ONE)["d0"].samples == pytest.approx(expected)

@@ -7,24 +7,16 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ..program import MAX_SAMPLES, Instruction, PulseProgram
+from ..program import MAX_SAMPLES, Instruction, PulseProgram, Span
 from .errors import QasmError
-from .timeline import Frame, PhaseRamp, Play, Timeline
+from .timeline import PhaseRamp, Play, Timeline
 
 _MAX_PHASE_LAG = 0.1
 
 
 def assemble(timeline: Timeline, name: str) -> PulseProgram:
-    end, line = timeline.measurement or (timeline.latest, None)
-    if end > MAX_SAMPLES:
-        raise QasmError(f"the program lasts {end} samples, past the limit of {MAX_SAMPLES}", line)
-    for channel, plays in timeline.plays.items():
-        if late := next((play for play in plays if play.stop > end), None):
-            raise QasmError(
-                f"this plays on {channel} until sample {late.stop}, after the measurement of line "
-                f"{line} begins at {end}. Only a final measurement can be left out",
-                late.line,
-            )
+    end = _end(timeline)
+    spans = [*timeline.spans, *_global_delays(timeline)]
     if not timeline.channels:
         raise QasmError("the program does nothing on the device; a defcal acts only when called")
     dt = timeline.device.dt
@@ -32,19 +24,50 @@ def assemble(timeline: Timeline, name: str) -> PulseProgram:
     for channel in sorted(timeline.channels):
         plays = timeline.plays[channel]
         _warn_of_lag(channel, plays, dt)
-        steps += _instructions(
-            channel, plays, _reference_frame(timeline.frames[channel], end), end, dt
-        )
-    spans = [s._replace(stop=min(s.stop, end)) for s in timeline.spans if s.start < end]
+        steps += _instructions(channel, plays, _reference_frame(timeline, channel, end), end, dt)
+    spans = [s._replace(stop=min(s.stop, end)) for s in spans if s.start < end]
     spans.sort(key=lambda span: span.start)
     return PulseProgram(dt, steps, duration=end, name=name, spans=spans)
 
 
-def _reference_frame(frames: list[Frame], end: int) -> PhaseRamp:
+def _end(timeline: Timeline) -> int:
+    if not timeline.readouts.count:
+        return timeline.latest
+    last_pulse = 0
+    for channel, plays in timeline.plays.items():
+        for play in plays:
+            last_pulse = max(last_pulse, play.stop)
+            if (readout := timeline.readouts.of(play.qubit)) and play.stop > readout.time:
+                raise QasmError(
+                    f"this plays on {channel} until sample {play.stop}, after the measurement of "
+                    f"line {readout.line} begins at {readout.time}. Only a qubit's final "
+                    "measurement can be left out. Put a barrier before a readout that should "
+                    "wait; if it is of another qubit, map its port to that qubit's m0, m1, ...",
+                    play.line,
+                )
+    if (end := timeline.readouts.end(last_pulse)) > MAX_SAMPLES:
+        raise QasmError(f"the program lasts {end} samples, past the limit of {MAX_SAMPLES}")
+    return end
+
+
+def _global_delays(timeline: Timeline) -> Iterator[Span]:
+    """A delay without operands is of the qubits in use, or of all if there is nothing else."""
+    drives = {f"d{qubit}": qubit for qubit in timeline.device.qubits}
+    if timeline.global_delays and not timeline.channels:
+        timeline.channels.update(drives)
+    for start, stop, exempt in timeline.global_delays:
+        names = [name for name in sorted(timeline.channels) if drives.get(name, -1) not in exempt]
+        if names and stop > start:
+            yield Span("delay", start, stop, tuple(names))
+
+
+def _reference_frame(timeline: Timeline, channel: str, end: int) -> PhaseRamp:
     """The frame in which the result is seen: the one that was declared nearest to the carrier."""
-    if not frames:
+    if not (frames := timeline.frames[channel]):
         return PhaseRamp(0, 0.0, 0.0)
     frame = min(frames, key=lambda frame: (abs(frame.ramps[0].detuning), not frame.used))
+    if readout := timeline.readouts.of(frame.qubit):
+        end = min(end, readout.time)
     return next(ramp for ramp in reversed(frame.ramps) if ramp.time <= end)
 
 

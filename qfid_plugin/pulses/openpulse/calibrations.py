@@ -28,7 +28,6 @@ class Calibrations:
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
         self._table: dict[tuple[str, int, int], dict[Any, Calibration]] = defaultdict(dict)
-        self._endings: set[int] = set()
 
     def define(self, block: Block) -> None:
         """A later defcal with the same signature replaces the earlier one."""
@@ -47,16 +46,11 @@ class Calibrations:
         names = {node.name for node in nodes if kind(node) == "Identifier"} - local
         key = (signature.name.name, len(signature.arguments), len(signature.qubits))
         self._table[key][pattern] = Calibration(block, pattern, names)
-        self._endings.update(map(id, block.body[-1:]))
-
-    def ends_one(self, statement: Any) -> bool:
-        """Whether this is the last statement of a defcal."""
-        return id(statement) in self._endings
 
     def find(
         self, name: str, arguments: list[Any], qubits: list[PhysicalQubit]
     ) -> Calibration | None:
-        candidates = self._table[name, len(arguments), len(qubits)].values()
+        candidates = self._table.get((name, len(arguments), len(qubits)), {}).values()
         self.evaluator.count_steps(len(candidates) // 4)
         given = (*arguments, *qubits)
         matches = [c for c in candidates if all(map(_matches, c.pattern, given))]
@@ -66,6 +60,24 @@ class Calibrations:
                 lines = sorted(c.block.span.start_line for c in (best, other))
                 raise QasmError(f"the defcals of lines {lines[0]} and {lines[1]} fit equally well")
         return best
+
+    def find_builtin(
+        self, name: str, arguments: list[Any], qubits: list[PhysicalQubit]
+    ) -> Calibration | None:
+        """For `delay`, `measure` and `reset`, whose defcal must not be passed over in silence."""
+        if found := self.find(name, arguments, qubits):
+            return found
+        self.evaluator.count_steps(len(self._table) // 20)
+        for (other, count, width), table in self._table.items():
+            fits = count == len(arguments) and (width == 1 or name == "delay")
+            for unusable in table.values() if other == name and not fits else ():
+                if any(_matches(fixed, qubits[0]) for fixed in unusable.pattern[count:]):
+                    wanted = "one duration" if arguments else "one qubit and no arguments"
+                    raise QasmError(
+                        f"the defcal of line {unusable.block.span.start_line} can never be used, "
+                        f"since {name} takes {wanted}"
+                    )
+        return None
 
     def bound(self, calibration: Calibration, given: list[Any]) -> dict[str, Variable]:
         """The variables that a call's arguments and qubits become."""

@@ -4,7 +4,10 @@ import math
 from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
+
+import numpy as np
 
 from ..._types import Array
 from . import values
@@ -12,12 +15,11 @@ from .errors import QasmError
 from .parsing import called, kind
 from .scanning import ASSIGN, ASSIGNMENTS, LIST
 from .timeline import Frame
-from .values import Duration, Outcome, PhysicalQubit, expect
+from .values import Duration, Outcome, PhysicalQubit, Port, expect
 from .waveforms import Waveforms
 
 MAX_STEPS = 1_000_000
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
-_UNSUPPORTED = {"SizeOf": "sizeof", "BitstringLiteral": "a bit string"}
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Variable:
 
     value: Any
     type: Any = None
+    #: How to give it a value, for the error if it has none.
+    advice: str = ""
 
 
 class Evaluator:
@@ -48,23 +52,44 @@ class Evaluator:
         self.scope[name] = variable
 
     def _assign(self, target: Any, symbol: str, value: Any) -> None:
-        whole = getattr(target, "collection", target)
+        whole = target
+        indices: list[Any] = []
+        while kind(whole) == "IndexExpression":
+            indices[:0] = expect("an index", whole.index, list, "an integer")
+            whole = whole.collection
         name = whole.name if kind(whole) == "Identifier" else "this"
         if (variable := self.scope.get(name)) is None or variable.type is None:
             raise QasmError(f"{name} is not a variable that can be assigned to")
         if isinstance(value, Outcome):
             variable.value = value
-        elif kind(target) != "Identifier":
-            raise QasmError("assigning to an element of an array is not supported")
-        else:
-            if symbol != "=":
-                value = values.binary(symbol[:-1], self.value(target), value)
+            return
+        if symbol != "=":
+            value = self._binary(symbol[:-1], self.value(target), value)
+        if not indices:
             variable.value = self.converted(name, variable.type, value)
+            return
+        if kind(variable.type) not in ("ArrayType", "ArrayReferenceType"):
+            raise QasmError(f"{name} is not an array, so its elements cannot be assigned to")
+        if variable.value is None:
+            variable.value = self._unset(variable.type.dimensions)
+        row = self._element(variable.value, indices[:-1])
+        position = self._position(row, self.value(indices[-1]))
+        if isinstance(row[position], list):
+            raise QasmError("assigning to a whole row of an array is not supported")
+        row[position] = self.converted(f"each element of {name}", variable.type.base_type, value)
+
+    def _unset(self, dimensions: list[Any]) -> list[Any] | None:
+        """An array whose elements have no value yet."""
+        if not dimensions:
+            return None
+        size = expect("a size", self.value(dimensions[0]), int, "an integer")
+        self.count_steps(max(size, 0))
+        return [self._unset(dimensions[1:]) for _ in range(size)]
 
     def value(self, node: Any) -> Any:
         self.count_steps()
         match kind(node):
-            case "IntegerLiteral" | "FloatLiteral" | "BooleanLiteral":
+            case "IntegerLiteral" | "FloatLiteral" | "BooleanLiteral" | "BitstringLiteral":
                 return values.bounded(node.value)
             case "ImaginaryLiteral":
                 return values.bounded(complex(0, node.value))
@@ -76,7 +101,7 @@ class Evaluator:
             case "Identifier":
                 return self._named(node.name)
             case "UnaryExpression" if node.op.name == "-":
-                return values.binary("*", -1, self.value(node.expression))
+                return self._binary("*", -1, self.value(node.expression))
             case "UnaryExpression" if node.op.name == "!":
                 return not self.condition(node.expression)
             case "BinaryExpression" if called(node.rhs) == ASSIGN:
@@ -85,11 +110,20 @@ class Evaluator:
                     raise QasmError("syntax error: an assignment needs one value")
                 return self._assign(node.lhs, ASSIGNMENTS[symbol.value], self.value(source[0]))
             case "BinaryExpression":
-                return values.binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
+                return self._binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
             case "ArrayLiteral" | "DiscreteSet":
                 return [self.value(item) for item in node.values]
             case "IndexExpression":
                 return self._element(self.value(node.collection), node.index)
+            case "IndexedIdentifier":
+                return reduce(self._element, node.indices, self.value(node.name))
+            case "Concatenation":
+                parts = [self.value(node.lhs), self.value(node.rhs)]
+                joined = [q for part in parts for q in (part if isinstance(part, list) else [part])]
+                self.count_steps(len(joined))
+                return joined
+            case "SizeOf" if node.index is None:
+                return len(expect("what sizeof takes", self.value(node.target), list, "an array"))
             case "Cast":
                 value = self.value(node.argument)
                 truncates = kind(node.type) in ("IntType", "UintType") and isinstance(value, float)
@@ -97,21 +131,29 @@ class Evaluator:
             case "FunctionCall":
                 arguments = [self.value(item) for item in node.arguments]
                 return arguments if node.name.name == LIST else self.call(node.name.name, arguments)
-        raise QasmError(f"{_UNSUPPORTED.get(kind(node), 'this expression')} is not supported")
+        raise QasmError("this expression is not supported")
+
+    def _binary(self, symbol: str, left: Any, right: Any) -> Any:
+        if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+            return self.shapes.arithmetic(symbol, left, right)
+        return values.binary(symbol, left, right)
 
     def condition(self, node: Any) -> bool:
         return bool(expect("a condition", self.value(node), int, "known before the program runs"))
 
-    def sequence(self, node: Any) -> Sequence[Any]:
-        """What a loop runs over. A range includes its end."""
+    def sequence(self, node: Any, ends: tuple[int, int] | None = None) -> Sequence[Any]:
+        """What a loop or a slice runs over. A range includes its end, by default from `ends`."""
         if kind(node) != "RangeDefinition":
             return expect("what a loop runs over", self.value(node), list, "a range or an array")
-        if node.start is None or node.end is None:
+        if ends is None and (node.start is None or node.end is None):
             raise QasmError("a loop's range needs both of its ends")
-        start, step, end = (
-            1 if part is None else expect("a range", self.value(part), int, "of integers")
-            for part in (node.start, node.step, node.end)
+        parts = zip((node.start, node.end, node.step), (*(ends or (0, 0)), 1), strict=True)
+        start, end, step = (
+            default if part is None else expect("a range", self.value(part), int, "of integers")
+            for part, default in parts
         )
+        if ends is not None:
+            start, end = (i + ends[1] + 1 if i < 0 else i for i in (start, end))
         if step == 0:
             raise QasmError("a range's step must not be zero")
         self.count_steps(max(0, (end - start) // step))
@@ -136,6 +178,10 @@ class Evaluator:
                 return self.shapes.samples(what, value)
             case "FrameType":
                 return expect(what, value, Frame, "a frame")
+            case "PortType":
+                return expect(what, value, Port, "a port")
+            case "ArrayReferenceType":
+                return expect(what, value, list, "an array")
             case "ArrayType":
                 return self._array(what, declared.base_type, declared.dimensions, value)
         raise QasmError(f"giving {what} a value is not supported for its type")
@@ -145,22 +191,38 @@ class Evaluator:
             return PhysicalQubit(int(name[1:]))
         if (variable := self.scope.get(name)) is not None:
             if variable.value is None:
-                raise QasmError(f"{name} has no value yet")
+                raise QasmError(f"{name} has no value yet{variable.advice}")
             return variable.value
         if name in values.CONSTANTS:
             return values.CONSTANTS[name]
         if name in self.arrays:
             return self.arrays[name]
-        raise QasmError(f"{name} is not declared")
+        raise QasmError(
+            f"{name} is not declared. If it is a frame of the device, give it in frames; if it is "
+            "a value, in inputs"
+        )
 
     def _element(self, array: Any, indices: Any) -> Any:
-        for node in expect("an index", indices, list, "an integer"):
-            size = len(expect("what is indexed", array, list, "an array"))
-            index = expect("an index", self.value(node), int, "an integer")
-            if not -size <= index < size:
-                raise QasmError(f"the index {index} is outside an array of {size}")
-            array = array[index]
+        """One element for an integer, and a list of them for a range or a set."""
+        nodes = indices if isinstance(indices, list) else [indices]
+        for node in nodes:
+            if kind(node) not in ("RangeDefinition", "DiscreteSet"):
+                position = self._position(array, self.value(node))
+                array = array[position]
+            elif len(nodes) == 1:
+                last = len(expect("what is indexed", array, list, "an array")) - 1
+                array = [array[self._position(array, i)] for i in self.sequence(node, (0, last))]
+            else:
+                raise QasmError("a slice of an array with several dimensions is not supported")
+        if array is None:
+            raise QasmError("this element has no value yet")
         return array
+
+    def _position(self, array: Any, index: Any) -> int:
+        size = len(expect("what is indexed", array, list, "an array"))
+        if not -size <= expect("an index", index, int, "an integer") < size:
+            raise QasmError(f"the index {index} is outside an array of {size}")
+        return index
 
     def _integer(self, what: str, declared: Any, value: Any) -> int:
         whole = int(expect(what, value, int, "an integer"))

@@ -1,49 +1,62 @@
 """Run a program's statements onto a timeline."""
 
 from collections import ChainMap
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from ..._types import Array
-from ..program import FRAME_CHANGES
 from . import values
-from .calibrations import Calibration, Calibrations
 from .errors import QasmError
 from .expressions import Evaluator, Variable
-from .parsing import kind
+from .externals import Externals
+from .frame_functions import call_frame_function, is_frame_function
+from .operations import Operations
+from .parsing import Block, called, kind, walk
 from .scanning import MEASURE
 from .timeline import Frame, Timeline
-from .values import Duration, Outcome, PhysicalQubit, Port, expect
+from .values import Outcome, PhysicalQubit, Port, expect
 from .waveforms import Waveforms
 
 MAX_DEPTH = 32
-_ARGUMENTS = {"newframe": 3, "play": 2, "get_phase": 1, "get_frequency": 1}
-_ARGUMENTS |= dict.fromkeys(FRAME_CHANGES, 2)
-_UNSUPPORTED = {
-    "AliasStatement": "let",
-    "Box": "box",
-    "BreakStatement": "break",
-    "ContinueStatement": "continue",
-    "EndStatement": "end",
-    "IODeclaration": "an input or output variable",
-    "QuantumPhase": "gphase",
-    "QuantumReset": "reset",
-    "QubitDeclaration": "a qubit register (pulses act on $0, $1, ...)",
-    "ReturnStatement": "return, other than at the end of a defcal,",
-    "SubroutineDefinition": "def",
-}
+
+
+class _Jump(Exception):
+    """Leaves the statements that are running. A `return` carries its value."""
+
+
+class _Break(_Jump): ...
+
+
+class _Continue(_Jump): ...
+
+
+class _Return(_Jump): ...
+
+
+class _End(_Jump): ...
 
 
 class Interpreter:
-    def __init__(self, timeline: Timeline, shapes: Waveforms, arrays: dict[str, Array]) -> None:
-        self.timeline, self.shapes = timeline, shapes
+    def __init__(
+        self, timeline: Timeline, shapes: Waveforms, arrays: dict[str, Array], externals: Externals
+    ) -> None:
+        self.timeline, self.shapes, self.externals = timeline, shapes, externals
         self.evaluator = Evaluator(shapes, arrays, self._function)
-        self.calibrations = Calibrations(self.evaluator)
+        self.operations = Operations(timeline, self.evaluator, self._run_body)
         self.externs: set[str] = set()
-        self.depth = 0
+        self.subroutines: dict[str, Any] = {}
+        # How many scopes are open, and how many of them are bodies of definitions.
+        self._depth = self._bodies = self._declared_qubits = 0
 
-    def run(self, statements: list[Any]) -> None:
+    def run_program(self, statements: list[Any]) -> None:
+        self.operations.qubits |= self.externals.qubits
+        for name, value in self.externals.undeclared(self.timeline).items():
+            self.evaluator.declare(name, Variable(value))
+        with suppress(_End):
+            self._run(statements)
+        self.operations.check_absent_qubits()
+
+    def _run(self, statements: list[Any]) -> None:
         for statement in statements:
             self.timeline.line = line = statement.span.start_line
             try:
@@ -56,47 +69,39 @@ class Interpreter:
                 raise
 
     def _statement(self, node: Any) -> None:
-        evaluator = self.evaluator
+        evaluator, operations = self.evaluator, self.operations
         match kind(node):
             case "Block" if node.signature is None:
-                self.run(node.body)
-            case "Block":
-                if self.depth:
-                    raise QasmError("a defcal must be defined at the top level")
-                self.calibrations.define(node)
-            case "ClassicalDeclaration" | "ConstantDeclaration":
+                self._cal(node)
+            case "Block" | "SubroutineDefinition":
+                self._define(node)
+            case "ClassicalDeclaration" | "ConstantDeclaration" | "IODeclaration":
                 self._declare(node)
+            case "QubitDeclaration":
+                self._declare_qubits(node)
+            case "AliasStatement":
+                evaluator.declare(node.target.name, Variable(evaluator.value(node.value)))
             case "ExpressionStatement":
                 result = evaluator.value(node.expression)
-                if not isinstance(result, Outcome | None):
+                if not (
+                    isinstance(result, Outcome | None)
+                    or called(node.expression) in self.subroutines
+                ):
                     raise QasmError(f"this gives {values.described(result)}, which nothing uses")
             case "QuantumGate":
-                self._gate(node)
+                operations.gate(node)
+            case "QuantumPhase" if not node.modifiers:
+                # A global phase changes no fidelity.
+                values.real("the angle of gphase", evaluator.value(node.argument))
+            case "QuantumReset":
+                operations.reset(node)
             case "DelayInstruction":
-                if not node.qubits:
-                    raise QasmError("a delay must name its frames or qubits")
-                count = values.whole_samples("the delay", evaluator.value(node.duration))
-                self.timeline.delay(count, *self._operands(node.qubits))
-            case "QuantumBarrier" if node.qubits:
-                self.timeline.barrier(*self._operands(node.qubits))
+                operations.delay(node)
             case "QuantumBarrier":
-                if self.timeline.calls:
-                    raise QasmError("a barrier in a defcal must name its frames or qubits")
-                self.timeline.barrier_all()
-            case "ForInLoop":
-                name = node.identifier.name
-                for item in evaluator.sequence(node.set_declaration):
-                    value = evaluator.converted(name, node.type, item)
-                    self._scoped(node.block, {name: Variable(value, node.type)})
-            case "WhileLoop":
-                while evaluator.condition(node.while_condition):
-                    self._scoped(node.block, {})
-            case "BranchingStatement":
-                taken = evaluator.condition(node.condition)
-                self._scoped(node.if_block if taken else node.else_block, {})
-            case "ReturnStatement" if self.calibrations.ends_one(node):
-                if node.expression is not None:
-                    evaluator.value(node.expression)
+                operations.barrier(node)
+            case "Box":
+                with operations.box(node):
+                    self._scoped(node.body, {})
             case "ExternDeclaration":
                 self.externs.add(node.name.name)
             case "Include":
@@ -104,146 +109,164 @@ class Interpreter:
                     raise QasmError(
                         f"include opens no files; paste in the text of {node.filename!r}"
                     )
-            case other:
-                raise QasmError(f"{_UNSUPPORTED.get(other, 'this statement')} is not supported")
+            case _:
+                self._control_flow(node)
+
+    def _control_flow(self, node: Any) -> None:
+        evaluator = self.evaluator
+        match kind(node):
+            case "ForInLoop":
+                name = node.identifier.name
+                with suppress(_Break):
+                    for item in evaluator.sequence(node.set_declaration):
+                        variable = Variable(evaluator.converted(name, node.type, item), node.type)
+                        with suppress(_Continue):
+                            self._scoped(node.block, {name: variable})
+            case "WhileLoop":
+                with suppress(_Break):
+                    while evaluator.condition(node.while_condition):
+                        with suppress(_Continue):
+                            self._scoped(node.block, {})
+            case "BranchingStatement":
+                taken = evaluator.condition(node.condition)
+                self._scoped(node.if_block if taken else node.else_block, {})
+            case "BreakStatement":
+                raise _Break
+            case "ContinueStatement":
+                raise _Continue
+            case "ReturnStatement" if self._bodies:
+                raise _Return(node.expression and evaluator.value(node.expression))
+            case "EndStatement" if not self._bodies:
+                raise _End
+            case "ReturnStatement" | "EndStatement":
+                raise QasmError("return belongs inside a defcal or def, and end outside them")
+            case _:
+                raise QasmError("this statement is not supported")
 
     def _scoped(self, body: list[Any], variables: dict[str, Variable], outer: Any = None) -> None:
-        if self.depth >= MAX_DEPTH:
+        if self._depth >= MAX_DEPTH:
             raise QasmError(f"calls and loops nest past the limit of {MAX_DEPTH}")
         self.evaluator.count_steps()
         scope = self.evaluator.scope
         self.evaluator.scope = (scope if outer is None else outer).new_child(variables)
-        self.depth += 1
-        self.run(body)
-        self.depth -= 1
-        self.evaluator.scope = scope
-
-    def _declare(self, node: Any) -> None:
-        name, declared, value = node.identifier.name, node.type, None
-        if kind(declared) == "StretchType":
-            raise QasmError("stretch is not supported")
-        if node.init_expression is not None:
-            value = self.evaluator.value(node.init_expression)
-            value = self.evaluator.converted(name, declared, value)
-        # Frames enter a defcal by name, so a name must keep its frame.
-        fixed = kind(node) == "ConstantDeclaration" or kind(declared) in ("PortType", "FrameType")
-        held = Port(name) if kind(declared) == "PortType" else value
-        self.evaluator.declare(name, Variable(held, None if fixed else declared))
-
-    def _operands(self, nodes: list[Any]) -> tuple[list[Frame], list[int]]:
-        operands = [
-            expect(
-                "an operand",
-                self.evaluator.value(node),
-                Frame | PhysicalQubit,
-                "a frame or a qubit",
-            )
-            for node in nodes
-        ]
-        if len(set(operands)) < len(operands):
-            raise QasmError("an operand is listed twice")
-        frames = [operand for operand in operands if isinstance(operand, Frame)]
-        return frames, [operand.index for operand in operands if isinstance(operand, PhysicalQubit)]
-
-    def _qubits(self, nodes: list[Any]) -> list[PhysicalQubit]:
-        frames, indices = self._operands(nodes)
-        if frames:
-            raise QasmError("a gate acts on qubits such as $0, not on frames")
-        return [PhysicalQubit(index) for index in indices]
-
-    def _gate(self, node: Any) -> None:
-        if node.modifiers or node.duration is not None:
-            raise QasmError("a gate with a modifier or a duration is not supported")
-        name, qubits = node.name.name, self._qubits(node.qubits)
-        arguments = [self.evaluator.value(argument) for argument in node.arguments]
-        label = f"{name} {', '.join(f'${qubit.index}' for qubit in qubits)}"
-        if (calibration := self.calibrations.find(name, arguments, qubits)) is None:
-            detail = " with these arguments" if arguments else ""
-            raise QasmError(f"no defcal before this line fits {label}{detail}")
-        self._call(label, calibration, arguments, qubits)
-
-    def _call(
-        self,
-        label: str,
-        calibration: Calibration,
-        arguments: list[Any],
-        qubits: list[PhysicalQubit],
-    ) -> None:
-        variables = self.calibrations.bound(calibration, [*arguments, *qubits])
-        outside = self.evaluator.globals
-        self.evaluator.count_steps(len(calibration.names) // 4)
-        named = (outside[name].value for name in calibration.names if name in outside)
-        frames = [value for value in named if isinstance(value, Frame)]
-        body, line = calibration.block.body, self.timeline.line
+        self._depth += 1
         try:
-            with self.timeline.call(label, frames, [qubit.index for qubit in qubits]):
-                self._scoped(body, variables, ChainMap(outside))
+            self._run(body)
+        finally:
+            self._depth -= 1
+            self.evaluator.scope = scope
+
+    def _run_body(self, body: list[Any], variables: dict[str, Variable]) -> Any:
+        """The body of a defcal, a gate or a def sees only its own and the global variables."""
+        line = self.timeline.line
+        self._bodies += 1
+        try:
+            self._scoped(body, variables, ChainMap(self.evaluator.globals))
+        except _Return as jump:
+            return jump.args[0]
         except QasmError as error:
             error.caller = line
             raise
-        self.timeline.line = line
+        finally:
+            self._bodies -= 1
+            self.timeline.line = line
+        return None
 
-    def _measure(self, qubit: Any) -> Outcome:
-        timeline, qubits = (
-            self.timeline,
-            [expect("what is measured", qubit, PhysicalQubit, "a qubit")],
-        )
-        start, readouts = timeline.barrier_all(), timeline.readouts
-        if calibration := self.calibrations.find("measure", [], qubits):
-            measuring, timeline.measuring = timeline.measuring, True
-            self._call("measure", calibration, [], qubits)
-            timeline.measuring = measuring
-        if timeline.readouts == readouts:
-            timeline.measure(start)
-        timeline.barrier_all(pause=1)  # Whatever follows is after the measurement, however short.
-        return Outcome()
+    def _cal(self, block: Block) -> None:
+        if self.timeline.is_braket and self.timeline.latest and not self.timeline.calls:
+            # Braket writes a circuit's pulse gate as a cal block, which follows the gates before.
+            for frame in self.operations.named_in(block.body)[0]:
+                self.timeline.barrier([frame], [] if frame.qubit is None else [frame.qubit])
+        self._run(block.body)
+
+    def _define(self, node: Any) -> None:
+        if self._depth:
+            raise QasmError("a defcal, gate or def must be defined at the top level")
+        if kind(node) == "SubroutineDefinition":
+            name = node.name.name
+            if name in self.subroutines or name in self.shapes.custom:
+                raise QasmError(f"{name} is already defined, in the program or in waveforms")
+            self.subroutines[name] = node
+            names = {part.name for part in walk(node.body) if kind(part) == "Identifier"}
+            self.operations.subroutine_names[name] = names - {a.name.name for a in node.arguments}
+        elif kind(node.signature) == "QuantumGateDefinition":
+            self.operations.gate_definitions[node.signature.name.name] = node
+        else:
+            self.operations.calibrations.define(node)
+
+    def _declare(self, node: Any) -> None:
+        name, declared = node.identifier.name, node.type
+        if kind(declared) == "StretchType":
+            raise QasmError("stretch is not supported; give the delay a duration")
+        value: Any = None
+        advice = ""
+        if kind(node) == "IODeclaration" and node.io_identifier.name == "input":
+            value = self.externals.input(name, declared, self.timeline.device.dt)
+            advice = f": pass it as inputs={{{name!r}: value}}"
+        elif getattr(node, "init_expression", None) is not None:
+            value = self.evaluator.value(node.init_expression)
+            if isinstance(value, Frame) and not self._depth:
+                self.externals.check_redeclared(name, value, self.timeline)
+            if value is None:
+                raise QasmError(f"{name} is given nothing")
+        elif kind(declared) == "FrameType":
+            value = self.externals.frame(name, self.timeline)
+            advice = f": give its channel in frames, as frames={{{name!r}: 'd0'}}, or use newframe"
+        elif kind(declared) == "PortType":
+            value = Port(name)
+        if value is not None:
+            value = self.evaluator.converted(name, declared, value)
+        # Frames enter a defcal by name, so a name must keep its frame.
+        fixed = kind(node) == "ConstantDeclaration" or kind(declared) in ("PortType", "FrameType")
+        self.evaluator.declare(name, Variable(value, None if fixed else declared, advice))
+
+    def _declare_qubits(self, node: Any) -> None:
+        """Virtual qubits become $0, $1, ... in the order of their declarations."""
+        size = 1 if node.size is None else self.evaluator.value(node.size)
+        if expect("a register's size", size, int, "an integer") < 1:
+            raise QasmError("a register's size must be positive")
+        self.evaluator.count_steps(size)
+        indices = range(self._declared_qubits, self._declared_qubits + size)
+        self._declared_qubits += size
+        self.operations.qubits.update(indices)
+        qubits = list(map(PhysicalQubit, indices))
+        self.evaluator.declare(node.qubit.name, Variable(qubits if node.size else qubits[0]))
 
     def _function(self, name: str, arguments: list[Any]) -> Any:
         if name == MEASURE:
-            return self._measure(*arguments)
-        if name in _ARGUMENTS:
-            if len(arguments) != _ARGUMENTS[name]:
-                raise QasmError(f"{name} takes {_ARGUMENTS[name]} arguments, got {len(arguments)}")
-            return self._instruction(name, *arguments)
+            return self.operations.measure(*arguments)
+        if name in self.subroutines:
+            return self._subroutine(self.subroutines[name], arguments)
+        if name == "newframe" and self._bodies and not self.timeline.calls:
+            raise QasmError(
+                "a frame made in a def would start at time 0 in every call. Make it outside, and "
+                "pass it as an argument"
+            )
+        if is_frame_function(name):
+            return call_frame_function(self.timeline, self.shapes, name, arguments)
         if name in self.shapes:
             return self.shapes.call(name, arguments)
         if name in values.FUNCTIONS:
             return values.function(name, arguments)
-        if name == "capture" or name.startswith("capture_v"):
-            return self._capture(name, arguments)
         types = set(map(type, arguments))
         if name in self.externs and Outcome in types and Frame not in types:
             return Outcome()  # Such as a discriminator.
-        raise QasmError(f"the function {name} is not supported; define a waveform in waveforms")
+        raise QasmError(
+            f"the function {name} is not supported. If it is a waveform, define it in waveforms"
+        )
 
-    def _instruction(self, name: str, first: Any, *rest: Any) -> Any:
-        timeline = self.timeline
-        if name == "newframe":
-            port = expect("the first argument of newframe", first, Port, "a port")
-            frequency, phase = values.real("frequency", rest[0]), values.real("phase", rest[1])
-            return timeline.new_frame(port.name, frequency, phase)
-        if name == "play" and isinstance(rest[0], Frame):
-            first, rest = rest[0], (first,)  # The order of earlier versions of the specification.
-        frame = expect(f"the first argument of {name}", first, Frame, "a frame")
-        if name == "get_phase":
-            return timeline.phase(frame)
-        if name == "get_frequency":
-            return frame.frequency
-        if name == "play":
-            timeline.play(frame, self.shapes.samples("what is played", rest[0]))
-        else:
-            timeline.change(frame, name, values.real(f"the value of {name}", rest[0]))
-        return None
-
-    def _capture(self, name: str, arguments: list[Any]) -> Outcome:
-        frames = [value for value in arguments if isinstance(value, Frame)]
-        if len(frames) != 1:
-            raise QasmError(f"{name} takes one frame, got {len(frames)}")
-        count = 1
-        for value in arguments:
-            if isinstance(value, Duration):
-                count = max(count, values.whole_samples(f"the duration of {name}", value))
-            elif isinstance(value, np.ndarray | list):
-                count = max(count, len(value))
-        self.timeline.capture(frames[0], count)
-        return Outcome()
+    def _subroutine(self, node: Any, arguments: list[Any]) -> Any:
+        name, variables = node.name.name, {}
+        if len(arguments) != len(node.arguments):
+            raise QasmError(f"{name} takes {len(node.arguments)} arguments, got {len(arguments)}")
+        for parameter, value in zip(node.arguments, arguments, strict=True):
+            what, declared = f"the argument {parameter.name.name}", getattr(parameter, "type", None)
+            if declared is None:
+                expect(what, value, PhysicalQubit if parameter.size is None else list, "qubits")
+            else:
+                value = self.evaluator.converted(what, declared, value)
+            variables[parameter.name.name] = Variable(value, declared)
+        result = self._run_body(node.body, variables)
+        if node.return_type is None:
+            return result
+        return self.evaluator.converted(f"the result of {name}", node.return_type, result)

@@ -21,7 +21,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass
 class Block:
-    """A `cal` block, or a `defcal` with the parser's node for its signature."""
+    """A `cal` block, or a `defcal` or `gate` with the parser's node for its signature."""
 
     span: Any
     signature: Any

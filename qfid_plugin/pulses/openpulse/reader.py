@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,10 @@ from numpy.typing import ArrayLike
 from ..device import Device
 from ..program import PulseProgram
 from .assembly import assemble
+from .device_frames import BraketFrame, FrameLike, device_frames
 from .errors import QasmError
+from .externals import Externals
+from .frame_functions import is_frame_function
 from .interpreter import Interpreter
 from .parsing import parse
 from .timeline import Timeline
@@ -32,18 +35,26 @@ def read_openpulse(
     device: Device,
     *,
     ports: Mapping[str, str | None] | None = None,
+    frames: Mapping[str, FrameLike] | Iterable[BraketFrame] | None = None,
+    inputs: Mapping[str, ArrayLike] | None = None,
     waveforms: Mapping[str, Callable[..., ArrayLike]] | None = None,
 ) -> PulseProgram:
     """An OpenQASM 3 program with `cal` and `defcal` blocks, as a `PulseProgram` for `device`.
 
-    The program ends where measurement begins. What is not supported raises a ValueError with its
-    line. This needs the extra `openpulse`.
+    It reads programs as oqpy and the Amazon Braket SDK write them. Measurements are moved to the
+    end, and left out. What is not supported raises a ValueError with its line. This needs the
+    extra `openpulse`.
 
     Args:
         source: A path, or the program's text: any string with a semicolon or a line break.
         device: Gives `dt`, and the carriers that the frames' frequencies are compared with.
         ports: The device's channel for each port that is not named after one, or None for a
             readout port.
+        frames: The frames that the program takes from the device, as `extern frame` or without
+            declaring them. For each name: a channel or port such as `"d0"`, for a frame at its
+            carrier; `(channel, frequency)` in hertz, or `(channel, frequency, phase)`; or None
+            for a readout frame. Braket's `Frame` objects will do too, in a dictionary or a list.
+        inputs: The value of each `input` variable, with durations in seconds.
         waveforms: Functions that give the samples of `extern` waveforms, by name. They get the
             call's arguments, with durations in seconds, and replace the standard definitions.
 
@@ -62,19 +73,25 @@ def read_openpulse(
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
             f"source must be OpenQASM 3 text or a path, got {type(source).__name__}. "
-            "For an oqpy program, pass its to_qasm()."
+            "Pass to_qasm() of an oqpy program, to_ir() of a Braket pulse sequence, or the source "
+            "of a Braket circuit's to_ir()."
         )
     if not isinstance(device, Device):
         raise TypeError(f"device must be a Device, got {type(device).__name__}")
-    timeline = Timeline(device, _by_name("ports", ports))
-    shapes = Waveforms(device, _by_name("waveforms", waveforms))
+    ports, inputs = _by_name("ports", ports), _by_name("inputs", inputs)
+    declared_frames, custom = device_frames(frames), _by_name("waveforms", waveforms)
+    if reserved := next(filter(is_frame_function, custom), None):
+        raise ValueError(f"waveforms cannot replace {reserved}, which is an instruction")
     inline = source if isinstance(source, str) and re.search(r"[;\n]|^\s*$", source) else None
     try:
         text = _read(Path(source)) if inline is None else inline
         if len(text) > MAX_SIZE:
             raise QasmError(f"the program is longer than the limit of {MAX_SIZE} characters")
         statements, arrays = parse(re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff")))
-        Interpreter(timeline, shapes, arrays).run(statements)
+        externals = Externals(statements, declared_frames, inputs)
+        timeline = Timeline(device, ports, externals.is_braket)
+        shapes = Waveforms(device, custom, externals.is_braket)
+        Interpreter(timeline, shapes, arrays, externals).run_program(statements)
         return assemble(timeline, name=Path(source).stem if inline is None else "")
     except QasmError as error:
         where = os.fspath(source) if inline is None else "source"

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ... import _checks
 from ..._types import Array
 from .errors import QasmError
 
@@ -31,33 +32,49 @@ _TOKEN = re.compile(r""""[^"\n]*"|'[^'\n]*'|\$?\w+|(?:\*\*|<<|>>|[-+*/%&|^~=!<>]
 _VERSION = re.compile(r"\s+3(?:\.[01])?\s*;")
 _GRAMMAR = re.compile(r"""\s*(["'])openpulse\1\s*;""")
 _HEADER = re.compile(r"[^{};]{0,1000}\{")
-_MEASURED = re.compile(r"\s*(\$?\w{1,99})(?:\s*->\s*(\w{1,99}(?:\[[\w +*-]{1,99}\])?))?")
+_OPERAND = r"\$?\w{1,99}(?: ?\[[\w +*%:,{}-]{1,99}\])?"
+_MEASURED = re.compile(rf"\s*({_OPERAND})(?:\s*->\s*({_OPERAND}))?")
+_REGISTER = re.compile(r"\s+(\w{1,99}) ?(\[\w{1,99}\])?")
+# These ask Braket not to compile the gates, and say what to report of the final state.
+_HARMLESS_PRAGMA = re.compile(r"^[ \t]*#?pragma +braket +(?:verbatim|result)\b.*", re.MULTILINE)
+_ANNOTATION = re.compile(r"^[ \t]*(@[^\W\d][\w.]*).*", re.MULTILINE)
 _DECLARES = re.compile(
     r"bit|u?int|float|angle|bool|complex|duration|stretch|waveform|frame|port|let"
 )
 _REFUSED = {
     "\ufffd": "this is not UTF-8 text; save the file as UTF-8",
     "\x00": "this is not UTF-8 text; save the file as UTF-8",
-    "@": "gate modifiers and annotations are not supported",
-    **{word: f"{word} is not supported" for word in ("pragma", "durationof", "switch", "nop")},
+    "@": "gate modifiers are not supported",
+    "pragma": "this pragma is not supported. Remove it if it does not change the pulses",
+    **{word: f"{word} is not supported" for word in ("durationof", "switch", "nop")},
 }
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _SAMPLE = re.compile(rf"\s*+(?:-?{_NUMBER}\s*+[-+]\s*+{_NUMBER}im|-?{_NUMBER}(?:im)?)\s*+")
 _NUMERIC = re.compile(r"[-+0-9.eEim,\s]*")
+# After these tokens a statement may begin. The keywords have taken their own operands.
+_COMPLETE = ("", ";", "{", "}", "cal", "defcal", "gate", "OPENQASM", "defcalgrammar")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass
 class Scanned:
     text: str = ""
-    #: What stands before each block's brace, in order: "cal", or a defcal's whole signature.
+    #: What stands before each block's brace, in order: "cal", or a definition's whole signature.
     headers: list[str] = field(default_factory=list)
     #: Lists of plain numbers, which the parser would read a hundred times more slowly.
     arrays: dict[str, Array] = field(default_factory=dict)
 
 
 def scan(text: str) -> Scanned:
-    return _Scanner(_COMMENT.sub(_without_comment, text)).run()
+    text = _HARMLESS_PRAGMA.sub("", _COMMENT.sub(_without_comment, text))
+    if annotation := _ANNOTATION.search(text):
+        line = text.count("\n", 0, annotation.start()) + 1
+        _checks.warn(
+            f"Annotations, such as {annotation[1][:40]} in line {line}, are for a vendor's "
+            "compiler and have no effect here.",
+            UserWarning,
+        )
+    return _Scanner(_ANNOTATION.sub("", text)).run()
 
 
 def _without_comment(match: re.Match[str]) -> str:
@@ -122,7 +139,7 @@ class _Scanner:
         return match
 
     def _require_semicolon(self) -> None:
-        if self.recent[-1] not in ("", ";", "{", "}", "cal", "defcal", "OPENQASM", "defcalgrammar"):
+        if self.recent[-1] not in _COMPLETE:
             raise QasmError("syntax error: a ';' is missing", self.previous_line)
 
     def _respelled(self, token: str) -> str:
@@ -136,11 +153,9 @@ class _Scanner:
             qubit, target = self._take(_MEASURED, "measure needs a qubit, such as $0").groups()
             call = f"{MEASURE}({qubit})"
             return f"{target} || {ASSIGN}(0, {call})" if target else call
-        if token == "gate":
-            # A definition gives a gate's matrix, as stdgates.inc does. Only a defcal gives pulses.
-            self._take(_HEADER, "gate must be followed by a block")
-            self._open("}", "}")
-            return "if (false) {"
+        if token in ("qreg", "creg"):
+            name, size = self._take(_REGISTER, f"{token} needs a name and a size").groups()
+            return f"{'qubit' if token == 'qreg' else 'bit'}{size or ''} {name}"
         if token == "OPENQASM":
             self._take(_VERSION, "the version must be 'OPENQASM 3;', 3.0 or 3.1")
             return ""
@@ -148,10 +163,8 @@ class _Scanner:
             self._take(_GRAMMAR, "the grammar must be 'defcalgrammar \"openpulse\";'")
             return ""
         if token == "extern" and (kind := _TOKEN.search(self.text, self.position)):
-            if kind[0] == "frame":
-                raise QasmError("an extern frame has no known frequency; use newframe", self.line)
-            return "" if kind[0] == "port" else token
-        if token in ("cal", "defcal"):
+            return "" if kind[0] in ("port", "frame") else token
+        if token in ("cal", "defcal", "gate"):
             if self.recent[-1] not in (")", "]", "else"):
                 self._require_semicolon()
             header = token + self._take(_HEADER, f"{token} must be followed by a block")[0][:-1]

@@ -52,6 +52,7 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISONS |= {"==": operator.eq, "!=": operator.ne}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor, ">>": operator.rshift}
 _NUMBER = (int, float, complex)
 _NAMES = {np.ndarray: "waveform", list: "array", Outcome: "measurement result"}
 _NAMES |= {PhysicalQubit: "qubit"}
@@ -87,6 +88,11 @@ def whole_samples(what: str, value: Any) -> int:
     if abs(samples - round(samples)) > 1e-6:
         raise QasmError(f"{what} is {samples:.12g} samples of the device's dt, not a whole number")
     return round(samples)
+
+
+def covering_samples(what: str, value: Any) -> int:
+    """Braket plays every sample that begins within a waveform's length."""
+    return whole_samples(what, Duration(math.ceil(round(length(what, value), 6))))
 
 
 def bounded(value: Any) -> Any:
@@ -131,6 +137,10 @@ def _binary(symbol: str, left: Any, right: Any) -> Any:
     if isinstance(left, int) and isinstance(right, int):
         if symbol in ("&&", "||"):
             return bool(left and right if symbol == "&&" else left or right)
+        if symbol in _BITWISE and (symbol != ">>" or right >= 0):
+            return _BITWISE[symbol](left, right)
+        if symbol == "<<" and 0 <= right <= 64:
+            return left << right
         if symbol == "%" and left >= 0 and right >= 0:
             return left % right
         if symbol == "**" and 0 <= right <= 64:

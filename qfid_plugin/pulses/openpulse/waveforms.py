@@ -5,11 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from ... import _checks
 from ..._types import Array
 from .. import envelopes
 from ..device import Device
+from .braket_shapes import BRAKET_SIGNATURES, braket_shape
 from .errors import QasmError
-from .values import Duration, expect, length, number, real, whole_samples
+from .values import (
+    Duration,
+    covering_samples,
+    described,
+    expect,
+    length,
+    number,
+    real,
+    whole_samples,
+)
 
 MAX_COMPUTED = 3 * 10**7
 _TEMPLATES = {
@@ -20,21 +31,25 @@ _TEMPLATES = {
     "drag": ("amp", "duration", "sigma", "beta"),
     "sine": ("amp", "duration", "frequency", "phase"),
 }
+_BRAKET = {name: names for (name, _), names in reversed(BRAKET_SIGNATURES.items())}
 _OPERATIONS = ("mix", "sum", "phase_shift", "scale")
-_LEAST_BETA = 1e-6
+# Beyond these, beta is surely in the other convention's unit: samples here, seconds in Braket.
+_LEAST_BETA, _MOST_BETA = 1e-6, 1e4
 
 
 class Waveforms:
-    def __init__(self, device: Device, custom: dict[str, Callable[..., Any]]) -> None:
+    def __init__(
+        self, device: Device, custom: dict[str, Callable[..., Any]], is_braket: bool
+    ) -> None:
         for name, function in custom.items():
             if not callable(function):
                 raise TypeError(f"waveforms[{name!r}] must be a function that returns samples")
         self.device, self.custom = device, custom
-        self._computed = 0
+        self._is_braket, self._computed = is_braket, 0
         self._cache: dict[tuple[Any, ...], Array] = {}
 
     def __contains__(self, name: str) -> bool:
-        return name in self.custom or name in _TEMPLATES or name in _OPERATIONS
+        return any(name in names for names in (self.custom, _TEMPLATES, _BRAKET, _OPERATIONS))
 
     def samples(self, what: str, value: Any) -> Array:
         if isinstance(value, list):
@@ -49,7 +64,23 @@ class Waveforms:
         with np.errstate(all="ignore"):
             if name in _OPERATIONS:
                 return self._operation(name, arguments)
+            if (name, len(arguments)) in BRAKET_SIGNATURES or name not in _TEMPLATES:
+                return self._braket_template(name, arguments)
             return self._template(name, arguments)
+
+    def arithmetic(self, symbol: str, left: Any, right: Any) -> Array:
+        """Sums and products of waveforms, and a waveform times or over a number."""
+        both = isinstance(left, np.ndarray) and isinstance(right, np.ndarray)
+        with np.errstate(all="ignore"):
+            if symbol == "*":
+                return self._operation("mix" if both else "scale", [left, right])
+            if symbol in ("+", "-") and both:
+                return self._operation("sum", [left, right if symbol == "+" else -right])
+            if symbol == "/" and isinstance(right, int | float | complex) and right:
+                return self._operation("scale", [left, 1 / right])
+        raise QasmError(
+            f"{symbol} is not supported between {described(left)} and {described(right)}"
+        )
 
     def _count_samples(self, count: int) -> None:
         self._computed += count
@@ -89,22 +120,42 @@ class Waveforms:
     def _template(self, name: str, arguments: list[Any]) -> Array:
         names = _TEMPLATES[name]
         signature = f"{name}({', '.join(names)})"
-        if len(arguments) != len(names):
-            raise QasmError(
-                f"{signature} takes {len(names)} arguments, got {len(arguments)}. "
-                "Give another definition in waveforms"
-            )
+        _require_count(signature, names, arguments)
         if len(names) < 4 and isinstance(arguments[0], Duration):
             # oqpy's users often declare the amplitude later. With one number, that is unambiguous.
             arguments = sorted(arguments, key=lambda value: isinstance(value, Duration))
         given = dict(zip(names, arguments, strict=True))
         amplitude = number(f"amp in {signature}", given.pop("amp"))
-        count = whole_samples(f"duration in {signature}", given.pop("duration"))
+        rounded = covering_samples if self._is_braket and name == "constant" else whole_samples
+        count = rounded(f"duration in {signature}", given.pop("duration"))
         shape = {key: _parameter(key, f"{key} in {signature}", v) for key, v in given.items()}
         key = (name, amplitude, count, *shape.values())
         if key not in self._cache:
             self._count_samples(count)
             self._cache[key] = amplitude * self._shape(name, count, **shape)
+        return self._cache[key]
+
+    def _braket_template(self, name: str, arguments: list[Any]) -> Array:
+        names = BRAKET_SIGNATURES.get((name, len(arguments)), _BRAKET[name])
+        signature = f"{name}({', '.join(names)})"
+        _require_count(signature, names, arguments)
+        given = dict(zip(names, arguments, strict=True))
+        count = covering_samples(f"length in {signature}", given["length"])
+        amplitude = number(f"amplitude in {signature}", given.pop("amplitude"))
+        if "beta" in given and not isinstance(given["beta"], Duration):
+            seconds = real(f"beta in {signature}", given["beta"])
+            given["beta"] = Duration(seconds / self.device.dt)
+        shape = {key: _parameter(key, f"{key} in {signature}", v) for key, v in given.items()}
+        if abs(shape.get("beta", 0)) > _MOST_BETA * shape["sigma"]:
+            _checks.warn(
+                f"beta in {signature} is in seconds, as in the Braket SDK, and is far longer than "
+                "sigma. The imaginary part of the pulse is therefore huge.",
+                UserWarning,
+            )
+        key = ("braket", name, amplitude, *shape.values())
+        if key not in self._cache:
+            self._count_samples(count)
+            self._cache[key] = amplitude * braket_shape(count, **shape)
         return self._cache[key]
 
     def _shape(self, name: str, count: int, **given: float) -> Array:
@@ -130,7 +181,17 @@ class Waveforms:
         return np.exp(-0.5 * (offsets / sigma) ** 2) * (1 - 1j * beta * offsets / sigma**2)
 
 
+def _require_count(signature: str, names: tuple[str, ...], arguments: list[Any]) -> None:
+    if len(arguments) != len(names):
+        raise QasmError(
+            f"{signature} takes {len(names)} arguments, got {len(arguments)}. "
+            "Give another definition in waveforms"
+        )
+
+
 def _parameter(key: str, what: str, value: Any) -> float:
+    if key == "zero_at_edges":
+        return expect(what, value, bool, "true or false")
     if key in ("frequency", "phase"):
         return real(what, value)
     if key == "beta" and not isinstance(value, Duration):
@@ -139,6 +200,6 @@ def _parameter(key: str, what: str, value: Any) -> float:
                 f"{what} is in samples, and {beta:g} looks like seconds; give it a unit"
             )
         return beta
-    if length(what, value) <= 0 and key == "sigma":
+    if length(what, value) <= 0 and key in ("sigma", "width"):
         raise QasmError(f"{what} must be positive")
     return length(what, value)

@@ -19,7 +19,7 @@ def qubit_noise(scale=1.0):
 
 def design_x_gate(segments=12, duration=3 * np.pi, noise=None, **options):
     """A quick design of an X gate."""
-    defaults = {"target": X, "effort": 0.05, "ntraj": 400, "seeds": 1}
+    defaults = {"target": X, "effort": 0.01, "ntraj": 400, "seeds": 1}
     if "max_norm" not in options:
         defaults["bounds"] = (-1, 1)
     times = np.linspace(0, duration, segments + 1)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
@@ -11,15 +10,14 @@ import numpy as np
 
 from .._types import Array
 from .composite_pulses import composite_pulses
-from .descent import NEGLIGIBLE, Deadline, Stage
+from .descent import NEGLIGIBLE, Deadline
 from .design_problem import DesignProblem
 from .limits import Parametrisation, resampled
 from .sampled_noise import SampledNoise
 from .tasks import Candidate, Polish, minimise, polish
 from .work_plan import WorkPlan
-from .workers import Task, run_tasks
+from .workers import Task, Workers
 
-_EXPLORING, _CONVERGING = Stage(300, 1e-3), Stage(1500, 1e-4)
 # Minima whose costs agree to this fraction count as one, and a smaller gain as none.
 _SAME_COST = 3e-3
 # Hops start from this many of the best minima.
@@ -69,11 +67,11 @@ class BasinHopping:
         problem: DesignProblem,
         plan: WorkPlan,
         seed: np.random.SeedSequence,
-        executor: Executor | None,
+        workers: Workers,
         deadline: Deadline,
         report: Callable[[float | None], None],
     ) -> None:
-        self._problem, self._plan, self._executor, self._report = problem, plan, executor, report
+        self._problem, self._plan, self._workers, self._report = problem, plan, workers, report
         self._deadline, self._started = deadline, time.time()
         choices, self._path_seed = seed.spawn(2)
         self._rng = np.random.default_rng(choices)
@@ -84,11 +82,6 @@ class BasinHopping:
         # Each phase leaves its candidates here, best first, so that Ctrl-C finds them.
         self._coarse: list[Candidate] = []
         self._fine: list[Candidate] = []
-
-    @staticmethod
-    def most_tasks(plan: WorkPlan) -> int:
-        """About how often `report` is called."""
-        return (plan.rounds + 1) * plan.batch + 2 * plan.refined + plan.polished + 4
 
     def run(self, guess: Array | None) -> Findings:
         reference = Candidate(np.inf, self._problem.duration, self._gentle_start(0.0))
@@ -116,8 +109,8 @@ class BasinHopping:
     ) -> list[Candidate]:
         """Run tasks until `share` of the time limit has passed."""
         deadline = self._until(share)
-        found = run_tasks(
-            tasks, self._executor, deadline, lambda c: self._report(c.value if shown else None)
+        found = self._workers.run(
+            tasks, deadline, lambda c: self._report(c.value if shown else None)
         )
         self._descents += len(found)
         self._timed_out |= time.time() > deadline.time
@@ -149,7 +142,9 @@ class BasinHopping:
         landscape, found = self._problem.noiseless_landscape(self._problem.duration), []
         for roughnesses in ((0.0,), (0.1, 0.3, 1.0)):
             starts = [self._gentle_start(roughness) for roughness in roughnesses]
-            tasks = [partial(minimise, landscape, start, 1.0, _EXPLORING) for start in starts]
+            tasks = [
+                partial(minimise, landscape, start, 1.0, self._plan.exploring) for start in starts
+            ]
             found += self._run(tasks, _EXPLORING_SHARE, shown=False)
             if any(candidate.value <= REACHED for candidate in found):
                 break
@@ -194,10 +189,8 @@ class BasinHopping:
     def _descent(
         self, duration: float, variables: Array, weight: float, *, coarse: bool
     ) -> Task[Candidate]:
-        landscape, stage = (
-            self._landscape(duration, coarse=coarse),
-            _EXPLORING if coarse else _CONVERGING,
-        )
+        landscape = self._landscape(duration, coarse=coarse)
+        stage = self._plan.exploring if coarse else self._plan.converging
         return partial(minimise, landscape, landscape.shape.clipped(variables), weight, stage)
 
     def _weight(self, factor: float | None = None) -> float:
@@ -317,7 +310,7 @@ class BasinHopping:
             return
         # With a range of durations, a short pulse may be the best although it misses the target.
         landscape = self._problem.noiseless_landscape(self._problem.durations[1])
-        task = partial(minimise, landscape, best.variables, 1.0, _CONVERGING)
+        task = partial(minimise, landscape, best.variables, 1.0, self._plan.converging)
         self._least_error = min(
             [self._least_error, *(c.value for c in self._run([task], shown=False))]
         )

@@ -112,5 +112,7 @@ def descend(
             },
         )
     except KeyboardInterrupt:
+        if not deadline.flag:
+            raise
         deadline.interrupt()
     return best

@@ -20,6 +20,7 @@ from ..problem.qutip.spaces import as_qobj
 from ..problem.qutip.validation import check_process, noise_pairs
 from ..problem.superoperators import lindblad_generator
 from .controlled_system import ControlledSystem, spread
+from .design_problem import MAX_STEPS
 from .limit_arguments import control_indices
 
 MAX_DIM, MAX_LOSSY_DIM, MAX_ENTRIES = 128, 32, 1024
@@ -60,6 +61,10 @@ def read_physics(
     up_to: Any,
 ) -> Physics:
     reader = Reader(tlist)
+    if len(reader.times) - 1 > MAX_STEPS:
+        raise ValueError(
+            f"tlist has {len(reader.times) - 1} segments, past the limit of {MAX_STEPS}"
+        )
     absent = drift is None or (isinstance(drift, numbers.Real) and drift == 0)
     static = None if absent else _constant("drift", reader.hermitian("drift", drift))
     driven = _read_controls(reader, controls)

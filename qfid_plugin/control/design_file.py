@@ -14,6 +14,7 @@ import numpy as np
 from .._files import atomic_writer
 from .._types import Array
 from ..noise.base import NoiseProcess
+from ..problem.matrices import dagger
 from ..results.storage import from_arrays, read_archive, to_arrays
 from .controlled_system import ControlledSystem
 from .process_records import from_record, to_record
@@ -136,5 +137,8 @@ def _check_arrays(arrays: dict[str, Array], dim: int, sources: int) -> None:
     for name in (*_PULSES, "gains"):
         if arrays[name].dtype.kind != "f":
             raise ValueError(f"{name} does not hold real numbers")
+    for name in ("drift", "controls", "fixed"):
+        if not np.array_equal(arrays[name], dagger(arrays[name])):
+            raise ValueError(f"{name} is not Hermitian")
     if any(np.any(np.diff(arrays[name]) <= 0) for name in ("times", "guess_times")):
         raise ValueError("its times do not increase")

@@ -104,15 +104,21 @@ class DesignProblem:
         }
 
     def _resolving_substeps(self, times: Array) -> int:
-        if not self.processes and not self.loss_rate:
-            return 1
-        substeps = int(np.ceil(np.diff(times).max() / self._widest_step))
+        # Without noise and losses, whole segments are exact.
+        substeps = 1
+        if self.processes or self.loss_rate:
+            substeps = int(np.ceil(np.diff(times).max() / self._widest_step))
         if substeps * (len(times) - 1) > MAX_STEPS:
             raise ValueError(
                 f"Following drift, c_ops and the controls at their bounds takes "
                 f"{substeps * (len(times) - 1)} steps, past the limit of {MAX_STEPS}. Use a "
                 "rotating frame, tighter bounds, or leave out levels that are far off resonance."
             )
+        _checks.require_memory(
+            128 * (2 + len(self.processes)) * substeps * len(times) * self.system.dim**2,
+            f"The gradient on {substeps * (len(times) - 1)} steps",
+            "Use fewer segments or a smaller system",
+        )
         if not self.processes:
             return substeps
         shape, rng = Parametrisation(self.limits, times), np.random.default_rng(_MOMENT_SEED)

@@ -144,8 +144,8 @@ def read_guess(given: Any, segments: int, controls: int) -> Array:
     return guess
 
 
-def playable_guess(guess: Array, shape: Parametrisation) -> tuple[Array, float]:
-    """The nearest pulse within the limits, and its largest change as a fraction of the peak.
+def playable_guess(guess: Array, shape: Parametrisation, notes: list[str]) -> Array:
+    """The nearest pulse within the limits. A change warns, and is added to `notes`.
 
     A guess that is too strong is refused, since that is usually a mistake in the units.
     """
@@ -174,4 +174,9 @@ def playable_guess(guess: Array, shape: Parametrisation) -> tuple[Array, float]:
         variables = descend(distance, shape, variables, Stage(300, 1e-3), Deadline())
         nearest = shape.amplitudes(shape.within_slew_rate(variables))
     change = np.abs(nearest - guess).max() / (np.abs(guess).max() or limits.peaks.max())
-    return (guess, 0.0) if change < 1e-12 else (nearest, float(change))
+    if change > _ROUNDING:
+        notes.append(
+            f"The guess was changed by up to {100 * change:.3g}% of its peak to fit the limits."
+        )
+        _checks.warn(notes[-1], UserWarning)
+    return guess if change < 1e-12 else nearest

@@ -1,12 +1,8 @@
 """The public function of pulse design."""
 
-import os
-import sys
-import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -15,31 +11,27 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments import CollapseOps, MatrixLike, StateLike
 from .._types import Array
-from ..methods.montecarlo.parallel import serial_blas, thread_count
-from ..methods.montecarlo.progress_bars import progress
+from ..methods.montecarlo.parallel import serial_blas
 from ..noise.base import NoiseProcess
 from ..noise.recorded import recorded_count, split_recorded
 from ..noise.seeds import Root, Seeds
 from ..results.result import FidelityResult
 from ..solvers.fidsolve import fidsolve, gatesolve
-from .basin_hopping import REACHED, BasinHopping, Findings, Pulse
+from .basin_hopping import REACHED, Pulse
 from .controlled_system import spread
-from .descent import Deadline
 from .design_arguments import read_durations, read_fraction, read_physics
 from .design_problem import DesignProblem
 from .limit_arguments import playable_guess, read_guess, read_limits
 from .limits import Parametrisation
 from .operators_in_time import hamiltonian, noise_sources
 from .pulse_design import PulseDesign, objective_value
-from .work_plan import WorkPlan
-from .workers import Interpreters
+from .search import search
 
-# Less work than this, in seconds, is done before child interpreters would have started.
-_WORTH_WORKERS = 3.0
 # A control without bounds may turn the state by a radian in each segment, within these totals.
 _FALLBACK_ANGLES = (4 * np.pi, 16 * np.pi)
 # Missing the target matters from this share of the final infidelity.
 _NOTABLE_MISS = 0.01
+_HURRIED_PATHS = 64
 
 _Source: TypeAlias = tuple[MatrixLike | Literal["drive"] | int | tuple[int, ...], NoiseProcess]
 DesignNoiseOps: TypeAlias = _Source | Sequence[_Source] | Mapping[str, _Source] | list[list[Any]]
@@ -75,10 +67,10 @@ def optimize_pulse(
 ) -> PulseDesign:
     """The amplitudes u in H = drift + Σ u_c(t)·controls[c] with the least infidelity under noise.
 
-    The amplitudes are constant between the times of `tlist`. The search minimises the infidelity
-    to first order in the noise from many starts, hops between the basins of the best, and polishes
-    those on sampled paths. It finds a good pulse, and cannot prove that there is no better one.
-    Ctrl-C ends the search, and returns the best pulse so far.
+    The amplitudes are constant between the times of `tlist`. The search minimises the weak-noise
+    infidelity from many starts, hops between the basins of the best, and polishes those on sampled
+    paths. It finds a good pulse, and cannot prove that there is no better one. Ctrl-C
+    ends the search, and returns the best pulse so far.
 
     Args:
         drift: The constant part of H, or None.
@@ -125,7 +117,7 @@ def optimize_pulse(
         >>> design = qf.optimize_pulse(
         ...     None, [X / 2, Y / 2], np.linspace(0, 4 * np.pi, 13),
         ...     [("drive", qf.QuasiStaticNoise(0.05))],
-        ...     target=X, bounds=(-1, 1), effort=0.1, ntraj=1000, seeds=1,
+        ...     target=X, bounds=(-1, 1), effort=0.03, ntraj=1000, seeds=1,
         ... )
         >>> print(design.amplitudes.shape, design.result.infidelity[-1] < 2e-4)
         (12, 2) True
@@ -169,64 +161,43 @@ def optimize_pulse(
     count, root = _checks.integer("ntraj", ntraj, 2), _read_seed(seeds)
     if not isinstance(executor, Executor | None):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-    seen = unseen = physics.processes
-    if (recorded := recorded_count(physics.processes)) is not None:
-        if recorded < 4:
-            raise ValueError(
-                f"noise_ops holds {recorded} recorded paths, but needs at least 4: half are for "
-                "the search, and half for its result"
-            )
-        seen, unseen = zip(*map(split_recorded, physics.processes), strict=True)
-        count = min(count, recorded // 2)
-        notes.append(
-            "The search saw the even rows of the recording, and the result has the odd ones."
-        )
+    seen, unseen, count = _held_out(physics.processes, count, notes)
     problem = DesignProblem(
-        physics.searched,
-        seen,
-        physics.measure,
-        physics.bits,
-        limits,
-        elapsed,
-        lengths,
-        fraction,
+        physics.searched, seen, physics.measure, physics.bits, limits, elapsed, lengths, fraction
     )
-
     with serial_blas():
         if start is not None:
-            start, change = playable_guess(start, Parametrisation(limits, elapsed))
-            if change > 1e-6:
-                notes.append(
-                    f"The guess was changed by up to {100 * change:.2g}% of its peak, to keep to "
-                    "the limits."
-                )
-                _checks.warn(notes[-1], UserWarning)
-        findings, stopped = _search(
-            problem, work, start, root, executor, started + seconds, progress_bar
-        )
+            start = playable_guess(start, Parametrisation(limits, elapsed), notes)
+        end = started + seconds
+        findings, stopped = search(problem, work, start, root.child(0), executor, end, progress_bar)
 
     def times_of(pulse: Pulse) -> Array:
         stretched = physics.times[0] + problem.grid(pulse.duration)
         return physics.times if pulse.duration == elapsed[-1] else stretched
 
-    def judged(pulse: Pulse) -> FidelityResult:
+    def judged(pulse: Pulse, paths: int) -> FidelityResult:
         played = (system, physics.dims, times_of(pulse), pulse.amplitudes)
         H, sources = hamiltonian(*played), noise_sources(*played, unseen, physics.names)
         options: dict[str, Any] = {"target": target, "subspace": subspace, "c_ops": c_ops}
         if sources:
-            options |= {"method": "sampled", "ntraj": count, "seeds": root.child(1)}
+            options |= {"method": "sampled", "ntraj": paths, "seeds": root.child(1)}
             options |= {"executor": executor, "progress_bar": progress_bar}
         if psi0 is None:
             return gatesolve(H, times_of(pulse)[[0, -1]], sources, up_to=up_to, **options)
         return fidsolve(H, psi0, times_of(pulse)[[0, -1]], sources, **options)
 
     best, reference = findings.best, findings.reference
-    before = judged(reference)
-    after = before if best is reference else judged(best)
+    try:
+        before, after = judged(reference, count), judged(best, count)
+    except KeyboardInterrupt:
+        count = min(count, _HURRIED_PATHS)
+        notes.append(f"Sampling was interrupted, so the result has only {count} paths.")
+        before, after = judged(reference, count), judged(best, count)
     if objective_value(before, fraction) <= objective_value(after, fraction):
         best, after = reference, before
-        if start is not None:
-            notes.append("No pulse was found that is better than the guess.")
+        if start is not None or problem.processes or problem.loss_rate:
+            rival = "one that ignores noise and losses" if start is None else "the guess"
+            notes.append(f"No pulse was found that is better than {rival}.")
 
     noiseless = problem.coherent_error(*best)
     least = min(findings.least_error, noiseless, float(after.infidelity[-1]))
@@ -267,41 +238,22 @@ def _read_seed(seeds: Any) -> Root:
     return Root(root.entropy, (*root.spawn_key, first)) if first else root
 
 
-def _search(
-    problem: DesignProblem,
-    effort: float,
-    guess: Array | None,
-    root: Root,
-    executor: Executor | None,
-    end: float,
-    progress_bar: bool | None,
-) -> tuple[Findings, Literal["time limit", "interrupt"] | None]:
-    """Run the search with its workers and its progress bar. Also says what cut it short."""
-    plan = WorkPlan.of(problem, effort)
-    with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="qfid-"))
-        deadline = Deadline(end, os.path.join(folder, "interrupted"))
-        workers = min(thread_count(), plan.batch)
-        if executor is None and workers > 1 and plan.seconds > _WORTH_WORKERS and sys.executable:
-            executor = stack.enter_context(Interpreters(workers))
-        bar = stack.enter_context(progress(BasinHopping.most_tasks(plan), progress_bar))
-        bar.unit, least = " descents", np.inf
-
-        def report(value: float | None) -> None:
-            nonlocal least
-            if value is not None and value < least:
-                least = value
-                bar.set_postfix_str(f"least cost {least:.3g}", refresh=False)
-            bar.total = max(bar.total, bar.n + 1)
-            bar.update()
-
-        findings = BasinHopping(problem, plan, root.child(0), executor, deadline, report).run(guess)
-        if deadline.interrupted:
-            return findings, "interrupt"
-        if findings.timed_out:
-            return findings, "time limit"
-        bar.total = bar.n
-        return findings, None
+def _held_out(
+    processes: tuple[NoiseProcess, ...], ntraj: int, notes: list[str]
+) -> tuple[tuple[NoiseProcess, ...], tuple[NoiseProcess, ...], int]:
+    """The processes for the search, those for its result, and the paths that the result gets."""
+    recorded = recorded_count(processes)
+    if recorded is None:
+        _checks.require_memory(64 * ntraj, f"ntraj = {ntraj}", "Use fewer paths")
+        return processes, processes, ntraj
+    if recorded < 4:
+        raise ValueError(
+            f"noise_ops holds {recorded} recorded paths, but needs at least 4: half are for the "
+            "search, and half for its result"
+        )
+    notes.append("The search saw the even rows of the recording, and the result has the odd ones.")
+    even, odd = zip(*map(split_recorded, processes), strict=True)
+    return even, odd, min(ntraj, recorded // 2)
 
 
 def _missed_target(least: float, stopped: str | None) -> str:

@@ -15,6 +15,7 @@ from .weak_noise import WeakNoise
 
 # The coherent error's weight grows by at most this factor from one stage to the next.
 _WEIGHT_GROWTH = 50
+# The stages before the last are at most this long and this exact.
 _LOOSE_STAGE = Stage(150, 2e-3)
 _POLISH_TOLERANCE = 2e-4
 
@@ -46,9 +47,10 @@ def minimise(
     """
     cost, shape, noise = landscape
     stages = int(np.ceil(-np.log(weight) / np.log(_WEIGHT_GROWTH)))
+    loose = Stage(min(_LOOSE_STAGE.iterations, last.iterations // 2), _LOOSE_STAGE.tolerance)
     for step in np.geomspace(weight, 1, stages + 1)[:-1]:
         relaxed = partial(cost.weak, noise=noise, weight=step)
-        variables = descend(relaxed, shape, variables, _LOOSE_STAGE, deadline, step)
+        variables = descend(relaxed, shape, variables, loose, deadline, step)
     variables = descend(partial(cost.weak, noise=noise), shape, variables, last, deadline)
     variables = shape.within_slew_rate(variables)
     value = cost.weak(shape.amplitudes(variables), noise)[0]

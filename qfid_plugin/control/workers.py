@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -20,41 +21,60 @@ from .descent import Deadline
 
 # After Ctrl-C, running tasks have this long to hand back what they have.
 _GRACE_SECONDS = 3.0
+# About as long as an interpreter takes to start.
+_SECONDS_ALONE = 0.7
 
 Output = TypeVar("Output")
 #: A function of this package with all its arguments but the deadline.
 Task = Callable[[Deadline], Output]
 
 
-def run_tasks(
-    tasks: Sequence[Task[Output]],
-    executor: Executor | None,
-    deadline: Deadline,
-    done: Callable[[Output], None],
-) -> list[Output]:
-    """The outputs in the order of `tasks`; once the deadline passes, only of those that began."""
-    outputs: list[Output] = []
-    futures: list[Future[Output | None]] = []
-    try:
-        if executor is not None:
-            futures.extend(executor.submit(_run, task, deadline) for task in tasks)
-        for index, task in enumerate(tasks):
-            output = (
-                _run(task, deadline) if executor is None else _awaited(futures[index], deadline)
-            )
-            if output is not None:
-                outputs.append(output)
-                done(output)
-    except KeyboardInterrupt:
-        deadline.interrupt()
-        if futures:
-            finished = wait([f for f in futures if not f.cancel()], _GRACE_SECONDS).done
-            found = (f.result() for f in futures if f in finished and f.exception() is None)
-            outputs = [output for output in found if output is not None]
-    finally:
-        for future in futures:
-            future.cancel()
-    return outputs
+class Workers:
+    """Runs tasks on `executor`. Without one it runs them here, and on `children` interpreters once
+    the search has shown that it is not over at once."""
+
+    def __init__(self, executor: Executor | None, children: int) -> None:
+        self._executor, self._children = executor, children
+        self._own: Interpreters | None = None
+        self._started = time.monotonic()
+
+    def close(self) -> None:
+        if self._own is not None:
+            self._own.shutdown()
+
+    def _current(self) -> Executor | None:
+        due = self._children > 1 and time.monotonic() > self._started + _SECONDS_ALONE
+        if self._executor is None and due and sys.executable:
+            self._executor = self._own = Interpreters(self._children)
+        return self._executor
+
+    def run(
+        self, tasks: Sequence[Task[Output]], deadline: Deadline, done: Callable[[Output], None]
+    ) -> list[Output]:
+        """The outputs in the order of `tasks`; past the deadline, only of those that had begun."""
+        outputs: dict[int, Output] = {}
+        futures: dict[int, Future[Output | None]] = {}
+        try:
+            for index, task in enumerate(tasks):
+                if not futures and not deadline.passed and (executor := self._current()):
+                    for later in range(index, len(tasks)):
+                        futures[later] = executor.submit(_run, tasks[later], deadline)
+                output = _awaited(futures[index], deadline) if futures else _run(task, deadline)
+                if output is not None:
+                    outputs[index] = output
+                    done(output)
+        except KeyboardInterrupt:
+            deadline.interrupt()
+            begun = [future for future in futures.values() if not future.cancel()]
+            finished = wait(begun, _GRACE_SECONDS).done
+            for index, future in futures.items():
+                succeeded = future in finished and future.exception() is None
+                if succeeded and (output := future.result()) is not None:
+                    outputs[index] = output
+        finally:
+            for future in futures.values():
+                future.cancel()
+        return [outputs[index] for index in sorted(outputs)]
 
 
 def _awaited(future: Future[Output | None], deadline: Deadline) -> Output | None:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import qutip
 import scipy.linalg
-from design_systems import BLOCKADE, QUADRATURES, X, Z, blockade_controls, qubit_noise, transmon
 
 import qfid_plugin as qf
 from qfid_plugin.control.descent import penalised
@@ -15,6 +14,8 @@ from qfid_plugin.control.design_problem import DesignProblem
 from qfid_plugin.control.limit_arguments import read_limits
 from qfid_plugin.control.operators_in_time import hamiltonian, noise_sources
 from qfid_plugin.control.sampled_noise import SampledNoise
+
+from design_systems import BLOCKADE, QUADRATURES, X, Z, blockade_controls, qubit_noise, transmon
 
 TIMES = np.array([0, 0.5, 1.2, 1.5, 2.4, 3.0, 3.3, 4.0])
 DRIFT, TRANSMON_CONTROLS, NUMBER = transmon(-2.5)
@@ -160,6 +161,15 @@ def test_cost_without_noise_is_that_of_the_solvers(name):
     # Only the losses have a step error.
     allowed = 0.03 * abs(expected - lossless) + 1e-9
     assert cost.weak(amplitudes, None)[0] == pytest.approx(expected, abs=allowed)
+
+
+def test_second_order_term_is_the_variance_that_first_order_misses():
+    """Under a 2π pulse a static detuning δ has no first order, and turns the qubit by πδ²."""
+    times, static = np.linspace(0, 2 * np.pi, 101), qf.QuasiStaticNoise(0.03)
+    problem = build(0 * Z, noise=[(Z / 2, static)], times=times, target=np.eye(2))[0]
+    cost, _, noise = problem.landscape(problem.duration)
+    expected = 2 * (np.pi * 0.03**2) ** 2 / 6
+    assert cost.weak(np.tile([1.0, 0], (100, 1)), noise)[0] == pytest.approx(expected, rel=2e-3)
 
 
 def test_sampled_cost_is_exact_for_strong_amplitude_noise():

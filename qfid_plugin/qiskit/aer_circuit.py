@@ -10,6 +10,7 @@ from qiskit.circuit import CASE_DEFAULT, IfElseOp, Instruction, Parameter, Switc
 from qiskit.circuit.library import UnitaryGate
 
 from .._types import Array
+from ..circuits import paulis
 
 _X = np.array([[0, 1], [1, 0]])
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
@@ -46,22 +47,50 @@ class AerCircuit:
         body.values = self.values
         return body
 
-    def unitary(self, qubits: Sequence[int], matrix: Array) -> None:
-        """On one qubit, `matrix` may have a leading axis of paths."""
-        if len(qubits) == 1:
-            earlier = self._pending.get(qubits[0])
-            self._pending[qubits[0]] = matrix if earlier is None else matrix @ earlier
-        else:
-            self._circuit.append(UnitaryGate(matrix, check_input=False), self._flush(qubits))
+    def unitary(self, qubit: int, matrix: Array) -> None:
+        """`matrix` may have a leading axis of paths."""
+        earlier = self._pending.get(qubit)
+        self._pending[qubit] = matrix if earlier is None else _product(matrix, earlier)
 
-    def pauli_rotation(self, qubits: Sequence[int], label: str, angles: Array) -> None:
+    def noisy_gate(
+        self, qubits: Sequence[int], gate: Array, strings: tuple[str, ...], angles: Array
+    ) -> None:
+        """`gate`, and then exp(−i Σ_j angles[j] · strings[j]). The first qubit is the rightmost."""
+        controlled = len(qubits) == 2 and not gate[::2, 1::2].round(12).any()
+        if strings and controlled and all(string[1] in "IZ" for string in strings):
+            blocks = [_block(strings, angles, bit) @ gate[bit::2, bit::2] for bit in (0, 1)]
+            self._controlled(*qubits, *blocks)
+            return
+        if len(qubits) == 1:
+            self.unitary(qubits[0], gate)
+        elif not np.array_equal(gate, np.eye(len(gate))):
+            self._circuit.append(UnitaryGate(gate, check_input=False), self._flush(qubits))
+        # Strings that do not commute are applied in turn, which is as accurate as their angles.
+        local: dict[int, dict[str, Array]] = {}
+        for string, row in zip(strings, angles, strict=True):
+            if len(letter := string.replace("I", "")) > 1:
+                self._pauli_rotation(qubits, string, row)
+            else:
+                local.setdefault(qubits[string[::-1].index(letter)], {})[letter] = row
+        for qubit, rows in local.items():
+            self.unitary(qubit, paulis.rotations(tuple(rows), np.array(list(rows.values()))))
+
+    def _controlled(self, control: int, target: int, zero: Array, one: Array) -> None:
+        """`zero` or `one` on the target, as one `cp` gate in the eigenbasis of their quotient."""
+        phases, basis = _eigensystem(_product(one, paulis.dagger(zero)))
+        self.unitary(target, _product(paulis.dagger(basis), zero))
+        self._circuit.cp(self._angle(phases[1] - phases[0]), *self._flush([control, target]))
+        self.unitary(target, basis)
+        self.unitary(control, paulis.rotations(("Z",), phases[:1] / 2))
+
+    def _pauli_rotation(self, qubits: Sequence[int], label: str, angles: Array) -> None:
         """exp(−i·angle·P), for a Pauli string on two or more qubits with the first rightmost."""
         factors = {
             q: letter for q, letter in zip(qubits, label[::-1], strict=True) if letter != "I"
         }
         turned = {qubit: _TO_Z[letter] for qubit, letter in factors.items() if letter != "Z"}
         for qubit, matrix in turned.items():
-            self.unitary([qubit], matrix)
+            self.unitary(qubit, matrix)
         *gathered, last = self._flush(list(factors))
         ladder = list(pairwise(gathered))
         for control, target in ladder:
@@ -70,7 +99,7 @@ class AerCircuit:
         for control, target in reversed(ladder):
             self._circuit.cx(control, target)
         for qubit, matrix in turned.items():
-            self.unitary([qubit], matrix.conj().T)
+            self.unitary(qubit, matrix.conj().T)
 
     def kraus(self, qubits: Sequence[int], operators: Array) -> None:
         channel = Instruction("kraus", len(qubits), 0, list(operators))
@@ -83,10 +112,10 @@ class AerCircuit:
         """On the paths marked `misread`, the bit is wrong but the qubit is not."""
         flips = [] if misread is None else [np.where(misread[:, None, None], _X, np.eye(2))]
         for flip in flips:
-            self.unitary([qubit], flip)
+            self.unitary(qubit, flip)
         self._circuit.measure(self._flush([qubit]), [clbit])
         for flip in flips:
-            self.unitary([qubit], flip)
+            self.unitary(qubit, flip)
 
     def conditional(self, operation: Any, branches: Sequence["AerCircuit"]) -> None:
         """`branches` are those of `operation`, and then one for when none of them is taken."""
@@ -116,10 +145,38 @@ class AerCircuit:
         return parameter
 
 
+def _product(left: Array, right: Array) -> Array:
+    """`left @ right`, which NumPy is slow to take for many 2×2 matrices."""
+    return left[..., :, :1] * right[..., :1, :] + left[..., :, 1:] * right[..., 1:, :]
+
+
+def _block(strings: tuple[str, ...], angles: Array, bit: int) -> Array:
+    """A two-qubit error whose first qubit has only I and Z, when that qubit is in |bit⟩."""
+    summed = np.zeros((4, angles.shape[1]))
+    for (letter, control), row in zip(map(tuple, strings), angles, strict=True):
+        summed["IXYZ".index(letter)] += -row if bit and control == "Z" else row
+    return np.exp(-1j * summed[0])[:, None, None] * paulis.rotations(tuple("XYZ"), summed[1:])
+
+
+def _eigensystem(matrix: Array) -> tuple[Array, Array]:
+    """The phases `(2, paths)` and eigenvectors of 2×2 unitaries exp(iγ − iα n·σ)."""
+    root = _determinant_root(matrix)
+    diagonal, corner = matrix[:, 1, 1] / root, 1j * matrix[:, 1, 0] / root
+    alpha = np.arctan2(np.hypot(diagonal.imag, abs(corner)), diagonal.real)
+    polar, turn = np.arctan2(abs(corner), diagonal.imag), np.exp(1j * np.angle(corner))
+    cosine, sine = np.cos(polar / 2), np.sin(polar / 2) * turn
+    basis = np.moveaxis([[cosine, -sine.conj()], [sine, cosine]], -1, 0)
+    return np.angle(root) + np.array([-alpha, alpha]), basis
+
+
+def _determinant_root(matrix: Array) -> Array:
+    determinant = matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] * matrix[..., 1, 0]
+    return np.sqrt(determinant.astype(complex))
+
+
 def _euler_angles(matrix: Array) -> tuple[Array, Array, Array]:
     """θ, φ and λ of Qiskit's U gate, for unitaries on the last two axes."""
-    determinant = matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] * matrix[..., 1, 0]
-    root = np.sqrt(determinant.astype(complex))
+    root = _determinant_root(matrix)
     cosine, sine = matrix[..., 1, 1] / root, matrix[..., 1, 0] / root
     half_sum, half_difference = np.angle(cosine), np.angle(sine)
     theta = 2 * np.arctan2(abs(sine), abs(cosine))

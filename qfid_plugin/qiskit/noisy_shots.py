@@ -165,6 +165,7 @@ class NoisyShots:
             parameter_binds=[built.values] if built.values else None,
             shots=shots if built.values else shots * angles.shape[1],
             memory=True,
+            runtime_parameter_bind_enable=not self._dynamic,
             seed_simulator=int(rng.integers(2**31)),
         ).result()
         if not result.success:
@@ -179,7 +180,7 @@ class NoisyShots:
             if location.operation is None:
                 # Waits outside the block, and during a condition, belong to other blocks.
                 if max(block.start, resume) <= location.start < block.stop:
-                    self._write_error(location, built, angles)
+                    self._write_location(location, built, angles)
                 continue
             if not 0 <= (index := location.operation - 1) < len(block.events):
                 continue
@@ -196,21 +197,14 @@ class NoisyShots:
                 built.measure(event.qubits[0], event.clbits[0], misread)
             elif event.kind == "reset":
                 built.reset(event.qubits[0])
-            elif location.response is not None:
-                built.unitary(location.qubits, location.response.unitary)
-                self._write_error(location, built, angles)
-
-    def _write_error(self, location: Location, built: AerCircuit, angles: Array) -> None:
-        qubits, own = location.qubits, angles[location.rows]
-        # Strings that do not commute are applied in turn, which is as accurate as their angles.
-        local: dict[int, dict[str, Array]] = {}
-        for label, row in zip(location.paulis, own, strict=True):
-            if len(letter := label.replace("I", "")) > 1:
-                built.pauli_rotation(qubits, label, row)
             else:
-                local.setdefault(qubits[label[::-1].index(letter)], {})[letter] = row
-        for qubit, rows in local.items():
-            built.unitary([qubit], paulis.rotations(tuple(rows), np.array(list(rows.values()))))
+                self._write_location(location, built, angles)
+
+    def _write_location(self, location: Location, built: AerCircuit, angles: Array) -> None:
+        """A gate, a wait or a stretch of crosstalk, with its errors."""
+        qubits, response = location.qubits, location.response
+        gate = np.eye(2 ** len(qubits)) if response is None else response.unitary
+        built.noisy_gate(qubits, gate, location.paulis, angles[location.rows])
         if (operators := self._errors.kraus(location)) is not None:
             built.kraus(qubits, operators)
 

@@ -41,15 +41,14 @@ def shots(backend, line):
     plain = Simulator(backend, NOISE)
     lossy = Simulator(backend, NOISE, device=Device.from_target(backend, relaxation=True))
     runs = {
-        "four shots on each path": lambda: plain.run(circuit, shots=SHOTS).result(),
-        "a path for each shot": lambda: plain.run(circuit, shots=SHOTS, shots_per_path=1).result(),
-        "a path for each shot, T1 and T2": lambda: lossy.run(circuit, shots=SHOTS).result(),
+        "without T1 and T2": lambda: plain.run(circuit, shots=SHOTS).result(),
+        "with T1 and T2": lambda: lossy.run(circuit, shots=SHOTS).result(),
     }
     peer, *timings = side_by_side(
-        lambda: aer.run(circuit, shots=SHOTS).result(), *runs.values(), repeats=3, warm=False
+        lambda: aer.run(circuit, shots=SHOTS).result(), *runs.values(), repeats=2, warm=False
     )
     for name, timing in zip(runs, timings, strict=True):
-        case = f"{SHOTS} shots, 10 qubits, 200 gates on `{type(backend).__name__}`: {name}"
+        case = f"{SHOTS} shots, 10 qubits, 200 gates on `{type(backend).__name__}`, {name}"
         print(f"| {case} | {timing} | {peer} | {timing.median / peer.median:.2g} |", flush=True)
 
 
@@ -58,6 +57,7 @@ if __name__ == "__main__":
     print("| Case | qfid_plugin | Aer, with the backend's noise model | Ratio |\n|---|---|---|---|")
     shots(FakeGuadalupeV2(), [0, 1, 2, 3, 5, 8, 11, 14, 13, 12])
     fez = FakeFez()
+    shots(fez, list(range(10)))
     (rating,) = side_by_side(
         lambda: to_target(fez, Device.from_target(fez, relaxation=True), NOISE), repeats=3
     )

@@ -64,7 +64,7 @@ class AerCircuit:
         if len(qubits) == 1:
             self.unitary(qubits[0], gate)
         elif not np.array_equal(gate, np.eye(len(gate))):
-            self._circuit.append(UnitaryGate(gate, check_input=False), self._flush(qubits))
+            self._circuit.append(UnitaryGate(_plain(gate), check_input=False), self._flush(qubits))
         # Strings that do not commute are applied in turn, which is as accurate as their angles.
         local: dict[int, dict[str, Array]] = {}
         for string, row in zip(strings, angles, strict=True):
@@ -76,12 +76,13 @@ class AerCircuit:
             self.unitary(qubit, paulis.rotations(tuple(rows), np.array(list(rows.values()))))
 
     def _controlled(self, control: int, target: int, zero: Array, one: Array) -> None:
-        """`zero` or `one` on the target, as one `cp` gate in the eigenbasis of their quotient."""
-        phases, basis = _eigensystem(_product(one, paulis.dagger(zero)))
+        """`zero` or `one` on the target, as one `rzz` gate in the eigenbasis of their quotient."""
+        # Not `cp`: Aer silently leaves the parameters of controlled gates unbound.
+        gamma, alpha, basis = _eigensystem(_product(one, paulis.dagger(zero)))
         self.unitary(target, _product(paulis.dagger(basis), zero))
-        self._circuit.cp(self._angle(phases[1] - phases[0]), *self._flush([control, target]))
-        self.unitary(target, basis)
-        self.unitary(control, paulis.rotations(("Z",), phases[:1] / 2))
+        self._circuit.rzz(self._angle(-alpha), *self._flush([control, target]))
+        self.unitary(target, _product(basis, paulis.rotations(("Z",), alpha[None] / 2)))
+        self.unitary(control, paulis.rotations(("Z",), gamma[None] / 2))
 
     def _pauli_rotation(self, qubits: Sequence[int], label: str, angles: Array) -> None:
         """exp(−i·angle·P), for a Pauli string on two or more qubits with the first rightmost."""
@@ -102,7 +103,7 @@ class AerCircuit:
             self.unitary(qubit, matrix.conj().T)
 
     def kraus(self, qubits: Sequence[int], operators: Array) -> None:
-        channel = Instruction("kraus", len(qubits), 0, list(operators))
+        channel = Instruction("kraus", len(qubits), 0, list(map(_plain, operators)))
         self._circuit.append(channel, self._flush(qubits), copy=False)
 
     def reset(self, qubit: int) -> None:
@@ -145,6 +146,11 @@ class AerCircuit:
         return parameter
 
 
+def _plain(matrix: Array) -> Array:
+    """Aer silently misreads an array that is read-only or not contiguous."""
+    return np.array(matrix, dtype=complex, order="C")
+
+
 def _product(left: Array, right: Array) -> Array:
     """`left @ right`, which NumPy is slow to take for many 2×2 matrices."""
     return left[..., :, :1] * right[..., :1, :] + left[..., :, 1:] * right[..., 1:, :]
@@ -158,15 +164,15 @@ def _block(strings: tuple[str, ...], angles: Array, bit: int) -> Array:
     return np.exp(-1j * summed[0])[:, None, None] * paulis.rotations(tuple("XYZ"), summed[1:])
 
 
-def _eigensystem(matrix: Array) -> tuple[Array, Array]:
-    """The phases `(2, paths)` and eigenvectors of 2×2 unitaries exp(iγ − iα n·σ)."""
+def _eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
+    """γ, α and the eigenvectors of 2×2 unitaries exp(iγ − iα n·σ)."""
     root = _determinant_root(matrix)
     diagonal, corner = matrix[:, 1, 1] / root, 1j * matrix[:, 1, 0] / root
     alpha = np.arctan2(np.hypot(diagonal.imag, abs(corner)), diagonal.real)
     polar, turn = np.arctan2(abs(corner), diagonal.imag), np.exp(1j * np.angle(corner))
     cosine, sine = np.cos(polar / 2), np.sin(polar / 2) * turn
     basis = np.moveaxis([[cosine, -sine.conj()], [sine, cosine]], -1, 0)
-    return np.angle(root) + np.array([-alpha, alpha]), basis
+    return np.angle(root), alpha, basis
 
 
 def _determinant_root(matrix: Array) -> Array:

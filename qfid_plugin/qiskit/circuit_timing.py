@@ -40,6 +40,7 @@ class ScheduledCircuit:
             begins, or else `duration`.
         initial_layout: The physical qubit of each qubit as written, or None without a layout.
         final_layout: The same after routing.
+        scheduled: Whether a scheduler is known to have run on it.
         warnings: The messages of the warnings given here.
     """
 
@@ -55,7 +56,7 @@ class ScheduledCircuit:
         require_device(device)
         self.name, self.device, self.num_qubits = circuit.name, device, circuit.num_qubits
         self.warnings: list[str] = []
-        scheduled = is_scheduled(circuit, properties)
+        self.scheduled = scheduled = is_scheduled(circuit, properties)
         timetable = Timetable(circuit, device, noise, scheduled=scheduled)
         self._phase = timetable.phase
         placed = placement(circuit, properties)
@@ -83,12 +84,13 @@ class ScheduledCircuit:
         # Padding outlasts the read-out only if the device does not know how long that takes.
         padding = scheduled and not all(each.played.duration for each in measured.values())
         if not padding and (late := {d.qubits[0] for d in delays if d.stop > 1.01 * finish}):
-            self._warn(
+            self.warn(
                 f"The qubits {sorted(late)} still wait after the last measurement, and that part "
                 "of their delays is left out. For it to count, measure them too."
             )
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
+        """Warn, and keep the message for the annotation."""
         self.warnings.append(message)
         _checks.warn(message, UserWarning)
 
@@ -98,7 +100,7 @@ class ScheduledCircuit:
         """Warn of dropping gates, unless the layout or the measurements show them to be idle."""
         known = self.initial_layout is not None and not set(qubits) & set(self.initial_layout)
         if active and not known and not any(event.kind == "measure" for event in events):
-            self._warn(
+            self.warn(
                 f"The qubits {qubits} hold only what looks like a scheduler's dynamical "
                 "decoupling, and are left out. To choose which are simulated, pass qubits."
             )

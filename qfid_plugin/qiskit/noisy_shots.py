@@ -165,7 +165,8 @@ class NoisyShots:
             parameter_binds=[built.values] if built.values else None,
             shots=shots if built.values else shots * angles.shape[1],
             memory=True,
-            runtime_parameter_bind_enable=not self._dynamic,
+            # This saves a copy of the circuit for each path, and only works for this case.
+            runtime_parameter_bind_enable=aer.options.method == "statevector" and not self._dynamic,
             seed_simulator=int(rng.integers(2**31)),
         ).result()
         if not result.success:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 from qiskit.converters import dag_to_circuit
 from qiskit.transpiler import AnalysisPass, PassManager, TransformationPass
@@ -15,11 +15,11 @@ from qiskit.transpiler.preset_passmanagers.plugin import (
 
 from .. import _checks
 from ..pulses.annotation import QUANTILES
-from ..pulses.control_noise import ControlNoise
+from ..pulses.control_noise import ControlNoise, require_noise
 from ..pulses.device import Device, require_device
-from ..pulses.noisy_program import check_options
-from .argument_types import QubitStateLike
-from .circuit_estimates import circuit_annotation
+from ..pulses.noisy_program import CircuitOptions, check_options
+from .argument_types import GateLike, QubitStateLike
+from .circuit_estimates import ORDERS, circuit_annotation
 from .circuit_timing import ScheduledCircuit
 from .gates import quiet_deprecations
 from .own_qubits import WAITING_BEFORE_SCHEDULING
@@ -51,13 +51,17 @@ class AnnotateFidelity(TransformationPass):
         noise: ControlNoise,
         *,
         psi0: QubitStateLike | None = None,
+        target: GateLike | None = None,
         quantiles: Sequence[float] = QUANTILES,
         qubits: Sequence[int] | None = None,
-        **options: Any,
+        order: Literal["physical", "logical"] = "physical",
+        **options: Unpack[CircuitOptions],
     ) -> None:
         super().__init__()
         require_device(device)
+        require_noise(noise)
         check_options(options)
+        self._order, self._target = _checks.one_of("order", order, ORDERS), target
         self._device, self._noise, self._psi0 = device, noise, psi0
         self._quantiles, self._qubits, self._options = quantiles, qubits, options
 
@@ -67,8 +71,19 @@ class AnnotateFidelity(TransformationPass):
         circuit = ScheduledCircuit(
             given, self._device, self._qubits, self.property_set, noise=self._noise
         )
+        if self._order == "logical" and circuit.initial_layout is None:
+            circuit.warn(
+                "order='logical', but this pass manager sets no layout, and a pass cannot see an "
+                "earlier one. For a transpiled circuit, use annotate or fidelity_stage."
+            )
         note = circuit_annotation(
-            circuit, self._noise, self._psi0, None, self._quantiles, self._options
+            circuit,
+            self._noise,
+            self._psi0,
+            self._target,
+            self._quantiles,
+            self._options,
+            order=self._order,
         )
         # The old dictionary may still be the caller's.
         dag.metadata = {**(dag.metadata or {}), "qfid": note}

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import CXGate, CZGate, ECRGate, SXGate
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm
 
 from qfid_plugin.qiskit.aer_circuit import AerCircuit
+
+aer = pytest.importorskip("qiskit_aer")
 
 
 @pytest.mark.parametrize(
@@ -25,8 +27,9 @@ def test_each_path_binds_its_own_gate_and_error(gate, strings):
     built = AerCircuit(QuantumCircuit(1), range(width))
     built.noisy_gate(range(width), gate, strings, angles)
     circuit = built.finished()
-    for path, own in enumerate(angles.T):
-        bound = circuit.assign_parameters({p: values[path] for p, values in built.values.items()})
+    circuit.save_unitary()
+    run = aer.AerSimulator(method="unitary").run(circuit, parameter_binds=[built.values])
+    for own, result in zip(angles.T, run.result().results, strict=True):
         expected = expm(-1j * SparsePauliOp(list(strings), own).to_matrix()) @ gate
-        error = Operator(bound).data @ expected.conj().T
+        error = result.data.unitary.data @ expected.conj().T
         assert np.allclose(error, error[0, 0] * np.eye(len(gate)), atol=1e-12, rtol=0)

@@ -86,6 +86,18 @@ def test_a_pass_sees_the_layouts_that_the_transpiler_reports(level):
     assert seen[0].initial != seen[0].final
 
 
+def test_the_stage_reads_a_target_in_logical_order():
+    backend, circuit = line(3), built(3, ("sx", 0), ("cx", 0, 1), ("cx", 1, 2), ("cx", 2, 0))
+    device = Device.from_target(backend)
+    arguments = {"target": Operator(circuit), "order": "logical"}
+    with fidelity_stage(device, ControlNoise(), **arguments):
+        done = transpile(circuit, backend, scheduling_method="qfid", seed_transpiler=1)
+    assert done.layout.final_index_layout() != done.layout.initial_index_layout()
+    assert done.metadata["qfid"]["target_infidelity"] < 1e-12
+    with pytest.warns(UserWarning, match="cannot see an earlier one"):
+        PassManager([AnnotateFidelity(device, ControlNoise(), **arguments)]).run(done)
+
+
 @pytest.mark.parametrize("name", ["rz", "id"])
 def test_a_gate_without_a_pulse_takes_its_stated_time(name):
     target = Target(num_qubits=1, dt=1e-9)

@@ -79,25 +79,33 @@ def test_a_noiseless_circuit_gives_its_state_in_its_registers():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("lifetimes", [{}, {"t1": 20e-6, "t2": 25e-6}])
-def test_a_mirror_circuit_returns_as_often_as_the_pulse_level_model_says(lifetimes):
-    steps = [("sx", [0, 1]), ("rz", 0.7, 1), ("ecr", 1, 0), ("rx", 0.9, 2), ("rzz", 0.8, 1, 2)]
-    half = built(3, *steps, ("delay", 300, 0), ("cx", 0, 1), ("sx", 2), ("cz", 2, 1))
+@pytest.mark.parametrize(
+    ("method", "lifetimes"),
+    [
+        ("statevector", {}),
+        ("statevector", {"t1": 9e-6, "t2": 12e-6}),
+        ("matrix_product_state", {"t1": 9e-6}),
+    ],
+)
+def test_a_mirror_circuit_returns_as_often_as_the_pulse_level_model_says(method, lifetimes):
+    steps = [("sx", [0, 1]), ("rz", 0.7, 1), ("ecr", 1, 0), ("rx", 0.9, 0), ("rzz", 0.8, 1, 0)]
+    half = built(2, *steps, ("delay", 300, 0), ("cx", 0, 1), ("sx", 1), ("cz", 1, 0))
     circuit = half.compose(half.inverse())
     circuit.barrier()
     noise = ControlNoise(
         qf.QuasiStaticNoise(0.05),
-        qf.OUFieldNoise(5e5, 5e-7),
+        qf.OUFieldNoise(7e5, 5e-7),
         qf.WhiteNoise(200.0),
         shared="detuning",
-        zz={(0, 1): 4e5, (1, 2): 3e5},
+        zz={(0, 1): 6e5},
     )
-    device = Device(1e-9, [1e8] * 3, **lifetimes).with_gates(durations=chain(3))
-    pulses = estimate(circuit, device, noise, psi0="000", method="sampled", ntraj=400, seeds=1)
-    circuit.measure(range(3), range(3))
+    device = Device(1e-9, [1e8] * 2, **lifetimes).with_gates(durations=chain(2))
+    options = {"method": "sampled", "ntraj": 600, "seeds": 1, "progress_bar": False}
+    pulses = estimate(circuit, device, noise, psi0="00", **options)
+    circuit.measure([0, 1], [0, 1])
     assert 0.6 < pulses.mean[-1] < 0.9
-    found = counts(Simulator(chain(3), noise, device=device), circuit, 3000)
-    agrees(found, {"000": pulses.mean[-1]}, pulses.stderr[-1])
+    found = counts(Simulator(chain(2), noise, device=device), circuit, 1500, method=method)
+    agrees(found, {"00": pulses.mean[-1]}, pulses.stderr[-1])
 
 
 def test_a_qubit_that_waits_for_another_has_noise():

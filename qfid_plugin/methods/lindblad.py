@@ -16,7 +16,6 @@ from ..noise.telegraph import TelegraphNoise, gaussian_equivalent
 from ..problem import matrices
 from ..problem.coefficients import Coefficient
 from ..problem.fitting import product
-from ..problem.grid import edge_grid, resolve
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator
 from ..problem.propagation import bound_measure
@@ -28,6 +27,7 @@ from .master_equation import MasterEquation
 MAX_SIDE = 1024
 MAX_TURNS = 1e6
 _MAX_TRACE_ERROR = 1e-6
+_SETUP_SECONDS = 0.01
 # The fewest and the most steps on which a mean field is held, and the steps for each turn of H.
 _MEAN_STEPS, _MEAN_STEPS_PER_TURN = (256, 4096), 32
 # Of many sources, a note describes this many.
@@ -134,16 +134,15 @@ def _turns(problem: Problem) -> float:
 def mean_fidelity(problem: Problem) -> Array:
     """F at each output time under H and `c_ops`, to about 1e-9; or `BaselineUnavailable`."""
     _require_affordable(problem)
-    coefficients = [c for operator in problem.operators for c in operator.coefficients]
-    grid = resolve(edge_grid(problem.times, coefficients), coefficients)
-    measure, outputs = bound_measure(problem), set(grid.outputs.tolist())
+    equation = MasterEquation(problem)
+    measure, outputs = bound_measure(problem), set(equation.grid.outputs.tolist())
 
     def columns(choi: Array) -> Array:
         return real_vectors(measure.hermitian_blocks(choi)).T
 
     start, identity = columns(measure.initial_choi), columns(np.eye(measure.dim * measure.k))
     infidelity = [measure.at([0]).infidelity(measure.initial[None])[0]]
-    for point, state in enumerate(MasterEquation(problem, grid).states(start), start=1):
+    for point, state in enumerate(equation.states(start), start=1):
         if point in outputs:
             trace = np.vdot(identity, state)
             if not abs(trace / measure.k - 1) <= _MAX_TRACE_ERROR:
@@ -154,6 +153,15 @@ def mean_fidelity(problem: Problem) -> Array:
             observable = measure.at([len(infidelity)]).observable()[0]
             infidelity.append(np.vdot(columns(observable), state) / trace)
     return 1 - np.clip(infidelity, 0.0, 1.0)
+
+
+def estimated_seconds(problem: Problem) -> float:
+    """About how long `mean_fidelity` takes, or infinity if it would refuse."""
+    try:
+        _require_affordable(problem)
+    except BaselineUnavailable:
+        return math.inf
+    return _SETUP_SECONDS + MasterEquation(problem).seconds
 
 
 def _require_affordable(problem: Problem) -> None:

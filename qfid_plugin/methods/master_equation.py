@@ -18,7 +18,7 @@ from scipy.interpolate import PPoly
 from .._types import Array
 from ..problem import matrices
 from ..problem.coefficients import Coefficient
-from ..problem.grid import Grid, time_resolution
+from ..problem.grid import edge_grid, resolve, time_resolution
 from ..problem.matrices import Matrix
 from ..problem.model import Problem
 from ..problem.propagation import distinct_rows
@@ -68,9 +68,16 @@ class _Liouvillian:
 
 
 class MasterEquation:
-    """Chooses a method for each step of the grid, and takes the steps."""
+    """Chooses a method for each step, and takes the steps.
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
+    Attributes:
+        grid: The steps.
+        seconds: About how long they will take.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        coefficients = [c for operator in problem.operators for c in operator.coefficients]
+        self.grid = grid = resolve(edge_grid(problem.times, coefficients), coefficients)
         self.liouvillian = liouvillian = _Liouvillian(problem)
         self.points, self.columns = grid.points / problem.duration, problem.measure.k**2
         # Stages stay this far inside a step, so that none reads the pulse beyond an edge.
@@ -91,14 +98,14 @@ class MasterEquation:
         )
         self.repeats = np.bincount(self.group)
         self.widths = np.bincount(self.group, widths) / self.repeats
-        self.implicit_steps = 0
+        self.methods, seconds = zip(*map(self._method, range(len(self.first))), strict=True)
+        self.seconds, self.implicit_steps = float(sum(seconds)), 0
 
     def states(self, state: Array) -> Iterator[Array]:
         """The `(dim², k²)` state after each step."""
-        methods, seconds = zip(*map(self._method, range(len(self.first))), strict=True)
-        if sum(seconds) > MAX_SECONDS:
+        if self.seconds > MAX_SECONDS:
             raise BaselineUnavailable(
-                f"The Lindblad baseline would take about {sum(seconds):.2g} s, past the limit of "
+                f"The Lindblad baseline would take about {self.seconds:.2g} s, past the limit of "
                 f"{MAX_SECONDS:g} s. Use a smaller system or a rotating frame."
             )
 
@@ -108,7 +115,7 @@ class MasterEquation:
             return matrices.expm1(self.widths[group] * generator)
 
         for step, group in enumerate(self.group.tolist()):
-            method = methods[group]
+            method = self.methods[group]
             if method is None:
                 state = state + exponential(group) @ state
             elif isinstance(method, FaberSeries):

@@ -153,8 +153,9 @@ class PureCopies(Copies):
 class SingleCopy(PureCopies):
     """For the mean alone. Maps are products of `(dim, dim)` matrices, and any state will do."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, losses: int = 0) -> None:
         super().__init__(dim, 1)
+        self.products *= 1 + 2 * losses
 
     def state(self, columns: Array) -> Array:
         return real_vectors(columns @ dagger(columns))

@@ -19,8 +19,8 @@ from .system import EPSILON, DepthSolution, HeomSystem
 
 MAX_ORDER = 16
 MAX_LEVELS = 50_000
-# Limits on the estimated seconds for one depth: in any case, and when a slower integrator is
-# chosen only for its smaller rounding error.
+# Limits on the estimated seconds for one depth: in any case, and when a slower way is chosen
+# only for its smaller rounding error.
 MAX_SECONDS = 120.0
 _PRECISION_SECONDS = 10.0
 # Below this, estimating the other integrators would cost more than they could save.
@@ -28,8 +28,6 @@ _QUICK_SECONDS = 1.5e-3
 _ALTERNATIVE = "Use a lower order or fewer noise sources, or sample with fidsolve"
 # Fluctuators whose levels multiply to at most this number are not truncated.
 _COMPLETE_LEVELS = 64
-# Past this size of a level, quasi-static noise is averaged without copies of the system.
-_LARGE_SIZE = 5000
 
 _Integrator = PiecewiseConstant | InteractionPicture
 
@@ -38,6 +36,7 @@ class _DepthPlan(NamedTuple):
     depth: int
     kept: list[tuple[int, ...]]
     integrator: _Integrator
+    seconds: float
 
 
 class _TooLarge(ValueError):
@@ -46,15 +45,25 @@ class _TooLarge(ValueError):
 
 def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
     copies = _copies(problem, order)
-    if isinstance(copies, MixedCopies) and copies.size > _LARGE_SIZE:
-        averaged = static_average.solve(problem, order)
-        if averaged is not None:
-            return _checked(problem, averaged, averaged.errors, 0, rtol, "")
-    _checks.require_memory(
-        2000.0 * copies.size,
-        f"Moments up to order {order} in dimension {problem.dim}",
-        _ALTERNATIVE,
-    )
+    try:
+        return _by_hierarchy(problem, copies, rtol)
+    except _TooLarge:
+        averaged = static_average.solve(problem, order, MAX_SECONDS) if order > 1 else None
+        if averaged is None:
+            raise
+    return _checked(problem, averaged, averaged.errors, 0, rtol, "")
+
+
+def _require_memory(size: float, what: str) -> None:
+    try:
+        _checks.require_memory(size, what, _ALTERNATIVE)
+    except ValueError as error:
+        raise _TooLarge(str(error)) from None
+
+
+def _by_hierarchy(problem: Problem, copies: Copies, rtol: float) -> MomentResult:
+    order = copies.order
+    _require_memory(2000.0 * copies.size, f"Moments up to order {order} in dimension {problem.dim}")
     system = HeomSystem.of(problem, copies)
     if problem.dim == 1 or not (system.operators or problem.c_ops):
         offset, none = system.reference[1], np.zeros(order)
@@ -66,10 +75,14 @@ def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
     depths = _first_depths(system)
     # Two depths are needed for an error, so refuse now if the second is out of reach.
     following = choice.plan(_deeper(system, depths))
+    if following.seconds > _PRECISION_SECONDS and order > 1:
+        averaged = static_average.solve(problem, order, following.seconds)
+        if averaged is not None:
+            return _checked(problem, averaged, averaged.errors, 0, rtol, "")
     plan = choice.plan(depths)
     run = choice.run(plan)
     # Only now is it known how small the moments are, and so how much rounding they can bear.
-    choice.allowed_rounding = rtol / 4 * (1.0 if system.is_mixed else _scales(run).min())
+    choice.allowed_rounding = rtol / 2 * (1.0 if system.is_mixed else _scales(run).min())
     if not all(choice.is_precise(each.integrator, each.depth) for each in (plan, following)):
         first, following = choice.plan(depths), choice.plan(_deeper(system, depths))
         if first.integrator is not plan.integrator:
@@ -103,10 +116,10 @@ def _checked(
     peaks = 1.0 if problem.measure.branches > 1 and not unconverged else run.peaks
     if np.any(errors > rtol * np.maximum(_scales(run), peaks)):
         variance = f", and the variance by {result.variance_error:.1e}" if len(errors) > 1 else ""
+        cause = unconverged or "the error of rounding and integration is larger than that"
         remedy = _ALTERNATIVE if unconverged else "Use a larger rtol if that is enough"
         _checks.warn(
-            f"momentsolve did not reach rtol = {rtol:g}: "
-            f"{unconverged or 'rounding error is larger than that'}. The mean may be off by "
+            f"momentsolve did not reach rtol = {rtol:g}: {cause}. The mean may be off by "
             f"{result.error:.1e}{variance}. {remedy}."
         )
     return result
@@ -114,7 +127,7 @@ def _checked(
 
 def _copies(problem: Problem, order: int) -> Copies:
     if order == 1:
-        return SingleCopy(problem.dim)
+        return SingleCopy(problem.dim, len(problem.c_ops))
     pure = not problem.c_ops and problem.measure.branches == 1
     return (PureCopies if pure else MixedCopies)(problem.dim, order)
 
@@ -207,11 +220,7 @@ class _IntegratorChoice:
                 if costs[each] < _QUICK_SECONDS and self.is_precise(each, depth):
                     break
         if not costs:
-            least = min(each.memory(count) for each in self.integrators)
-            try:
-                _checks.require_memory(least, what, _ALTERNATIVE)
-            except ValueError as error:
-                raise _TooLarge(str(error)) from None
+            _require_memory(min(each.memory(count) for each in self.integrators), what)
         precise = [e for e in costs if costs[e] <= _PRECISION_SECONDS and self.is_precise(e, depth)]
         best = min(precise or costs, key=costs.__getitem__)
         if not costs[best] <= MAX_SECONDS:
@@ -219,7 +228,7 @@ class _IntegratorChoice:
                 f"{what} would take about {costs[best]:.2g} s, past the limit of "
                 f"{MAX_SECONDS:g} s. Check the units of H, the noise and tlist. {_ALTERNATIVE}."
             )
-        return _DepthPlan(depth, kept, best)
+        return _DepthPlan(depth, kept, best, costs[best])
 
     def run(self, plan: _DepthPlan) -> DepthSolution:
         hierarchy = levels(self.system.modes, plan.kept, len(self.system.operators))

@@ -77,7 +77,10 @@ class InteractionPicture:
         sweeps = 8 + 5 * system.noise_angle(depth) / steps
         entries = COUNT * levels * system.node_count * copies.size
         sweep = maps * (2e-5 + entries * (5e-9 + 1e-10 * copies.products))
-        return float(steps * (3e-4 + 1e-8 * maps * COUNT * copies.side**2 + sweeps * sweep))
+        setup = 3e-4 + 1e-8 * maps * COUNT * copies.side**2 + 3e-5 * levels
+        # The levels' first decay takes short steps of its own.
+        steps += 2 * math.log2(1 + system.fastest_decay(depth) * system.problem.duration / COUNT)
+        return float(steps * (setup + sweeps * sweep))
 
     def run(self, levels: Levels, depth: int) -> DepthSolution:
         expected = self.steps(depth)

@@ -41,7 +41,7 @@ class PolynomialSeries(PiecewiseConstant):
         system, order = self.system, self.system.copies.order
         left, right, height = (order * x for x in dissipator_range(system.problem.c_ops))
         left -= sum(w * s.peak**2 / 2 for w, s in zip(system.white, system.spreads, strict=True))
-        left -= max((mode.rate for mode in system.modes), default=0.0) * depth
+        left -= system.fastest_decay(depth)
         height += system.hamiltonian_spread.peak
         for mode, _ in system.static_modes:
             height += TAIL * mode.strength * system.spreads[mode.source].peak

@@ -7,23 +7,23 @@ large mixed state that is far cheaper than the hierarchy, which would hold dÂ²áµ
 import math
 from dataclasses import replace
 from functools import partial
+from operator import mul
 
 import numpy as np
 
 from ...problem.model import Problem
 from ...problem.operators import Operator
 from ...problem.propagation import bound_measure
-from ..lindblad import mean_fidelity
+from ..lindblad import estimated_seconds, mean_fidelity
 from .modes import decompose, node_count, static_nodes
 from .system import EPSILON, DepthSolution, spread_of
 
-_MAX_NODES = 1500
 # The error of the master equation where an operator changes smoothly.
 _INTEGRATION_ERROR = 1e-9
 
 
-def solve(problem: Problem, order: int) -> DepthSolution | None:
-    """None unless the noise is quasi-static, and needs few quadrature nodes."""
+def solve(problem: Problem, order: int, max_seconds: float) -> DepthSolution | None:
+    """None unless the noise is quasi-static, and this takes less than about `max_seconds`."""
     modes = []
     for index, (operator, process) in enumerate(problem.sources):
         white, own = decompose(index, process, problem.source_name(index))
@@ -31,16 +31,16 @@ def solve(problem: Problem, order: int) -> DepthSolution | None:
             return None
         area = spread_of(operator, order, problem.duration).area
         modes += [(mode, mode.strength * area) for mode in own if area]
-    if math.prod(2 * node_count(bandwidth) + 1 for _, bandwidth in modes) > _MAX_NODES:
+    nodes = math.prod(2 * node_count(bandwidth) + 1 for _, bandwidth in modes)
+    quiet = replace(problem, sources=())
+    if not nodes * estimated_seconds(quiet) < max_seconds:
         return None
-    quiet = replace(problem, sources=(), measure=bound_measure(problem))
+    quiet = replace(quiet, measure=bound_measure(problem))
     fields, weights = static_nodes(modes, len(problem.sources))
     infidelities = np.empty((len(weights), len(problem.times)))
     for row, values in zip(infidelities, fields, strict=True):
-        shifts = [
-            source.operator.map(partial(lambda b, matrix: b * matrix, value))
-            for source, value in zip(problem.sources, values, strict=True)
-        ]
+        pairs = zip(problem.sources, values, strict=True)
+        shifts = [source.operator.map(partial(mul, float(field))) for source, field in pairs]
         shifted = Operator.sum([problem.hamiltonian, *shifts])
         row[:] = 1 - mean_fidelity(replace(quiet, hamiltonian=shifted))
     offset, powers = weights @ infidelities, np.arange(1, order + 1)
@@ -51,4 +51,4 @@ def solve(problem: Problem, order: int) -> DepthSolution | None:
     if any(c.degree for operator in problem.operators for c in operator.coefficients):
         error += _INTEGRATION_ERROR
     sizes = np.array([(weights @ (np.abs(deviations) + error) ** (n - 1)).max() for n in powers])
-    return DepthSolution(offset, moments, powers * sizes * error, np.ones(order), 0.0)
+    return DepthSolution(offset, moments, powers * sizes * error, offset.max() ** powers, 0.0)

@@ -142,6 +142,11 @@ class HeomSystem:
         """The duration in lifetimes of the fastest mode."""
         return self.problem.duration * max((mode.rate for mode in self.modes), default=0.0)
 
+    def fastest_decay(self, depth: int) -> float:
+        """A bound on the decay rate of any level."""
+        every_mode = sum(mode.rate * min(mode.fluctuators, depth) for mode in self.modes)
+        return min(every_mode, depth * self.lifetimes / self.problem.duration)
+
     def noise_angle(self, depth: int) -> float:
         """A bound on ∫‖generator‖ dt for the noise and `c_ops`, without the levels' own decay."""
         total = self.decay + sum(TAIL * bandwidth for _, bandwidth in self.static_modes)

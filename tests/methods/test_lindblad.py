@@ -34,6 +34,7 @@ def exponential(H, c_ops, rho, duration):
     return qutip.Qobj(flat.reshape(rho.shape, order="F"), dims=rho.dims)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [1, 10])
 def test_a_slow_drift_in_a_ramsey_circuit(tau, tmp_path):
     circuit = QuantumCircuit(1)

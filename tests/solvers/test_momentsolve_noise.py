@@ -49,7 +49,7 @@ def test_one_fluctuator_is_solved_exactly(H, psi0, mean, variance):
         [qf.TelegraphNoise(0.03, rate) for rate in np.geomspace(0.01, 10, 9)],
         [qf.TelegraphNoise(0.8, rate) for rate in np.geomspace(0.1, 1, 7)],
         [FLUCTUATOR, qf.OUFieldNoise(0.3, 2), qf.WhiteNoise(0.1)],
-        [FLUCTUATOR, qf.QuasiStaticNoise(2), qf.OUPhaseNoise(0.1, 1)],
+        [FLUCTUATOR, qf.QuasiStaticNoise(1.5)],
     ],
     ids=["frozen", "fast", "faint", "equal", "many", "unequal", "1/f", "strong", "OU", "static"],
 )

@@ -7,7 +7,7 @@ import scipy.integrate
 from scipy.interpolate import PPoly
 
 import qfid_plugin as qf
-from qfid_plugin.methods.hierarchy import collocation, heom, polynomial
+from qfid_plugin.methods.hierarchy import collocation, heom, polynomial, static_average
 from qfid_plugin.methods.hierarchy.copies import MixedCopies, PureCopies, SingleCopy
 from qfid_plugin.methods.hierarchy.exponential import MatrixExponential
 from qfid_plugin.methods.hierarchy.interaction_picture import InteractionPicture
@@ -176,6 +176,16 @@ def test_the_integrators_agree_on_steps_and_every_kind_of_mode(copies, dense_siz
         allowed = first.errors + run.errors
         assert np.all(np.abs(run.moments - first.moments).max(axis=1) < allowed)
         assert allowed.max() < 1e-9
+
+
+def test_the_average_over_static_fields_agrees_with_the_hierarchy():
+    noise = [([Z, PPoly([[1.0, 0.5]], [0, 1, 2])], qf.QuasiStaticNoise(0.4)), (X, 0 * HARD[0])]
+    problem = state_problem(X, ZERO, TIMES, noise, c_ops=[0.3 * qutip.sigmam()])
+    averaged, solved = static_average.solve(problem, 2, 100), heom.solve(problem, 2, 1e-10)
+    assert np.abs(averaged.offset - solved.infidelity).max() < averaged.errors[0] + solved.error
+    difference = np.abs(averaged.moments[1] - solved.variance).max()
+    assert difference < averaged.errors[1] + solved.variance_error < 1e-10
+    assert static_average.solve(problem, 2, 0.01) is None
 
 
 def test_many_pulse_edges_match_the_exact_method():

@@ -122,7 +122,10 @@ def plan_splitting(problem: Problem, goal: AccuracyGoal, name: str) -> StepPlan:
         most = min(max(ntraj // 8, 4 * first), max(_MOST_TRIALS, first))
         return LANES * blocks_for(first), LANES * blocks_for(most)
 
-    grid = landing_grid(problem, goal.dt) if goal.dt else adequate_grid(problem, goal.expected)
+    if goal.dt is None:
+        grid = adequate_grid(problem, goal.expected, compiled=name == "compiled")
+    else:
+        grid = landing_grid(problem, goal.dt)
     return _refine(problem, goal, grid, build, spacing, trials, 2)
 
 

@@ -20,8 +20,8 @@ from ...noise.recorded import recorded_times
 from ...noise.seeds import Seeds
 from ...problem.grid import Grid, edge_grid, graded, limit_rotation, resolve, time_resolution
 from ...problem.model import Problem
-from ...results.result import step_allowance
 from .engines import selection, strang
+from .engines.compiled import CompiledEngine
 from .engines.half_steps import HalfSteps
 from .engines.protocol import Engine
 from .step_doubling import TRIAL_SEED, Trial, joined_increments, least_trials, resolving_parts
@@ -35,6 +35,7 @@ _LITTLE_WORK = 20_000
 _LEAST_GAIN = 4
 # The part of the sampling error that a coarser grid may use up.
 _ERROR = 0.3
+_ROUNDING = 1e-9
 # Leakage must agree to this fraction of itself, unless it is below that fraction of the infidelity.
 _LEAKAGE_ERROR = 0.01
 _UNSEEN_LEAKAGE = 1e-5
@@ -51,24 +52,26 @@ class _Candidate:
 
     def suffices(self, ntraj: int) -> bool:
         mean, deviation = self.trial.infidelity
-        allowed = _ERROR * step_allowance(deviation / np.sqrt(ntraj), mean)
+        # A floor far above the noise's effect must not excuse an error in that effect.
+        allowed = _ERROR * deviation / np.sqrt(ntraj) + _ROUNDING * mean + 1e-18
         return bool(np.all(self.trial.error <= allowed))
 
 
 _MEASURED: WeakKeyDictionary[Problem, list[_Candidate]] = WeakKeyDictionary()
 
 
-def adequate_grid(problem: Problem, ntraj: int = LEAST_PLANNED) -> Grid:
+def adequate_grid(problem: Problem, ntraj: int = LEAST_PLANNED, *, compiled: bool = False) -> Grid:
     """A grid that resolves H or, where that is costly, was measured to suffice for `ntraj` paths.
 
     The measurement is made once for each Problem object. It leaves out the collapse operators.
+    `compiled` says that Numba is about to be loaded in any case.
     """
     grid = resolving = turning_grid(problem, 0.5, ntraj)
     work = len(problem.sources) * (2 + problem.columns * problem.dim * (1 + 0.2 * problem.dim))
     if resolving.steps <= _FEW_STEPS or (resolving.steps * work <= _LITTLE_WORK):
         return resolving
     if problem not in _MEASURED:
-        _MEASURED[problem] = _sufficient_grids(replace(problem, c_ops=()))
+        _MEASURED[problem] = _sufficient_grids(replace(problem, c_ops=()), compiled)
     for candidate in _MEASURED[problem]:
         if not candidate.suffices(ntraj):
             break
@@ -121,7 +124,7 @@ def _for_noise(problem: Problem, grid: Grid, ntraj: int) -> Grid:
     return grid
 
 
-def _sufficient_grids(problem: Problem) -> list[_Candidate]:
+def _sufficient_grids(problem: Problem, compiled: bool) -> list[_Candidate]:
     """Ever coarser grids, up to the last that suffices for LEAST_PLANNED trajectories."""
     base = _for_noise(problem, landing_grid(problem), LEAST_PLANNED)
     needed = resolving_parts(problem, base)
@@ -140,7 +143,8 @@ def _sufficient_grids(problem: Problem) -> list[_Candidate]:
     def run(grid: Grid, cuts: Array) -> tuple[Array, Array]:
         prepared = strang.prepare(problem, grid, halves.joined(problem, grid, cuts))
         # All the grids together cost twice the first.
-        engine = selection.for_trials(prepared, 2 * len(seeds) * reference.steps // grid.steps)
+        count = 2 * len(seeds) * reference.steps // grid.steps
+        engine = CompiledEngine.of(prepared) if compiled else selection.for_trials(prepared, count)
         return _measured(engine, paths, seeds, cuts)
 
     fine, leakage = run(reference, np.arange(reference.steps + 1))

@@ -18,9 +18,9 @@ ENGINES = [pytest.param("compiled", marks=needs_numba), "numpy", "ssesolve"]
 
 
 @needs_numba
-@pytest.mark.parametrize("rates", [[0], [0.3], [400], [0.1, 3, 0, 20, 7]])
+@pytest.mark.parametrize("rates", [[0], [0.3], [400], [0.1, 3, 0, 20, 7], [0.1] * 600])
 def test_compiled_jumps_are_numpys(rates):
-    process = sum(qf.TelegraphNoise(1 + i, rate) for i, rate in enumerate(rates))
+    process = sum(qf.TelegraphNoise(1 / (1 + i), rate) for i, rate in enumerate(rates))
     paths, seeds = Paths([process], np.linspace(0, 1, 2100) ** 2), Seeds.from_argument(1, 100)
     fast = Routines(draws.draw, draws.recur, draws.integrate_jumps)
     for (_, ours), (_, theirs) in zip(

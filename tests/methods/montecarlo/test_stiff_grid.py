@@ -70,6 +70,13 @@ def test_noise_at_a_fast_transition_is_not_missed(process):
     assert abs(result.infidelity[-1] - (1e-4 + golden_rule)) < 4 * result.stderr[-1]
 
 
+def test_a_high_floor_does_not_hide_noise_at_a_fast_transition():
+    process = qf.OUPhaseNoise(0.003, FAR / 3, stationary=True)
+    result = qf.fidsolve(H, START, [0, 1], (COUPLING, process), target=[0, 1, 0], **SAMPLED)
+    golden_rule = process.spectrum(FAR, convention="two-sided-angular") / 2
+    assert abs(result.infidelity[-1] - 0.5 - golden_rule) < 4 * result.stderr[-1] < golden_rule / 5
+
+
 def test_leakage_far_below_the_infidelity_is_resolved_too():
     process = qf.OUPhaseNoise(0.001, FAR / 3, stationary=True)
     slow = (SLOW[0], qf.QuasiStaticNoise(0.2))

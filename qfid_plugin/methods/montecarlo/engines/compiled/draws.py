@@ -10,6 +10,8 @@ from .....noise.normals import LANES, PAIRS
 from .kernels import inlined, kernel, near_zero
 
 Word = np.uint64
+# Up to this many rates are compared in SIMD lanes, which beats a bisection's mispredictions.
+_COUNTED = 256
 
 # The series of 2·atanh, highest first: for a mantissa in [√½, √2) it reaches rounding.
 _ATANH = tuple(2 / (2 * n + 1) for n in range(9, -1, -1))
@@ -129,10 +131,13 @@ def integrate_jumps(
 
 @inlined
 def _flipping(cumulative_rates: Array, tick: float) -> int:
-    """How many sums, the last aside, are at most `tick`: a bisection without branches."""
-    low, length = 0, len(cumulative_rates)
-    while length > 1:
-        half = length // 2
-        low += half * (cumulative_rates[low + half - 1] <= tick)
-        length -= half
-    return low
+    """How many sums, the last aside, are at most `tick`."""
+    low, high = 0, len(cumulative_rates) - 1
+    while high - low > _COUNTED:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if cumulative_rates[middle] <= tick else (low, middle)
+    passed = low
+    # An unsigned index needs no check for wrapping around, which would keep the loop scalar.
+    for index in range(high - low):
+        passed += cumulative_rates[np.uint64(low + index)] <= tick
+    return passed

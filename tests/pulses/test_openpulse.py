@@ -363,6 +363,11 @@ def test_a_measurement_holds_up_no_other_qubit(body):
     assert sorted(program.spans) == sorted(expected.spans)
 
 
+def test_the_first_measurement_says_when_readout_begins():
+    late = "defcal measure $0 { delay[2dt] readout; capture(readout, 1us); }"
+    assert read(late + "x $0; measure $0; measure $1;").duration == 22
+
+
 def test_a_delay_between_two_measurements_counts_and_warns():
     with pytest.warns(qf.AccuracyWarning, match="delay of line 14 lies between"):
         assert read("x $1; measure $0;\ndelay[5us] $1;\nmeasure $1;").duration == 5040

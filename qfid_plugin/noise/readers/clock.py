@@ -13,16 +13,24 @@ _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     rf"|\d\d?[-. ] ?{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
 )
-_TIME = r"(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+_TIME = r"(\d{1,3}):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(rf"(?:({_DATE})(?:[t_]|,? +|$))?(?:{_TIME})?", re.IGNORECASE | re.ASCII)
+# The year follows the time in "Tue Mar  4 10:00:00 2025", as C and Python's ctime write it.
+_CTIME = re.compile(r"[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:.]+) (\d{4})")
 _DAY = 86400
 # More seconds than a time of day can have, so that one float holds it and its date's index.
 _DATE_STRIDE = 2**22
 
 
+def _match(cell: str) -> re.Match[str] | None:
+    if cell[:1].isalpha():
+        cell = _CTIME.sub(r"\1 \2 \4 \3", cell)
+    return _STAMP.fullmatch(cell)
+
+
 def is_stamp(cell: str) -> bool:
     """A bare "10:30" is none, since it could be in hours or in minutes."""
-    match = _STAMP.fullmatch(cell)
+    match = _match(cell)
     return match is not None and bool(match[1] or match[4] or match[5])
 
 
@@ -34,7 +42,7 @@ class Clock:
 
     def code(self, cell: str) -> float:
         """A number for `seconds`. The codes of a date and a time in two cells are to be added."""
-        match = _STAMP.fullmatch(cell.strip())
+        match = _match(cell.strip())
         assert match is not None
         date, hours, minutes, seconds, fraction, half, zone = match.groups()
         code = self._dates.setdefault((date, zone), len(self._dates)) * _DATE_STRIDE if date else 0

@@ -122,20 +122,22 @@ def _direction(header: Header, column: int) -> int:
 def _checked_reversal(header: Header, first: int, second: int) -> dict[Quantity, int]:
     """Words suggest that the values come before the axis, but may be those of a title.
 
-    The header is believed if it names the axis plainly. Otherwise the numbers must show it.
+    Units on both columns settle it. Otherwise the numbers must bear the words out.
     """
     axis, value = header.axis, header.value
-    if _by_units_in_cells(header, [first, second], (axis, value)):
-        return {axis: second, value: first}
-    names_value = _fits(header, first, value, True) or _fits(header, first, value, False)
-    if header.is_axis_name(header.name(second)) or (
-        names_value and _fits(header, second, axis, True)
-    ):
-        return {axis: second, value: first}
+    swapped = {axis: second, value: first}
+    has_units = _fits(header, first, value, True) and _fits(header, second, axis, True)
     directions = _direction(header, first), _direction(header, second)
-    if not directions[0]:
-        return {axis: second, value: first}
-    if len(header.table.numeric) == 2 and (not directions[1] or directions == (1, -1)):
+    if has_units or _by_units_in_cells(header, [first, second], (axis, value)) or not directions[0]:
+        return swapped
+    is_usual_order = directions == (1, -1)
+    named = header.is_axis_name(header.name(second)) or (
+        _fits(header, first, value, False) and _fits(header, second, axis, True)
+    )
+    if named and directions[1]:
+        if not (is_usual_order and " " in header.name(first)) or _fits(header, first, value, True):
+            return swapped
+    elif len(header.table.numeric) == 2 and (is_usual_order or not directions[1]):
         header.titles = []
         return {axis: first, value: second}
     raise _undecided(header, (axis, value), axis)

@@ -28,7 +28,7 @@ _NOT_LINEAR = (
 )
 # In a column's name, these mean that its numbers are not simply in the unit that follows.
 _TRANSFORMED = r"\b(?:log(?![a-z]{2})|lg\b|ln\b)"
-_RESCALED = r"\dE[-+]?\d|10\^|[x×*] ?10|fractional|\bS_?y\b"
+_RESCALED = r"\dE[-+]?\d|10\^|[x×*] ?10|/ ?\(?2? ?(?:pi\b|π)|fractional|\bS_?y\b"
 
 
 class Contradiction(NamedTuple):
@@ -48,7 +48,7 @@ def find_contradiction(
         is_ratio = re.fullmatch(r"(?i)fractional|s_?y", word[0])
         remedy = _SCALE if is_ratio else _CONVERT
         return Contradiction(f"is qualified by {word[0]!r}", remedy)
-    if scaled and re.search(r"(?i)phase(?![ _-]?lock)", name):
+    if scaled and names_phase(name):
         return Contradiction(
             "is that of a phase, but scale gives a field in rad/s",
             "convert the numbers to radians instead",
@@ -74,6 +74,10 @@ def find_contradiction(
             cause = f"means intensity noise, but the header speaks of {word[0]!r}"
             return Contradiction(cause, _SCALE)
     return _phase_or_amplitude(header, name, prose, unit) if unit.form == "dB" else None
+
+
+def names_phase(name: str) -> bool:
+    return bool(re.search(r"(?i)phase(?![ _-]?lock)", name))
 
 
 def names_another_kind(name: str, quantity: Quantity, unit: Unit) -> bool:
@@ -118,5 +122,11 @@ def _amplitude_setting(header: Header) -> re.Match[str] | None:
         if not re.search(r"\d:\d\d", text):
             entries[key] = values
     pattern = re.compile(rf"(?i){_AMPLITUDE_NOISE}|am(?: ?[+&] ?p[mn])?|p[mn] ?[+&] ?am")
-    matches = (pattern.fullmatch(value) for values in entries.values() for value in values)
+    # Elsewhere "amplitude" is an analyser's word for any level.
+    result = re.compile(rf"{pattern.pattern}|amplitude|intensity")
+    matches = (
+        (result if re.search(r"(?i)result|measure", key) else pattern).fullmatch(value)
+        for key, values in entries.items()
+        for value in values
+    )
     return next(filter(None, matches), None)

@@ -9,7 +9,7 @@ from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit, is_unit
 #: The name of a column that counts the rows.
 COUNTER = re.compile(
     r"(?i)(?:index|idx|no\.?|n|#|points?|row|id|samples?|shot|ticks?|frame|bin)"
-    r"(?:[ _]?(?:number|no\.?|index|#))?"
+    r"(?:[ _]?(?:number|no\.?|index|#))?|(?:day|week)[ _](?:number|no\.?|index)"
 )
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 # A name of the frequency or the time has one of the first words, and otherwise only the second.
@@ -141,16 +141,16 @@ class Header:
                 spelt = _unbracketed(spelt.strip('".'))
                 if (unit := quantity.parse(spelt)) and not number:
                     found.setdefault(unit, StatedUnit(line, spelt, unit))
-                elif word.lower().startswith("unit") and self._is_value_unit(spelt, quantity):
+                elif word.lower().startswith("unit") and self._may_be_value_unit(spelt, quantity):
                     found.setdefault(spelt, StatedUnit(line, spelt, None))
         known = [stated for stated in found.values() if stated.unit]
         if len(known) > 1:
             return StatedUnit(known[0].line, f"{known[0].text} or {known[1].text}", None, False)
         return next(iter(known or found.values()), None)
 
-    def _is_value_unit(self, text: str, quantity: Quantity) -> bool:
+    def _may_be_value_unit(self, text: str, quantity: Quantity) -> bool:
         is_axis_unit = self.axis.parse(text) or TIME.parse(text)
-        return quantity is self.value and is_unit(text) and not is_axis_unit
+        return quantity is self.value and not (is_axis_unit or re.match(r"[-+]?\d+$", text))
 
     def _mentioned(self, lines: NumberedLines, quantity: Quantity) -> StatedUnit | None:
         """A unit anywhere in these lines, unless it belongs to a number, as in "Span: 10 MHz"."""
@@ -161,7 +161,7 @@ class Header:
                     is_mention = bool(re.fullmatch(_AXIS_UNITS, word) and quantity.parse(word))
                     is_mention &= not re.search(_DURATION_IN_PROSE, text[: match.start()])
                 else:
-                    is_mention = self._is_value_unit(word, quantity) and _is_unmistakable(word)
+                    is_mention = _is_unmistakable(word) and self._may_be_value_unit(word, quantity)
                 if is_mention and not (
                     re.search(r"\d[\"\t;,|]* *[(\[]?$(?<!, )", text[: match.start()])
                     or re.match(r"(?!, )[\s)\]\":=;,]*[-+]?\d", text[match.end() :])
@@ -192,6 +192,8 @@ def _unbracketed(text: str) -> str:
 def _unit_in_name(name: str, quantity: Quantity) -> tuple[str, Unit | None] | None:
     """The unit in a name such as "f (kHz)", "f / kHz", "f_kHz", "f in kHz" or "kHz"."""
     name = name.strip()[:200]
+    if quantity is TIME and re.search(r"(?i)(?<![a-z])(?:m?jd(?![a-z])|julian)", name):
+        name = name if _BRACKETED.search(name.replace("(UTC)", "")) else "MJD"
     tails = [name[match.end() :] for match in re.finditer(r"^|[\s_/,:]+|(?=[(\[])", name)]
     tails = [tail for tail in tails if _may_be_whole_unit(name[: len(name) - len(tail)], tail)]
     for tail in tails:
@@ -218,5 +220,5 @@ def _may_be_whole_unit(head: str, tail: str) -> bool:
         return False
     inside = head.count("(") + head.count("[") > head.count(")") + head.count("]")
     divided = re.search(r"(?i)(?:db[a-z]*|[2²]|hz|rad|sqrt|√|per|\d)[\s_]*[/_]?\s*$", head)
-    continued = re.search(r"(?i)(?:sqrt|√|(?<![a-z])of[ _])$", head)
+    continued = re.search(r"(?i)(?:sqrt|√|(?<![a-z])of[ _]|^S_)$", head)
     return not (inside or continued or (divided and tail[:1] not in "(["))

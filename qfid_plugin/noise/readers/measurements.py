@@ -267,6 +267,12 @@ def _series(unit: Unit, rows: ColumnValues, rate: float) -> tuple[Array, float]:
     The factor is left for the spectrum, since a scaled copy of the series would double the memory.
     """
     values = rows.columns.pop()
+    if not np.ptp(values):
+        _checks.warn(
+            f"Every value of the trace is {values[0]:g}, so it has no noise. If that is the wrong "
+            "column, pass columns.",
+            UserWarning,
+        )
     if unit.kind == "intensity":
         mean = values.mean()
         rows.require(

@@ -9,7 +9,7 @@ import re
 from ... import _checks
 from .cells import quoted
 from .containers import LOAD_IT_YOURSELF
-from .contradictions import Contradiction, find_contradiction, names_another_kind
+from .contradictions import Contradiction, find_contradiction, names_another_kind, names_phase
 from .header import COUNTER, Header, StatedUnit
 from .units import DENSITY, SIGNAL, TIME, Quantity, Unit, any_unit, canonical, is_unit
 
@@ -70,7 +70,7 @@ def value_unit(
     """The unit and its spelling. With `scale`, the unit's kind is "other"."""
     quantity, scaled = header.value, scale is not None
     stated = header.stated_unit(column, quantity)
-    spelt = given or _usable_statement(header, stated, scaled)
+    spelt = given or _usable_statement(header, column, stated, scaled)
     unit = any_unit(spelt, quantity)
     assert unit is not None
     if given and stated:
@@ -86,7 +86,7 @@ def value_unit(
     return Unit("other", 1.0, unit.form), spelt
 
 
-def _usable_statement(header: Header, stated: StatedUnit | None, scaled: bool) -> str:
+def _usable_statement(header: Header, column: int, stated: StatedUnit | None, scaled: bool) -> str:
     """The unit that the file gives its values, if they can be read in it."""
     quantity = header.value
     if stated is None:
@@ -102,8 +102,10 @@ def _usable_statement(header: Header, stated: StatedUnit | None, scaled: bool) -
     elif not is_unit(stated.text):
         advice = f"Pass units, with {_choices(quantity)}"
     elif unit is None:
-        form = "a density per hertz" if quantity is DENSITY else "linear"
-        advice = f"It must be converted to a unit that is {form}. {LOAD_IT_YOURSELF}"
+        form = "density per hertz, such as V^2/Hz" if quantity is DENSITY else "unit"
+        advice = f"It must be converted to a linear {form}. {LOAD_IT_YOURSELF}"
+    elif names_phase(header.name(column)):
+        advice = "Convert the phase to radians, and label it so"
     elif scaled:
         advice = f"If it is, pass units={stated.text!r}"
     else:

@@ -229,9 +229,9 @@ class Timeline:
             self._hold([qubit], start)
         self._measuring.append(known)
         yield
-        self._measuring.pop()
         if self.readouts.count == count:
             self._read_out(known, start)
+        self._measuring.pop()
         if known is None:
             self.barrier_all(pause=1)  # Whatever follows is after the measurement, however short.
         else:

@@ -78,6 +78,22 @@ def test_the_numbers_settle_a_title_that_could_be_names(write, title):
         qf.read_spectrum(write(title, FALLING, F), units="Hz^2/Hz")
 
 
+def test_a_title_that_ends_in_the_axis_is_not_believed_against_the_numbers(write):
+    with pytest.raises(ValueError, match="Pass columns"):
+        qf.read_spectrum(write("# Noise density, frequency in kHz", F, FALLING), units="Hz^2/Hz")
+    noise = qf.read_spectrum(write("# Phase noise, offset", F, LEVELS), units="dBc/Hz")
+    assert noise.psd == pytest.approx(PHASE)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("Phase (ns)", "Convert the phase to radians"), ("Phase/2pi (rad)", "qualified by '/2pi'")],
+)
+def test_a_phase_in_another_unit_is_not_sent_to_scale(write, name, message):
+    with pytest.raises(ValueError, match=message):
+        qf.read_trace(write(f"t (s),{name}", range(64), SERIES))
+
+
 @pytest.mark.parametrize("names", ["PSD,Frequency", "# S_nu,f", "y,Offset from carrier (Hz)"])
 def test_plain_names_may_put_the_noise_first(write, names):
     assert qf.read_spectrum(write(names, FALLING, F), units="Hz^2/Hz").frequencies[0] == 1e3
@@ -106,6 +122,8 @@ def test_a_level_in_dbm_is_refused_by_name_and_no_density_is_suggested():
         ("# all data rad^2/Hz", "rad^2/Hz"),
         ("# gain 20 dB, values as nV/sqrt(Hz)", "nV/sqrt(Hz)"),
         ("f,Level dBFS", "dBFS"),
+        ("# values in watts", "watts"),
+        ("# units=counts", "counts"),
         ("f,dBm level", "dBm"),
         ("f,Level (furlongs)", "furlongs"),
     ],
@@ -142,6 +160,7 @@ def test_a_later_block_does_not_lose_the_unit_of_the_first(write):
     [
         None,
         "Measurement: AM noise\nApplication: phase noise\nf (Hz),Trace (dBc/Hz)",
+        "Trace Result,Amplitude\nf (Hz),Trace (dBc/Hz)",
         "Result=AM+PM\nf (Hz),Trace (dBc/Hz)",
         "# Phase noise\nf (Hz),Amplitude noise (dBc/Hz)",
         "f (Hz),SSB AM noise (dBc/Hz)",

@@ -44,6 +44,8 @@ def assert_is_the_beat(noise):
     ("header", "origin", "unit"),
     [
         ("MJD,Beat (Hz)", 60000, 86400),
+        ("MJD(UTC),Beat (Hz)", 60000, 86400),
+        ("Modified Julian Date,Beat (Hz)", 60000, 86400),
         ("Time [JD],Beat (Hz)", 2460000.5, 86400),
         ("t (d),Beat (Hz)", 0, 86400),
         ("time_days,Beat (Hz)", 0, 86400),
@@ -66,6 +68,7 @@ def test_times_in_other_units(write, header, origin, unit):
         ("Time,Beat (Hz)", "{:%d/%m/%y %H:%M:%S},{}"),
         ("Time,Beat (Hz)", "{:%d %b %Y %H:%M:%S},{}"),
         ("Time,Beat (Hz)", "{:%H:%M:%S.%f},{}"),
+        ("Time,Beat (Hz)", "{:%a %b %d %H:%M:%S %Y},{}"),
         ("Time;Beat (Hz)", "{:%d.%m.%Y %H:%M:%S,%f};{}"),
         ("Date\tTime\tBeat (Hz)", "{:%d.%m.%Y\t%H:%M:%S}\t{}"),
         ("# Time  Beat (Hz)", "{:%Y-%m-%d %H:%M:%S} {}"),
@@ -116,6 +119,7 @@ def test_a_sample_rate_that_overrides_the_file_warns(write, header, times, messa
     ("header", "message"),
     [
         ("Sample number,Beat", "counts the rows"),
+        ("Day number,Beat", "counts the rows"),
         ("Date,Beat", "no unit for the time"),
         ("# the first column is MJD", "'MJD' may or may not"),
         ("t (weeks),Beat", "'weeks' is not a known unit"),
@@ -145,6 +149,11 @@ def test_times_beside_unreadable_values_are_not_read_as_the_values(write, header
     for options in ({}, {"sample_rate": 1}):
         with pytest.raises(ValueError, match="line 2 has a time, but no plain number"):
             qf.read_trace(path, units="Hz", **options)
+
+
+def test_a_constant_trace_warns(write):
+    with pytest.warns(UserWarning, match="Every value of the trace is 4"):
+        qf.read_trace(write(table("t (s),f (Hz)", SECONDS, values=[4] * 40)))
 
 
 def test_one_column_of_decimal_commas_is_not_two_columns(write):

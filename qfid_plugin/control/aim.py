@@ -43,7 +43,7 @@ class Aim:
 
     def calibrated(self, final: Array) -> Array:
         """The final frame, after the Z rotations that bring it nearest to the target."""
-        if self._bits is None:
+        if self._bits is None or self._numbers is None:
             return final
         overlaps = (final[:, : self.k] * self._goal.conj()).sum(axis=1)[self._rows]
         return (

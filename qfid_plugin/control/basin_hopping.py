@@ -257,9 +257,9 @@ class BasinHopping:
     def _converge(self, starts: list[tuple[Candidate, float]]) -> None:
         tasks = [self._descent(c.duration, c.variables, w, coarse=False) for c, w in starts]
         found = self._run(tasks, _CONVERGING_SHARE)
-        if self._coarse and self._until(_CONVERGING_SHARE).passed:
-            # The best minimum may not have had its turn.
-            found += [self._rescued()]
+        # The best minimum may not have had its turn.
+        if self._until(_CONVERGING_SHARE).passed and (rescued := self._rescued()):
+            found.append(rescued)
         self._fine = _distinct(self._fine + found)
 
     def _rescued(self) -> Candidate | None:

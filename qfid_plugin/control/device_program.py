@@ -129,7 +129,7 @@ def _samples(
 
 
 def _lowering(dims: tuple[int, ...], factor: int) -> Array:
-    factors = [np.eye(size) for size in dims]
+    factors: list[Array] = [np.eye(size) for size in dims]
     factors[factor] = np.diag(np.sqrt(np.arange(1, dims[factor])), 1)
     return reduce(np.kron, factors)
 

@@ -1,7 +1,7 @@
 """A designed pulse, beside the distribution of the infidelity before and after its design."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +12,8 @@ from . import style
 
 # Infidelities below this are rounding error, and are drawn here.
 _LEAST_INFIDELITY = 1e-16
+# A pulse fills its axes, so the legends go above them.
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
 
 
 class Judged(NamedTuple):
@@ -37,7 +39,7 @@ def plot_design(
         raise ValueError(f"labels must list one name for each of the {count} controls")
     if axes is None:
         axes = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), layout="constrained")[1]
-    if np.shape(axes) != (2,):
+    if not isinstance(axes, Sequence | np.ndarray) or len(axes) != 2:
         raise TypeError(
             "axes must be two Matplotlib axes: for the pulse, and for the distributions"
         )
@@ -51,19 +53,21 @@ def _plot_pulse(
     ax: Axes, before: Judged, after: Judged, names: Sequence[str], unit: str | None
 ) -> None:
     for name, old, new in zip(names, before.amplitudes.T, after.amplitudes.T, strict=True):
-        series = style.next_series(ax) | {"drawstyle": "steps-post"}
+        series = style.next_series(ax)
+        series.update(drawstyle="steps-post")
         ax.plot(after.times, np.r_[new, new[-1]], label=style.entry(name, after.name), **series)
-        faint = series | {"gid": None, "linewidth": 1.0, "alpha": 0.45}
-        ax.plot(before.times, np.r_[old, old[-1]], label=style.entry(name, before.name), **faint)
+        series.update(gid=None, linewidth=1.0, alpha=0.45)
+        ax.plot(before.times, np.r_[old, old[-1]], label=style.entry(name, before.name), **series)
     ax.set_xlabel("time" if unit is None else f"time ({unit})", parse_math=False)
     ax.set_ylabel("amplitude" if unit is None else f"amplitude (rad/{unit})", parse_math=False)
-    style.legend(ax)
+    style.legend(ax, ncols=min(len(names), 3), **_ABOVE)
 
 
 def _plot_tails(ax: Axes, pulses: Sequence[Judged], quantity: str) -> None:
     for pulse in pulses:
         worst_first = np.maximum(np.sort(pulse.infidelities)[::-1], _LEAST_INFIDELITY)
-        series = style.next_series(ax) | {"label": f"{pulse.name}, mean {worst_first.mean():.2g}"}
+        series = style.next_series(ax)
+        series.update(label=f"{pulse.name}, mean {worst_first.mean():.1e}")
         if len(worst_first) == 1:
             ax.axvline(worst_first[0], **series)
             continue
@@ -73,4 +77,5 @@ def _plot_tails(ax: Axes, pulses: Sequence[Judged], quantity: str) -> None:
     ax.set(xscale="log", yscale="log" if len(pulses[0].infidelities) > 1 else "linear")
     ax.set(xlabel=f"{quantity} infidelity $1 - F$", ylabel="fraction of shots that are worse")
     ax.grid(True, alpha=0.3)
-    style.legend(ax)
+    style.sparse_log_ticks(ax)
+    style.legend(ax, **_ABOVE)

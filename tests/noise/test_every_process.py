@@ -45,6 +45,7 @@ def test_both_engines_integrate_the_same_paths(process):
 
 @pytest.mark.slow
 def test_a_process_pool_gives_the_same_samples():
+    # A spawned worker cannot import the lambda or the local class.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for process in PROCESSES.values():
             there = solve(process, engine="ssesolve", ntraj=4, executor=pool)

@@ -24,6 +24,7 @@ def assert_mean(samples, expected):
     ("process", "mean"), [(FIELD, 0.757840), (qf.QuasiStaticNoise(0.5), 0.784432)]
 )
 def test_a_sweet_spot_gives_the_reference_mean(process, mean):
+    pytest.importorskip("numba")
     result = qf.fidsolve(0 * X, PLUS, [0, 4], (Z / 2, process.map(np.square)), ntraj=4000, seeds=1)
     assert_mean(result.samples[:, -1], mean)
 
@@ -107,6 +108,7 @@ def test_the_terms_of_a_sum_stay_independent_of_a_mapped_sum():
 
 
 def test_a_field_that_is_all_mean_is_not_dropped():
+    pytest.importorskip("numba")
     constant = qf.QuasiStaticNoise(0).map(lambda b: b + 1)
     result = qf.fidsolve(0 * X, PLUS, [0, 2], (Z / 2, constant), ntraj=10, seeds=0)
     assert result.samples[:, -1] == pytest.approx(np.cos(1) ** 2, abs=1e-6)

@@ -39,6 +39,7 @@ def kicks(rate, size):
     ],
 )
 def test_the_mean_fidelity_follows_the_characteristic_function(process, coherence):
+    pytest.importorskip("numba")
     result = qf.fidsolve(0 * X, PLUS, [0, 2], (Z / 2, process), seeds=1)
     assert result.mean[-1] == pytest.approx((1 + coherence) / 2, abs=4 * result.stderr[-1])
 
@@ -84,6 +85,8 @@ def test_paths_that_depend_on_the_grid_are_reported():
 
 
 def test_a_gaussian_subclass_may_use_the_names_it_likes():
+    pytest.importorskip("numba")
+
     class Static(qf.GaussianNoise):
         increments = summands = mean = _mean = _check = sample_paths = None
 

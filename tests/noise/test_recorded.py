@@ -17,13 +17,15 @@ RECORDING = qf.RecordedNoise(TIMES, FIELDS, kind="field")
 
 @pytest.mark.parametrize("noise", [RECORDING, qf.RecordedNoise(TIMES, ANGLES + 9, kind="phase")])
 def test_each_path_runs_once_in_order(noise):
+    pytest.importorskip("numba")
     result = qf.fidsolve(0 * X, PLUS, [0, 0.65, 2], (Z / 2, noise))
     angles = np.c_[ANGLES[:, 0], ANGLES[:, 1:3].mean(axis=1), ANGLES[:, -1]]
-    assert result.samples == pytest.approx(np.cos(angles / 2) ** 2, abs=1e-4)
+    assert result.samples == pytest.approx(np.cos(angles / 2) ** 2, abs=1e-12)
     assert noise.variance([0, 0.65, 2]) == pytest.approx(angles.var(axis=0))
 
 
 def test_a_driven_qubit_follows_its_recording():
+    pytest.importorskip("numba")
     result = qf.fidsolve(X / 2, ZERO, [0, 2], (Z / 2, RECORDING), dt=0.01)
     for row, fidelity in zip(FIELDS, result.samples[:, -1], strict=True):
         state = ZERO.full()

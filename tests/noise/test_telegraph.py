@@ -34,6 +34,7 @@ def draw(process, times, ntraj):
 
 @pytest.mark.parametrize(("H", "psi0", "mean", "variance"), TABLE)
 def test_sampling_gives_the_reference_moments(H, psi0, mean, variance):
+    pytest.importorskip("numba")
     result = qf.fidsolve(H, psi0, [0, 4], (Z / 2, STRONG), ntraj=4000, seeds=1)
     assert result.method == "sampled"
     assert_mean(result.samples[:, -1], mean)
@@ -48,6 +49,7 @@ def test_momentsolve_gives_the_reference_moments(H, psi0, mean, variance):
 
 
 def test_the_shots_without_a_flip_are_an_atom():
+    pytest.importorskip("numba")
     result = qf.fidsolve(0 * X, PLUS, [0, 4], (Z / 2, STRONG), ntraj=4000, seeds=2)
     atom, weight, law = np.cos(2) ** 2, np.exp(-1.2), result.distribution()
     below, above = law.cdf(atom - 1e-9), law.cdf(atom + 1e-9)
@@ -89,6 +91,7 @@ def test_the_coherences_of_a_sum_multiply():
 
 @pytest.mark.parametrize(("count", "gaussian"), [(400, True), (1, False)])
 def test_only_many_weak_fluctuators_are_gaussian(count, gaussian):
+    pytest.importorskip("numba")
     noise = sum(qf.TelegraphNoise(count**-0.5, 0.3) for _ in range(count))
     same_spectrum = qf.OUFieldNoise(1, 1 / 0.6)
     f = np.geomspace(1e-2, 1e2, 5)

@@ -22,7 +22,7 @@ def test_a_bell_pair_has_the_reference_mean(correlation, mean):
     )
     assert qf.fidsolve(*arguments, method="exact").mean[-1] == pytest.approx(mean, abs=1e-8)
     assert qf.momentsolve(*arguments).mean[-1] == pytest.approx(mean, abs=1e-8)
-    sampled = qf.fidsolve(*arguments, method="sampled", seeds=1)
+    sampled = qf.fidsolve(*arguments, method="sampled", ntraj=300, seeds=1)
     assert sampled.mean[-1] == pytest.approx(mean, abs=4 * sampled.stderr[-1])
 
 

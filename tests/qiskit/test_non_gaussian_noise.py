@@ -18,6 +18,7 @@ from qfid_plugin.qiskit import (
     to_target,
 )
 
+pytest.importorskip("numba")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 T = 20e-9
 DEVICE = Device(1e-9, np.pi * 1e8).with_gates(durations={"x": T})

@@ -36,11 +36,13 @@ def solve(process, **options):
 
 
 @each_process
-def test_both_engines_integrate_the_same_paths(process):
-    pytest.importorskip("numba")
-    compiled, by_qutip = (solve(process, engine=engine) for engine in ("compiled", "ssesolve"))
-    assert np.ptp(compiled.samples[:, -1]) > 0.01
-    assert compiled.samples == pytest.approx(by_qutip.samples, abs=1e-3)
+@pytest.mark.parametrize(("engine", "tolerance"), [("compiled", 1e-12), ("ssesolve", 1e-3)])
+def test_all_engines_integrate_the_same_paths(process, engine, tolerance):
+    if engine == "compiled":
+        pytest.importorskip("numba")
+    expected = solve(process, engine="numpy").samples
+    assert np.ptp(expected[:, -1]) > 0.01
+    assert solve(process, engine=engine).samples == pytest.approx(expected, abs=tolerance)
 
 
 @pytest.mark.slow
@@ -53,7 +55,7 @@ def test_a_process_pool_gives_the_same_samples():
 
 
 @each_process
-@pytest.mark.parametrize("method", ["exact", "weak"])
+@pytest.mark.parametrize("method", ["exact", "weak", "quasistatic"])
 def test_methods_for_gaussian_noise_decline(process, method):
     with pytest.raises(ValueError, match=r"noise_ops\[0\] is not Gaussian"):
         qf.fidsolve(0 * X, PLUS, [0, 1], (Z, 1e-3 * process), method=method)

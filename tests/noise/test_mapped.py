@@ -66,7 +66,7 @@ def test_the_substeps_keep_the_variance_to_about_a_thousandth(tau):
 
 
 def test_the_slow_envelope_of_a_fast_line_is_not_lost():
-    # Over many cycles the line's square averages to half its squared amplitude, which is exponential.
+    # The line's square averages to half its squared amplitude, which has an exponential law.
     line = qf.SpectralNoise([100, 100.01], [100, 100], convention="one-sided")
     angles = draw((line + qf.QuasiStaticNoise(1)).map(np.square), [0, 1], 1000)[:, -1]
     assert_mean(np.exp(-angles), 1 / (2 * np.sqrt(3)))

@@ -16,6 +16,8 @@ ONE_THREAD["PYTHONDONTWRITEBYTECODE"] = ""
 CLUSTERS = ("distributed", "mpi4py", "mpich")
 # Independent implementations that tests compare with.
 REFERENCES = ("filter_functions", "qiskit-experiments", "qiskit-ibm-runtime")
+# The packages whose Hamiltonians the recipes read.
+RECIPES = ("pulser-simulation", "qutip-qip", "scqubits")
 
 
 @nox.session
@@ -43,7 +45,9 @@ def docs(session):
 @nox.session
 def qiskit2(session):
     """Every test, on Qiskit 2 with the compiled engine."""
-    session.install("-e", ".[test,fast,openpulse,circuits]", "qiskit>=2", *CLUSTERS, *REFERENCES)
+    session.install(
+        "-e", ".[test,fast,openpulse,circuits]", "qiskit>=2", *CLUSTERS, *REFERENCES, *RECIPES
+    )
     session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._types import Array
+from .coefficients import Coefficient
 from .fitting import TOLERANCE, Sampler, padded
 
 # Half-widths to try for the polynomial that bridges a singularity, as fractions of the run.
@@ -57,7 +58,7 @@ class FilledFunction:
     def scan(self, times: Array) -> Array:
         """The values at increasing times. Removable singularities among them are bridged."""
         values = self._sample(times)
-        finite = np.isfinite(values).all(axis=1)
+        finite = np.asarray(np.isfinite(values).all(axis=1))
         scale = np.abs(values[finite]).max(initial=0.0)
         suspects = np.flatnonzero(~finite | _spikes(np.where(finite[:, None], values, 0), scale))
         for index in suspects if len(suspects) <= _MAX_BRIDGES else ():
@@ -117,6 +118,21 @@ class FilledFunction:
         if not good.all():
             raise UndefinedAt(float(times[~good][0]))
         return near
+
+
+def require_bounded(coefficients: list[Coefficient], start: float, stop: float) -> None:
+    """Catch a pole that no evaluation hit: the fit then peaks in pieces as narrow as rounding."""
+    knots = coefficients[0].poly.x
+    middles = knots[:-1] + np.diff(knots) / 2
+    heights = np.abs([coefficient(middles) for coefficient in coefficients]).max(axis=0)
+    ulps = np.diff(knots) / np.spacing(max(abs(start), abs(stop)))
+    core, flanks, rest = (
+        heights[(ulps >= low) & (ulps < high)].max(initial=0.0)
+        for low, high in ((0, 4e3), (4e3, 4e6), (4e6, np.inf))
+    )
+    # Without rising flanks it is only a sliver of a pulse, cut off by the end of the run.
+    if core > 4 * flanks > 16 * rest:
+        raise UndefinedAt(float(start + middles[heights.argmax()]))
 
 
 def _spikes(values: Array, scale: float) -> Array:

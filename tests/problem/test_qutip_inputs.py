@@ -68,11 +68,17 @@ def test_other_isolated_gaps_leave_the_area_unchanged(function, times, expected)
     assert area([X, function], times) == pytest.approx(true, abs=1e-8)
 
 
+def test_a_pulse_that_starts_as_the_run_ends_is_no_pole():
+    assert area([X, lambda t: t + 100 * (t >= 0.3)], [0, 0.1 * 3]) == pytest.approx(0.045)
+
+
 @pytest.mark.parametrize(
     ("function", "error", "message"),
     [
         (lambda t: 1 / t, ValueError, "t = 0: ZeroDivisionError"),
         (lambda t: 1 / np.sqrt(abs(t)), ValueError, "NaN or infinite at t = 0"),
+        (lambda t: np.tan(t + 1), ValueError, "infinite at t = 0.570796"),
+        (lambda t: abs(np.cos(t + 1)) ** -0.5, ValueError, "infinite at t = 0.570796"),
         (lambda t: math.sqrt(0.5 - t), ValueError, "evaluated at t = 0.5"),
         (lambda t: np.nan if abs(t) < 1e-3 else 1, ValueError, "NaN or infinite"),
         (lambda t: X, TypeError, "must return a number, but returns Qobj"),

@@ -13,9 +13,10 @@ from ..coefficients import Coefficient
 from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
+from .function_scan import Timeline
 from .spaces import dims_of
 from .targets import ket_or_operator, state_columns
-from .time_dependence import Timeline, bind_args, read_coefficient, read_operator_function
+from .time_dependence import bind_args, read_coefficient, read_operator_function
 from .validation import (
     NORM_TOLERANCE,
     check_process,

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import qutip
@@ -13,39 +13,17 @@ from scipy.interpolate import BSpline, PPoly, make_interp_spline
 from ... import _checks
 from ..._types import Array
 from ..coefficients import Coefficient
-from ..fitting import Sampler, briefest_pulse, fit, scan_times
+from ..fitting import fit
 from ..matrices import dense
 from ..operators import Term
-from ..singularities import FilledFunction, UndefinedAt
-from . import landmarks
+from .function_scan import GIVE_BREAKPOINTS, GuardedFunction, Timeline, fit_samples
 from .introspection import stored_axes
 
 # Evaluations in the first scan, in a second one if that saw no change, and at most.
 FUNCTION_SCAN = (2**14, 2**18, 2**22)
 OPERATOR_SCAN = (2**12, 2**15, 2**17)
 MAX_OPERATOR_TERMS = 256
-# A misfit counts as a missed pulse above this fraction of the area of the whole function.
-_HIDDEN_AREA = 1e-8
 _ARRAY_COEFFICIENT = type(qutip.coefficient(np.arange(2.0), tlist=np.arange(2.0)))
-# How far from each breakpoint to look, as fractions of the run.
-_BREAKPOINT_DISTANCES = 4.0 ** -np.arange(5, 24)
-# What Python raises where NumPy would return NaN or infinity, or at the very end of a table.
-_UNDEFINED = (ArithmeticError, ValueError, IndexError)
-_GIVE_BREAKPOINTS = "give its start and end, or its centre, in breakpoints="
-
-
-class Timeline(NamedTuple):
-    """The output times, and the times at which the user says that a function changes quickly."""
-
-    times: Array
-    breakpoints: Array
-
-    def near_breakpoints(self) -> Array:
-        """Times between the breakpoints, and ever closer to each from both sides."""
-        start, stop, marks = self.times[0], self.times[-1], self.breakpoints
-        offsets = (stop - start) * np.r_[-_BREAKPOINT_DISTANCES, _BREAKPOINT_DISTANCES]
-        near = np.r_[(marks[:, None] + offsets).ravel(), (marks[1:] + marks[:-1]) / 2]
-        return near[(near > start) & (near < stop)]
 
 
 def read_coefficient(
@@ -91,38 +69,8 @@ def _spline(name: str, given: Any, times: Array) -> BSpline:
     return make_interp_spline(times, values.astype(complex), k=min(3, len(times) - 1))
 
 
-class _Guarded:
-    """A user's function of time that returns NaN where it is undefined, and names other errors."""
-
-    def __init__(self, name: str, function: Callable[[float], Any]) -> None:
-        self.name, self.function = name, function
-        self.last_error: Exception | None = None
-
-    def __call__(self, t: float) -> Any:
-        try:
-            return self.function(t)
-        except _UNDEFINED as error:
-            self.last_error = error
-            return np.nan
-        except Exception as error:
-            raise ValueError(f"{self.name} could not be evaluated: {error!r}") from error
-
-    def undefined(self, t: float) -> ValueError:
-        """The error to raise for a time at which the function has no finite value."""
-        self.last_error = None
-        with np.errstate(all="ignore"):
-            self(t)
-        if self.last_error is None:
-            return ValueError(f"{self.name} is NaN or infinite at t = {t:.6g}")
-        error = ValueError(
-            f"{self.name} could not be evaluated at t = {t:.6g}: {self.last_error!r}"
-        )
-        error.__cause__ = self.last_error
-        return error
-
-
 def _fit_function(name: str, function: Any, timeline: Timeline) -> Coefficient:
-    guarded = _Guarded(name, function)
+    guarded = GuardedFunction(name, function)
 
     def sample(at: Array) -> Array:
         try:
@@ -149,72 +97,13 @@ def _fit_function(name: str, function: Any, timeline: Timeline) -> Coefficient:
 
         ends = timeline.times[[0, -1]]
         return replace(fit(name, finite_sample, ends, finite_sample(ends), knots)[0], fitted=False)
-    (coefficient,), _ = _fit_samples(guarded, sample, timeline, knots, FUNCTION_SCAN)
+    (coefficient,), _ = fit_samples(guarded, sample, timeline, knots, FUNCTION_SCAN)
     if coefficient.peak == 0:
         _checks.warn(
             f"{name} is zero at all {FUNCTION_SCAN[1]} times where it was evaluated. If it holds "
-            f"a pulse too short to be seen that way, {_GIVE_BREAKPOINTS}."
+            f"a pulse too short to be seen that way, {GIVE_BREAKPOINTS}."
         )
     return coefficient
-
-
-def _fit_samples(
-    given: _Guarded, sample: Sampler, timeline: Timeline, knots: Array, counts: tuple[int, int, int]
-) -> tuple[list[Coefficient], bool]:
-    """Fit what `sample` makes of the function `given`. Also say if it was constant."""
-    filled = FilledFunction(sample, timeline.times[0], timeline.times[-1])
-    try:
-        with np.errstate(all="ignore"):
-            return _scan_and_fit(given, filled, timeline, knots, counts)
-    except UndefinedAt as undefined:
-        time = undefined.time
-    raise given.undefined(time)
-
-
-def _scan_and_fit(
-    given: _Guarded,
-    sample: FilledFunction,
-    timeline: Timeline,
-    knots: Array,
-    counts: tuple[int, int, int],
-) -> tuple[list[Coefficient], bool]:
-    """Scan until the points lie closer than the briefest pulse that is not at a breakpoint."""
-    (count, deep, most), name, times = counts, given.name, timeline.times
-    duration, hidden = times[-1] - times[0], np.empty(0)
-    marks = timeline.breakpoints - times[0]
-    while True:
-        scan = scan_times(times, count, np.r_[hidden, timeline.near_breakpoints()])
-        values = sample.scan(scan)
-        flat = bool(np.all(values == values[0]))
-        if flat and count < deep:
-            count = deep
-            continue
-        coefficients = fit(name, sample, scan, values, knots if len(knots) else None)
-        if not len(hidden) and len(hidden := _hidden(sample, given.function, coefficients, times)):
-            continue
-        spacing = duration / count
-        widths = (briefest_pulse(c, spacing, knots - times[0], marks) for c in coefficients)
-        briefest = min(widths, default=np.inf)
-        if briefest == np.inf:
-            return coefficients, flat
-        if 1.5 * duration / briefest > most:
-            _checks.warn(
-                f"{name} has a pulse of width {briefest:.2g}, too brief to search the whole run "
-                f"for. Others like it are missed. For each such pulse, {_GIVE_BREAKPOINTS}."
-            )
-            return coefficients, flat
-        count = int(1.5 * duration / briefest) + 1
-
-
-def _hidden(sample: Sampler, given: Any, fitted: list[Coefficient], times: Array) -> Array:
-    """Times near the function's landmarks where it has a pulse that the fit lacks."""
-    probes, distances = landmarks.probes(given, times[0], times[-1])
-    misfit = sample(probes)
-    for column, coefficient in zip(misfit.T, fitted, strict=False):
-        column -= coefficient(probes - times[0])
-    # By area, since rounding can be large in a sliver beside a point such as x = 0 of sin(x)/x.
-    areas = np.abs(misfit).max(axis=1, initial=0.0) * distances
-    return probes[areas > _HIDDEN_AREA * sum(coefficient.area for coefficient in fitted)]
 
 
 def _require_readable(name: str, axis: Array) -> None:
@@ -260,7 +149,7 @@ def read_operator_function(
     name: str, function: Callable[[float], Any], check: Callable[[Any], Any], timeline: Timeline
 ) -> list[Term]:
     """Expand a function in a basis of the matrices that it returns. `check` sees one of them."""
-    guarded = _Guarded(name, function)
+    guarded = GuardedFunction(name, function)
     shape = check(_first_value(guarded, timeline.times)).shape
     basis = np.empty((0, shape[0] * shape[1]), dtype=complex)
 
@@ -295,12 +184,12 @@ def read_operator_function(
             row[: len(weights)] = weights
         return values
 
-    coefficients, flat = _fit_samples(guarded, sample, timeline, np.empty(0), OPERATOR_SCAN)
+    coefficients, flat = fit_samples(guarded, sample, timeline, np.empty(0), OPERATOR_SCAN)
     if flat:
         _checks.warn(
             f"{name} is a function, yet it is the same at all {OPERATOR_SCAN[1]} times where it "
             "was evaluated. If it is constant, pass the operator itself. If it holds a pulse too "
-            f"short to be seen that way, {_GIVE_BREAKPOINTS}."
+            f"short to be seen that way, {GIVE_BREAKPOINTS}."
         )
     # The search for hidden pulses can add matrices of negligible weight after the last fit.
     return [(row.reshape(shape), c) for row, c in zip(basis, coefficients, strict=False)]
@@ -314,7 +203,7 @@ def _as_array(value: Any) -> Array:
         return np.array(None)
 
 
-def _first_value(function: _Guarded, times: Array) -> Any:
+def _first_value(function: GuardedFunction, times: Array) -> Any:
     """The function's value at the start or, if it is undefined there, a little later."""
     for t in times[0], times[0] + (times[-1] - times[0]) / np.pi**4:
         with np.errstate(all="ignore"):

@@ -112,6 +112,15 @@ def test_commuting_problems_match_the_exact_method(dim):
         np.testing.assert_allclose(result.moment(n), exact.moment(n), rtol=0, atol=1e-9)
 
 
+def assert_integrators_agree(system, hierarchy, depth, largest_error):
+    first = MatrixExponential(system).run(hierarchy, depth)
+    for other in PolynomialSeries(system), InteractionPicture(system, 1e-8):
+        run = other.run(hierarchy, depth)
+        allowed = first.errors + run.errors
+        assert np.all(np.abs(run.moments - first.moments).max(axis=1) < allowed)
+        assert allowed.max() < largest_error
+
+
 @pytest.mark.parametrize(("dim", "order", "lossy"), [(2, 3, False), (2, 2, True), (3, 2, False)])
 def test_the_integrators_agree_within_their_errors(dim, order, lossy):
     rng = np.random.default_rng([dim, order])
@@ -126,18 +135,7 @@ def test_the_integrators_agree_within_their_errors(dim, order, lossy):
     )
     system = HeomSystem.of(problem, (MixedCopies if lossy else PureCopies)(dim, order))
     hierarchy = levels(system.modes, occupations(system.modes, [4, 3], 100), 2)
-    first, *others = (
-        each.run(hierarchy, 4)
-        for each in (
-            MatrixExponential(system),
-            PolynomialSeries(system),
-            InteractionPicture(system, 1e-8),
-        )
-    )
-    for run in others:
-        allowed = first.errors + run.errors
-        assert np.all(np.abs(run.moments - first.moments).max(axis=1) < allowed)
-        assert allowed.max() < 1e-10
+    assert_integrators_agree(system, hierarchy, 4, 1e-10)
 
 
 @pytest.mark.parametrize("dense_size", [0, 1000], ids=["sparse", "dense"])
@@ -164,18 +162,7 @@ def test_the_integrators_agree_on_steps_and_every_kind_of_mode(copies, dense_siz
     system = HeomSystem.of(problem, copies)
     assert system.static_modes
     hierarchy = levels(system.modes, occupations(system.modes, [2, np.inf], 100), 2)
-    first, *others = (
-        each.run(hierarchy, 3)
-        for each in (
-            MatrixExponential(system),
-            PolynomialSeries(system),
-            InteractionPicture(system, 1e-8),
-        )
-    )
-    for run in others:
-        allowed = first.errors + run.errors
-        assert np.all(np.abs(run.moments - first.moments).max(axis=1) < allowed)
-        assert allowed.max() < 1e-9
+    assert_integrators_agree(system, hierarchy, 3, 1e-9)
 
 
 def test_the_average_over_static_fields_agrees_with_the_hierarchy():

@@ -3,7 +3,6 @@
 Needs Qiskit 1.4 (the extra `pulse`), and the extra `fast` for the sampled row.
 """
 
-import timeit
 import warnings
 from math import tau
 
@@ -12,6 +11,8 @@ from qiskit.providers.fake_provider import Fake7QPulseV1
 
 import qfid_plugin as qf
 from qfid_plugin.qiskit import ControlNoise, Device, annotate, to_sse
+
+from timing import side_by_side
 
 
 def noise(scale):
@@ -23,7 +24,7 @@ def noise(scale):
     )
 
 
-def row(backend, gate, qubits, scale, target, repeats):
+def row(backend, gate, qubits, scale, repeats):
     schedule = backend.defaults().instruction_schedule_map.get(gate, qubits)
     device = Device.from_backend(backend, qubits)
     sse = to_sse(schedule, device, noise(scale))
@@ -35,15 +36,15 @@ def row(backend, gate, qubits, scale, target, repeats):
         qutip.sesolve(sse.H, qutip.qeye(sse.H.dims[0]), sse.tlist, options=sse.options)
 
     note = ours().metadata["qfid"]
-    own, theirs = (min(timeit.repeat(run, number=1, repeat=repeats)) for run in (ours, peer))
+    own, theirs = side_by_side(ours, peer, repeats=repeats)
     case = f"`{gate}`, three levels, infidelity {note['infidelity']:.1e} ({note['method']})"
-    print(f"| {case} | {own:.3g} s | {theirs:.3g} s | under {target} s |", flush=True)
+    print(f"| {case} | {own} | {theirs} |", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DeprecationWarning)
     snapshot = Fake7QPulseV1()
-    print("| Case | `annotate`, warm | `sesolve`, no noise | Target |\n|---|---|---|---|")
-    row(snapshot, "x", [0], 1.0, 0.2, 7)
-    row(snapshot, "cx", [0, 1], 0.2, 5, 2)
-    row(snapshot, "cx", [0, 1], 1.0, 5, 2)
+    print("| Case | `annotate`, warm | `sesolve`, no noise |\n|---|---|---|")
+    row(snapshot, "x", [0], 1.0, 7)
+    row(snapshot, "cx", [0, 1], 0.2, 3)
+    row(snapshot, "cx", [0, 1], 1.0, 3)

@@ -50,7 +50,10 @@ class Dynamics:
                     f"{list(self.qubits)} are simulated. Add them to qubits."
                 )
             if not channel.drives:
-                raise ValueError(f"program plays on {name}, whose strength device does not give")
+                raise ValueError(
+                    f"program plays on {name}, whose strength device does not give. Use a Device "
+                    "made with rabi, or by from_backend, and with_gates(durations=backend)."
+                )
             self.driven[name] = channel.drives[0][0]
 
     @property

@@ -59,7 +59,7 @@ class AerCircuit:
         controlled = len(qubits) == 2 and not gate[::2, 1::2].round(12).any()
         if strings and controlled and all(string[1] in "IZ" for string in strings):
             blocks = [_block(strings, angles, bit) @ gate[bit::2, bit::2] for bit in (0, 1)]
-            self._controlled(*qubits, *blocks)
+            self._controlled(qubits[0], qubits[1], *blocks)
             return
         if len(qubits) == 1:
             self.unitary(qubits[0], gate)
@@ -171,7 +171,7 @@ def _eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
     alpha = np.arctan2(np.hypot(diagonal.imag, abs(corner)), diagonal.real)
     polar, turn = np.arctan2(abs(corner), diagonal.imag), np.exp(1j * np.angle(corner))
     cosine, sine = np.cos(polar / 2), np.sin(polar / 2) * turn
-    basis = np.moveaxis([[cosine, -sine.conj()], [sine, cosine]], -1, 0)
+    basis = np.moveaxis(np.array([[cosine, -sine.conj()], [sine, cosine]]), -1, 0)
     return np.angle(root), alpha, basis
 
 

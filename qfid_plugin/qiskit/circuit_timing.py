@@ -60,7 +60,8 @@ class ScheduledCircuit:
         timetable = Timetable(circuit, device, noise, scheduled=scheduled)
         self._phase = timetable.phase
         placed = placement(circuit, properties)
-        self.initial_layout, self.final_layout = placed or (None, None)
+        self.initial_layout = placed.initial if placed else None
+        self.final_layout = placed.final if placed else None
 
         events = flattened(timetable.events)
         active = qubits is None or (isinstance(qubits, str) and qubits == "active")

@@ -38,7 +38,8 @@ def to_noise_model(
 
     Aer draws each gate's error afresh, so the model drops the noise's memory between gates and the
     spread from shot to shot, which `Simulator` keeps. A waiting qubit has noise only where the
-    circuit has a delay, so schedule it first. Needs the extra `circuits`.
+    circuit has a delay, so schedule it first. Noise that is not Gaussian is sampled, which leaves
+    an error of 1 to 2% in the infidelity that it causes. Needs the extra `circuits`.
 
     Args:
         gates: A circuit, whose gates are exported, or a `Target` or backend, for all of its gates

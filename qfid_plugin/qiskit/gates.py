@@ -143,6 +143,11 @@ def _calibrated(
         )
     if not math.isclose(given.dt, device.dt, rel_tol=1e-9):
         raise ValueError(f"The pulse for {what} has dt = {given.dt:g} s, not {device.dt:g} s")
+    if given.phase_sign == -1:
+        _checks.warn(
+            f"The pulse for {what} has phase_sign=-1, but circuits always use +1, in which its "
+            "phases turn the other way. Write it for +1; on two levels, conjugate its samples."
+        )
     steps = tuple(step for step in given.instructions if step.kind != "delay")
     length = given.duration if stated is None else round(stated / device.dt)
     if length < given.duration:

@@ -81,7 +81,9 @@ class Timetable:
         dynamic: bool = False,
         scheduled: bool = False,
     ) -> None:
-        if names := sorted(parameter.name for parameter in circuit.parameters):
+        # Qiskit 1.4 counts the variables of loops among the parameters.
+        unbound = set(circuit.parameters) - _loop_variables(circuit) if circuit.parameters else ()
+        if names := sorted(parameter.name for parameter in unbound):
             raise ValueError(f"program has the unbound parameters {names}; use assign_parameters")
         self._device, self._noise = device, noise
         self._dynamic, self._timed_resets = dynamic, dynamic or scheduled
@@ -260,6 +262,15 @@ def flattened(events: Sequence[Event]) -> list[ScheduledGate]:
             found += [each for branch in event.branches for each in flattened(branch)]
         else:
             found.append(event)
+    return found
+
+
+def _loop_variables(block: Any) -> set[Any]:
+    found: set[Any] = set()
+    for operation in (item.operation for item in block.data if item.name in _CONTROL_FLOW):
+        found.update(*map(_loop_variables, operation.blocks))
+        if operation.name == "for_loop":
+            found.add(operation.params[1])
     return found
 
 

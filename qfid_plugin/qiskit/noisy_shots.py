@@ -1,5 +1,6 @@
 """A circuit with its gate-level errors, as circuits for Aer and then as outcomes."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,8 +17,10 @@ from ..noise.seeds import Seeds
 from ..problem.structure import NotApplicable
 from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device, require_usable
+from ..pulses.sources import relaxation_rates, zz_couplings
 from .aer_circuit import AerCircuit
 from .gate_operations import OperationMaker
+from .gates import GatePulse
 from .instruction_timing import Conditional, Event, ScheduledGate, Timetable, flattened
 
 # Aer copies the circuit for each path. One call holds at most this many instructions in all.
@@ -25,6 +28,9 @@ _INSTRUCTIONS_PER_CALL = 300_000
 # A gate's error is the first term of its Magnus expansion, which needs small angles, in radians.
 _SMALL_ANGLE = 0.15
 _CALIBRATION_TOLERANCE = 1e-4
+# The largest error in a probability that the unknown moment of a decay may cause through zz.
+_DECAY_TIMING_ERROR = 0.002
+_MOST_CUTS = 2000
 
 
 class _Block(NamedTuple):
@@ -61,6 +67,7 @@ class NoisyShots:
         events, self._final = _split_final_measurements(self._without_idle(events))
         duration = max([0, *(e.stop for e in events), *(e.start for e in self._final)])
         self._blocks: list[_Block] = []
+        self._longest_waits = _longest_waits(device, noise, self.qubits)
         self._add_block(events, 0, duration)
         make = OperationMaker(device)
         try:
@@ -100,6 +107,7 @@ class NoisyShots:
         return kept
 
     def _add_block(self, events: list[Event], start: int, stop: int) -> int:
+        events = _with_cuts(events, start, stop, self._longest_waits)
         number, block = len(self._blocks), _Block(events, start, stop, {})
         self._blocks.append(block)
         for index, event in enumerate(events):
@@ -198,7 +206,7 @@ class NoisyShots:
                 built.measure(event.qubits[0], event.clbits[0], misread)
             elif event.kind == "reset":
                 built.reset(event.qubits[0])
-            else:
+            elif event.kind == "gate":
                 self._write_location(location, built, angles)
 
     def _write_location(self, location: Location, built: AerCircuit, angles: Array) -> None:
@@ -230,6 +238,40 @@ class NoisyShots:
             )
 
 
+def _longest_waits(device: Device, noise: ControlNoise, qubits: Sequence[int]) -> dict[int, int]:
+    """In samples, for the qubits whose decay changes the phase that `zz` gives a neighbour.
+
+    A decay is placed at the start of its wait. For a wait t, that errs by at most the smaller of
+    ζt/2 and t/T1 in the neighbour's coherence, however many such waits there are.
+    """
+    couplings, _ = zz_couplings(noise, device, qubits)
+    longest = {}
+    for qubit in qubits:
+        zz = sum(abs(rate) for pair, rate in couplings.items() if qubit in pair)
+        if zz and (decay := relaxation_rates(device, qubit)[0]):
+            longest[qubit] = math.ceil(2 * _DECAY_TIMING_ERROR / min(zz / 2, decay) / device.dt)
+    return longest
+
+
+def _with_cuts(events: list[Event], start: int, stop: int, longest: dict[int, int]) -> list[Event]:
+    """With delays of no length, which cut these qubits' waits into pieces of at most `longest`."""
+    free, listed = dict.fromkeys(longest, start), list[Event]()
+
+    def cut(qubit: int, until: int) -> None:
+        # A qubit has decayed for certain long before the limit is reached.
+        for time in range(free[qubit], until, longest[qubit])[1:_MOST_CUTS]:
+            listed.append(ScheduledGate("delay", (qubit,), (), None, time, GatePulse("idle", 0)))
+
+    for event in events:
+        for qubit in longest.keys() & (longest if isinstance(event, Conditional) else event.qubits):
+            cut(qubit, event.start)
+            free[qubit] = event.stop
+        listed.append(event)
+    for qubit in longest:
+        cut(qubit, stop)
+    return listed
+
+
 def _influential(events: Sequence[ScheduledGate], noise: ControlNoise) -> tuple[int, ...]:
     """The measured qubits, and those that gates or `zz` connect to them."""
     measured = {event.qubits[0] for event in events if event.kind == "measure"}
@@ -248,7 +290,8 @@ def _influential(events: Sequence[ScheduledGate], noise: ControlNoise) -> tuple[
 def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[ScheduledGate]]:
     """A measurement is final if nothing later uses its qubit or its bit."""
     rest: list[Event] = []
-    final, qubits, clbits = [], set[int](), set[int]()
+    final: list[ScheduledGate] = []
+    qubits, clbits = set[int](), set[int]()
     for index, event in reversed(list(enumerate(events))):
         if isinstance(event, Conditional):
             return events[: index + 1] + rest[::-1], final[::-1]

@@ -244,7 +244,7 @@ def _bound(run_input: Any, binds: Any) -> list[QuantumCircuit]:
     listed = isinstance(binds, Sequence) and all(isinstance(table, Mapping) for table in binds)
     if not listed or len(binds) != len(circuits):
         raise TypeError("parameter_binds must list one dictionary for each circuit")
-    bound = []
+    bound: list[QuantumCircuit] = []
     for circuit, table in zip(circuits, binds, strict=True):
         columns = [np.ravel(values).tolist() for values in table.values()]
         if len(lengths := set(map(len, columns))) > 1 or lengths == {0}:

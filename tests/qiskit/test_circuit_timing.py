@@ -181,6 +181,21 @@ def test_a_for_loop_is_unrolled():
     assert np.allclose(noiseless_gate(circuit, DEVICE), Operator(built(1, ("rx", 0.6, 0))).data)
 
 
+@pytest.mark.skipif(hasattr(QuantumCircuit, "box"), reason="needs Qiskit 1.4")
+def test_the_old_condition_is_not_dropped():
+    circuit = built(2, ("measure", 0, 0))
+    circuit.x(1).c_if(0, 1)
+    with pytest.raises(ValueError, match="under c_if"):
+        spans(circuit)
+
+
+def test_a_pulse_in_the_other_phase_convention_warns():
+    steps = PulseProgram.from_arrays(1e-9, {"d0": [0.5j] * 20}).instructions
+    device = DEVICE.with_gates(pulses={"y": PulseProgram(1e-9, steps, phase_sign=-1)})
+    with pytest.warns(qf.AccuracyWarning, match="phase_sign=-1"):
+        spans(built(1, ("y", 0)), device)
+
+
 def test_a_leading_reset_and_a_second_kind_of_measurement_change_nothing():
     circuit = built(2, ("reset", 0), *PLAIN)
     circuit.append(QiskitInstruction("measure_2", 1, 1, []), [0], [0])

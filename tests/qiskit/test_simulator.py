@@ -130,6 +130,16 @@ def test_zz_with_an_unmeasured_neighbour_turns_the_phase():
     agrees(found, {"1": np.cos(1) ** 2})
 
 
+@pytest.mark.slow
+def test_zz_stops_when_the_neighbour_decays():
+    steps = [("x", 1), ("sx", 0), ("delay", 40, 0, "us"), ("sx", 0), ("measure", 0, 0)]
+    device, zeta = Device(1e-9, [1e8] * 2, t1=[None, 50e-6]), 1e5
+    exponent = -2e4 + 1j * zeta
+    coherence = np.exp(exponent * 40e-6) + 2e4 * np.expm1(exponent * 40e-6) / exponent
+    simulator = Simulator(chain(2), ControlNoise(zz={(0, 1): zeta}), device=device)
+    agrees(counts(simulator, built(2, *steps, bits=1), 1000), {"1": (1 + coherence.real) / 2})
+
+
 def test_telegraph_noise_is_not_taken_for_gaussian():
     circuit = built(1, ("sx", 0), ("delay", 4, 0, "ms"), ("sx", 0), ("measure", 0, 0))
     noise = ControlNoise(detuning=qf.TelegraphNoise(1e3, 300))

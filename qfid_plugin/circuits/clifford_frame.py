@@ -66,7 +66,7 @@ class PulledBackErrors:
         self.group_of = {0: 0}
         #: The Z part of each term, which gives its sign on the states other than the initial one.
         self.z_parts: list[int] = []
-        groups, powers, bounds = [], [], [0]
+        groups, powers, bounds = list[int](), list[int](), [0]
         for index, location in enumerate(errors.locations):
             if location.operation is not None and location.response is not None:
                 frame.apply(
@@ -151,7 +151,7 @@ class _Frame:
         self._generators: dict[int, dict[str, Pauli]] = {}
 
     def rotation(self, pending: Sequence[int]) -> Array:
-        return reduce(np.kron, [self._rotations[index] for index in reversed(pending)])
+        return _on_each([self._rotations[index] for index in pending])
 
     def apply(self, gate: GateResponse, qubits: tuple[int, ...], name: str) -> None:
         if self._unturned:
@@ -223,6 +223,11 @@ def _as_bits(string: Any) -> Pauli:
     return x, z, (x & z).bit_count() + (2 if string.sign == -1 else 0)
 
 
+def _on_each(rotations: Sequence[Array]) -> Array:
+    """The tensor product, with the first qubit on the right."""
+    return reduce(lambda right, left: np.kron(left, right), rotations)
+
+
 def _rounded(rotation: Array) -> bytes:
     return (rotation.round(9) + 0.0).tobytes()
 
@@ -238,7 +243,7 @@ def _is_clifford(transfer: Array) -> bool:
 def _split(gate: Array, pending: list[Array]) -> tuple[list[Array], Array] | None:
     """Write a gate after pending rotations as a Clifford before new ones, by transfer matrices."""
     width = len(pending)
-    whole = gate @ reduce(np.kron, pending[::-1])
+    whole = gate @ _on_each(pending)
     if _is_clifford(whole):
         return [np.eye(4)] * width, whole.round()
     if width == 1:
@@ -251,7 +256,7 @@ def _split(gate: Array, pending: list[Array]) -> tuple[list[Array], Array] | Non
             return None
         after.append(found[0])
         absorbed.append(found[1])
-    return after, gate @ reduce(np.kron, absorbed[::-1])
+    return after, gate @ _on_each(absorbed)
 
 
 def _passed_through(

@@ -13,7 +13,7 @@ from .._types import Array
 from ..distributions.sampled import SampledLaw
 from ..methods.lindblad import regime_note
 from ..methods.montecarlo.parallel import serial_blas
-from ..noise.base import signature
+from ..noise.base import GaussianNoise, signature
 from ..noise.seeds import Seeds
 from ..problem.structure import NotApplicable
 from ..results.baseline import Baseline
@@ -115,6 +115,8 @@ class GateLevelSolver:
         processes = [group.process for group in errors.groups]
         names = [f"the noise '{next(iter(group.members))}'" for group in errors.groups]
         self.memoryless = MemorylessFidelity(estimator)
+        # Without sources, the baseline and the floor are the result itself.
+        own = None if errors.groups else np.array([0.0, mean])
         declined = f" The Clifford method was not used, since {self._declined}." * bool(
             self._declined
         )
@@ -129,11 +131,11 @@ class GateLevelSolver:
             _baseline=Baseline(
                 np.array(errors.lindblad_rates),
                 any(process.white_rate is None for process in processes),
-                self.memoryless,
+                self.memoryless if own is None else 1 - own,
                 regime_note(processes, names, duration),
             ),
             _fingerprint=self._fingerprint(),
-            _floor=partial(_floor, estimator),
+            _floor=partial(_floor, estimator) if own is None else own,
         )
 
     def _fingerprint(self) -> str:
@@ -186,15 +188,17 @@ def _model_error(errors: GateErrors, infidelity: float) -> float:
     """The absolute error of the mean that comes from taking each gate's error to first order."""
     squares = errors.by_location(errors.noise.strengths + errors.offsets**2)
     second_order = dict.fromkeys(errors.qubits, 0.0)
-    cubes = decayed = 0.0
+    # Terms of third order average to zero, unless some angles have a mean or a skew.
+    symmetric = not errors.zz and all(isinstance(g.process, GaussianNoise) for g in errors.groups)
+    higher_order = decayed = 0.0
     for location, square in zip(errors.locations, squares.tolist(), strict=True):
         if location.paulis and not paulis.all_commute(location.paulis):
             # The second Magnus term is about a third of the squared angle, and may add coherently.
             second_order[location.qubits[0]] += square / 3
-            cubes += square**1.5
+            higher_order += square**2 if symmetric else square**1.5 / 2
         if location.paulis and location.response is None:
             # A decay ends the ZZ shift of the neighbour early.
             decayed += errors.relaxation(location)[:, 0].sum() * min(square, 0.25) / 3
-    relative = cubes / (squares.sum() or 1.0) / 2
+    relative = higher_order / (squares.sum() or 1.0)
     coherent = sum(angle**2 for angle in second_order.values())
     return (1 - infidelity) * (errors.noise.unresolved + coherent + decayed) + relative * infidelity

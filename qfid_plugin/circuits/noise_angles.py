@@ -51,12 +51,12 @@ class Exposure(NamedTuple):
     """Locations that play the same gate, and in which a control has the same role.
 
     Attributes:
-        index: Which of the response's controls it is.
+        control: Which of the response's controls it is.
         places: `(3, locations)`: the start, the stop and the first row of each.
     """
 
     response: GateResponse
-    index: int
+    control: int
     paulis: tuple[str, ...]
     places: Array
 

@@ -41,7 +41,7 @@ class ProductOfCosines:
         parts = (slice(i, i + _GROUPS_AT_ONCE) for i in range(0, len(turning), _GROUPS_AT_ONCE))
         self._parts = [(real[p], imaginary[p], offsets[p], contrast[p]) for p in parts]
         steps, products = weights.shape[1], real.nnz + imaginary.nnz
-        nanoseconds = 45 * errors.noise.normals + 10 * steps + products + 10 * len(turning) + 200
+        nanoseconds = 45 * errors.noise.normals + 10 * steps + products + 10 * len(turning) + 5000
         self.seconds = 1e-9 * nanoseconds
         self.chunk = LANES * int(np.clip(_CHUNK_ENTRIES // (LANES * (steps + 512)), 2, 32))
 

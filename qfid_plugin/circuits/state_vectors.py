@@ -9,6 +9,7 @@ difference from a run with random phases gives the small rest: jumps that undo o
 
 import copy
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ _BLOCKS_SEARCHED = 16
 _GATE_AMPLITUDES = 2**10
 _CHUNK_AMPLITUDES = 2**16
 _CHUNK_BLOCKS = 2**15
+# Wide states are evolved in single precision if the errors are this far above its rounding.
+_SINGLE_QUBITS, _SINGLE_INFIDELITY = 12, 1e-3
 _LINEAR_ANGLE = 1e-5
 # Past this many expected jumps, the random phases give estimates with heavy tails.
 _MOST_JUMPS = 3.0
@@ -72,7 +75,7 @@ class StateVectors:
         self.is_random = bool(self._kraus) or self._start is None
         runs = 1 + bool(self._kraus)
         passes = (runs + (self._start is None)) * len(self._blocks) * amplitudes
-        self.seconds = 1e-9 * (10 * passes + 3000 * runs * len(errors.locations) + 1e4)
+        self.seconds = 1e-9 * (8 * passes + 5000 * runs * len(errors.locations) + 1e4)
         # A chunk builds its blocks together, and then evolves a few states at a time.
         wanted = np.clip(_CHUNK_AMPLITUDES // amplitudes, 16 if width <= 17 else 4, 128)
         self.chunk = max(min(int(wanted), _CHUNK_BLOCKS // len(self._blocks)), 1)
@@ -101,17 +104,21 @@ class StateVectors:
         generators = [np.random.default_rng(seed) for seed in seeds] if self.is_random else []
         starts = self._starts(generators, count)
         blocks = list(self._noisy_blocks(angles, self._kraus, generators))
+        size = self.losses.sum() if self._kraus else np.sum(angles**2) / count
+        single = self._width >= _SINGLE_QUBITS and size > _SINGLE_INFIDELITY
+        precision = np.complex64 if single else np.complex128
+        blocks = [block.astype(precision, copy=False) for block in blocks]
         found = np.zeros((2, count))
         for paths in self._batches(count):
-            ideal = self._ideal(starts[paths])
-            final = self._evolved(starts[paths], [block[0, paths] for block in blocks])
+            ideal, start = self._ideal(starts[paths]), starts[paths].astype(precision)
+            final = self._evolved(start, [block[0, paths] for block in blocks])
             overlaps = _overlaps(ideal, final)
             if not self._kraus:
                 found[0, paths] = np.sum(
                     abs(final - overlaps[:, None, None] * ideal) ** 2, axis=(1, 2)
                 )
                 continue
-            kicked = self._evolved(starts[paths], [block[1, paths] for block in blocks])
+            kicked = self._evolved(start, [block[1, paths] for block in blocks])
             found[:, paths] = 1 - abs(overlaps) ** 2, abs(_overlaps(ideal, kicked) - overlaps) ** 2
         return self._scale * found
 
@@ -286,18 +293,21 @@ def _tensor(states: Array) -> Array:
 
 def _leading(tensor: Array, qubits: Sequence[int]) -> Array:
     """As `(paths, 2^k, rest)`, where the rows belong to these k qubits."""
-    moved = tensor.transpose(_axes(tensor.ndim, qubits))
+    moved = tensor.transpose(_axes(tensor.ndim, *qubits)[0])
     return moved.reshape(len(tensor), 2 ** len(qubits), -1)
 
 
-def _axes(count: int, qubits: Sequence[int]) -> list[int]:
+@lru_cache(maxsize=4096)
+def _axes(count: int, *qubits: int) -> tuple[list[int], list[int]]:
+    """The order of the axes that brings these qubits to the front, and its inverse."""
     own = [count - 2 - qubit for qubit in reversed(qubits)]
-    return [0, *own, *(axis for axis in range(1, count) if axis not in own)]
+    order = [0, *own, *(axis for axis in range(1, count) if axis not in own)]
+    return order, np.argsort(order).tolist()
 
 
 def _apply(matrices: Array, tensor: Array, qubits: Sequence[int]) -> Array:
     product = matrices @ _leading(tensor, qubits)
-    order = np.argsort(_axes(tensor.ndim, qubits))
+    order = _axes(tensor.ndim, *qubits)[1]
     return product.reshape(len(product), *tensor.shape[1:]).transpose(order)
 
 

@@ -129,15 +129,12 @@ def _first_order_lindblad(
     model: NoisyProgram, result: FidelityResult
 ) -> tuple[float | None, float]:
     """A large circuit's Lindblad mean fidelity and its absolute error; otherwise None and 0."""
-    if not (model.large and model.dynamics.duration) or model.first_order is None:
+    plain = model.large and model.dynamics.duration and not (model.c_ops or model.zz)
+    if not plain or model.first_order is None:
         return None, 0.0
-    floor = (
-        float(result.floor[-1]) if (model.c_ops or model.zz) and result.floor is not None else 0.0
-    )
     loss = model.first_order.white
     # exp(−x) is the limit of many weak channels. A single dephasing one lies x² above it.
-    error = min(loss * (loss + 2 * floor), float(-np.expm1(-loss)))
-    return float((1 - floor) * np.exp(-loss)), error
+    return float(np.exp(-loss)), min(loss**2, float(-np.expm1(-loss)))
 
 
 def _frame(model: NoisyProgram) -> dict[str, Any]:

@@ -37,6 +37,8 @@ _STRONGEST_DRIVE = 0.1
 _TRUSTED_HOLD_LOSS = 0.01
 # Past this many entries in its state or gate, a circuit counts as large.
 _SMALL_CIRCUIT = 64
+# With T1 and T2 it does so from this many states.
+_LARGE_MIXED = 16
 _LARGE_NTRAJ = 128
 
 
@@ -89,14 +91,19 @@ class NoisyProgram:
         self.dynamics = dynamics
         self.initial = None if psi0 is None else read_state("psi0", psi0, dynamics.register)
         columns = len(dynamics.register.computational) if psi0 is None else 1
-        wide = dynamics.register.dim * columns > _SMALL_CIRCUIT
         self.sources, self.unused = control_sources(dynamics, noise, strict=strict)
         self.c_ops = collapse_operators(dynamics)
         self.zz, unused_zz = zz_couplings(noise, dynamics.device, dynamics.qubits)
         self.unused += unused_zz
         self.ends = {q: end for q, end in (ends or {}).items() if end < dynamics.program.duration}
         #: Whether, to save time, the earlier times are skipped and side figures approximated.
-        self.large = circuit and wide and not self.c_ops
+        self.large = circuit and (
+            dynamics.register.dim >= _LARGE_MIXED
+            if self.c_ops
+            else dynamics.register.dim * columns > _SMALL_CIRCUIT
+        )
+        #: If not, `solve` raises NotApplicable where no analytic method holds.
+        self.may_sample = True
         self.warnings = _approximation_warnings(dynamics, self.sources)
         for message in self.warnings:
             _checks.warn(message)
@@ -169,7 +176,9 @@ class NoisyProgram:
         method = options.pop("method", "auto")
         if self.large and options.get("target_stderr") is None and options.get("ntraj") is None:
             options["ntraj"] = recorded_count(problem.processes) or _LARGE_NTRAJ
-        return solve(problem, method, end_suffices=self.large, **options)
+        return solve(
+            problem, method, end_suffices=self.large, may_sample=self.may_sample, **options
+        )
 
     def floor_over_time(self) -> Array:
         """The infidelity from T1, T2 and `zz` alone, at the `output_samples`."""

@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
@@ -29,9 +29,11 @@ from .gate_operations import gate_errors
 from .logical_order import LogicalOrder
 from .single_gates import GateSolver, gate_model
 
+Answer = TypeVar("Answer")
 ORDERS = ("physical", "logical")
 # Limits on the states, and on the entries of the state or gate; squared with T1 and T2.
 _MOST_STATES, _MOST_MIXED_STATES, _MOST_ENTRIES = 128, 16, 1296
+_PULSE_LEVEL_OPTIONS = ("method", "engine", "scheme")
 _CALIBRATION_TOLERANCE = 0.01
 # At the gate level, a target is compared on at most this many qubits, inputs and outputs together.
 _MOST_TARGET_QUBITS = 22
@@ -119,6 +121,9 @@ class NoisyCircuit:
             distance = overlap_infidelity(model.dynamics.columns, goal)
             self._warn_of_calibration(distance, "already", "those pulses as modelled")
         model.warnings = self.warnings
+        # Sampling large density matrices is slow, and for default shapes the gate level is as good.
+        chosen = any(self._options.get(name) not in (None, "auto") for name in _PULSE_LEVEL_OPTIONS)
+        model.may_sample = chosen or self._plays_samples or not (model.large and model.c_ops)
         return model
 
     @cached_property
@@ -183,9 +188,18 @@ class NoisyCircuit:
                     f"level because {self.why_gate_level}. Leave {name} out."
                 )
 
-    def estimate(self) -> FidelityResult:
+    def at_pulse_level(self, solve: Callable[[NoisyProgram], Answer]) -> Answer | None:
+        """What `solve` makes of the pulse-level model, or None if the gate level is to answer."""
         if self.why_gate_level is None:
-            return self.program.solve(**self._options)
+            try:
+                return solve(self.program)
+            except NotApplicable:
+                self.why_gate_level = "the pulse level would have to sample density matrices"
+        return None
+
+    def estimate(self) -> FidelityResult:
+        if result := self.at_pulse_level(lambda model: model.solve(**self._options)):
+            return result
         self.require_samplable()
         try:
             return self.gate_level()[1]
@@ -197,10 +211,12 @@ class NoisyCircuit:
 
     def annotation(self, quantiles: Sequence[float]) -> dict[str, Any]:
         circuit = self.circuit
-        if self.why_gate_level is None:
-            embedding = self._logical and self._logical.embedding()
-            note = annotation(self.program, self._target, quantiles, self._options, embedding)
-        else:
+
+        def annotating(model: NoisyProgram) -> dict[str, Any]:
+            embedding = self._logical.embedding() if self._logical else None
+            return annotation(model, self._target, quantiles, self._options, embedding)
+
+        if (note := self.at_pulse_level(annotating)) is None:
             note = self._wide_annotation(np.ravel(probabilities("quantiles", quantiles)))
         missed = (note.get("target_infidelity") or 0) > 1e-9
         if missed and self._logical is None and circuit.reordered:

@@ -212,14 +212,17 @@ def draw(
     """
     from ..plotting.pulse_schedule import plot_pulses
 
+    def with_pulses(model: NoisyProgram) -> "list[Axes]":
+        result, dynamics = model.solve(**options), model.dynamics
+        shown = dynamics.ideal.drawn(dynamics.played)
+        return plot_pulses(dynamics.program, shown, result, bands, lindblad, infidelity)
+
     model = _model(program, device, noise, psi0, qubits, order, options)
-    if isinstance(model, NoisyCircuit):
-        if model.why_gate_level is not None:
-            return _draw_costs(model, options, probabilities("bands", bands), lindblad, infidelity)
-        model = model.program
-    result, dynamics = model.solve(**options), model.dynamics
-    shown = dynamics.ideal.drawn(dynamics.played)
-    return plot_pulses(dynamics.program, shown, result, bands, lindblad, infidelity)
+    if isinstance(model, NoisyProgram):
+        return with_pulses(model)
+    fractions = probabilities("bands", bands)
+    axes = model.at_pulse_level(with_pulses)
+    return axes or _draw_costs(model, options, fractions, lindblad, infidelity)
 
 
 def _draw_costs(

@@ -296,6 +296,8 @@ def test_a_barrier_waits_for_a_measurement():
 
 @pytest.mark.parametrize("method", ["auto", "clifford", "statevector"])
 def test_noise_stops_when_a_qubit_is_read_out(method):
+    if method == "clifford":
+        pytest.importorskip("stim")
     device = Device(1e-8, [1e8, 1e8], t1=[None, 50e-6]).with_gates(durations=DURATIONS)
     circuit = built(2, ("x", 1), ("measure", 1, 1), ("delay", 5000, 0), ("measure", 0, 0))
     result = estimate(circuit, device, ControlNoise(), psi0="zeros", method=method)

@@ -378,6 +378,12 @@ def test_a_delay_between_two_measurements_counts_and_warns():
     [
         ("delay[90dt] a; capture(readout, 1us);", qf.AccuracyWarning, "rest of it is left out"),
         ("defcal delay(duration t) $0 { x $0; } delay[1us] $0;", UserWarning, "lasts only 20"),
+        ("delay[9ns] $0; defcal delay(duration t) q { }", UserWarning, "comes before the defcal"),
+        (
+            "defcal reset q { bit c = measure q; if (c) { x q; } } reset $0; x $0;",
+            UserWarning,
+            "reset of line 13 measures",
+        ),
         ("x $0; measure $7;", UserWarning, r"measure acts on \$7"),
         ("play(a, {1}); barrier $7;", UserWarning, r"barrier acts on \$7"),
         ("@vendor.fast on\nx $0;", UserWarning, "@vendor.fast in line 13"),
@@ -401,7 +407,7 @@ ECHOED = "delay[40dt] $0; x $0; delay[40dt] $0;"
         (ECHO + "defcal wait q { delay[100ns] q; } wait $0;", ECHOED),
         (ECHO + "x $0; measure $0; delay[100ns] $0;", "x $0;"),
         (
-            "const duration t = 20ns; defcal delay(t) q { x q; } delay[20ns] $0; delay[5ns] $0;",
+            "defcal delay(0.02us) q { x q; } delay[20ns] $0; delay[5ns] $0;",
             "x $0; delay[5ns] $0;",
         ),
         ("defcal delay(duration t) $0, $1 { x $1; } delay[40ns] $0, $1;", "x $1;"),
@@ -423,6 +429,7 @@ ECHOED = "delay[40dt] $0; x $0; delay[40dt] $0;"
         ("qubit u; qreg v[1]; creg c[1]; x v[0]; delay[5ns] u, v;", "x $1; delay[5ns] $0, $1;"),
         ("qubit[3] q; let r = q[1] ++ q[:0]; x r[0]; x q[{0}];", "x $1; x $0;"),
         ("gate xx(t) p, q { gphase(t); x p; x p; x q; } xx(1) $0, $1;", "x $0; x $0; x $1;"),
+        ("while (true) { box[50ns] { x $0; break; } } x $0;", "x $0; delay[30ns] $0; x $0;"),
         ("box { x $0; } x $1;", "x $0; x $1;"),
         ("box[50ns] { x $0; } x $0; x $1;", "x $0; delay[30ns] $0; x $0; x $1;"),
         (

@@ -104,6 +104,8 @@ def test_refusals_name_their_line(place, statement, reason, capsys):
         ("input float theta;\nshift_phase(a, theta);", "line 8: theta .* inputs="),
         ("def f() { frame g = newframe(d0, 5e9, 0); }\nf();", "line 7 .* made in a def"),
         ("gate g q { U(1, 0, 0) q; }\ng $0;", "line 7 .called from line 8.: no defcal"),
+        ("defcal barrier $0 { x $0; }", "line 7: barrier plays no pulses"),
+        ("qubit[2] q; delay[5ns] q[1:0];", "line 7: this slice is empty"),
         ("return;", "line 7: return belongs"),
         ("x $0;\ndelay[1us] $3;", "line 8: this delay acts on .3, which the device does not"),
         ("defcal delay $0 { }\ndelay[1us] $0;", "line 8: the defcal of line 7 can never"),
@@ -146,6 +148,8 @@ def test_bad_arguments():
         read_openpulse(text, DEVICE, waveforms={"play": np.ones})
     with pytest.raises(TypeError, match=r"frames\['f'\] must be"):
         read_openpulse(text, DEVICE, frames={"f": 5e9})
+    with pytest.raises(ValueError, match="the port d7 is none"):
+        read_openpulse(text + "delay[1us] f;", DEVICE, frames={"f": "d7"})
     with pytest.raises(ValueError, match="inputs gives thetta, but .* are theta"):
         read_openpulse(text + "input float theta;", DEVICE, inputs={"thetta": 1})
     with pytest.raises(TypeError, match=r"inputs\['theta'\] must hold numbers"):

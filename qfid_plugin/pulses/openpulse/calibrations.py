@@ -47,6 +47,9 @@ class Calibrations:
         key = (signature.name.name, len(signature.arguments), len(signature.qubits))
         self._table[key][pattern] = Calibration(block, pattern, names)
 
+    def has(self, name: str) -> bool:
+        return any(key[0] == name for key in self._table)
+
     def find(
         self, name: str, arguments: list[Any], qubits: list[PhysicalQubit]
     ) -> Calibration | None:

@@ -13,7 +13,7 @@ from ..._types import Array
 from . import values
 from .errors import QasmError
 from .parsing import called, kind
-from .scanning import ASSIGN, ASSIGNMENTS, LIST
+from .scanning import ASSIGN, ASSIGNMENTS, LIST, TIME_UNIT
 from .timeline import Frame
 from .values import Duration, Outcome, PhysicalQubit, Port, expect
 from .waveforms import Waveforms
@@ -94,10 +94,7 @@ class Evaluator:
             case "ImaginaryLiteral":
                 return values.bounded(complex(0, node.value))
             case "DurationLiteral":
-                dt = self.shapes.device.dt
-                return values.bounded(
-                    Duration(node.value * (_SECONDS.get(node.unit.name, dt) / dt))
-                )
+                return self._duration(node.value, node.unit.name)
             case "Identifier":
                 return self._named(node.name)
             case "UnaryExpression" if node.op.name == "-":
@@ -132,6 +129,10 @@ class Evaluator:
                 arguments = [self.value(item) for item in node.arguments]
                 return arguments if node.name.name == LIST else self.call(node.name.name, arguments)
         raise QasmError("this expression is not supported")
+
+    def _duration(self, count: float, unit: str) -> Duration:
+        dt = self.shapes.device.dt
+        return values.bounded(Duration(count * (_SECONDS.get(unit, dt) / dt)))
 
     def _binary(self, symbol: str, left: Any, right: Any) -> Any:
         if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
@@ -195,6 +196,8 @@ class Evaluator:
             return variable.value
         if name in values.CONSTANTS:
             return values.CONSTANTS[name]
+        if name.startswith(TIME_UNIT):
+            return self._duration(1, name.removeprefix(TIME_UNIT))
         if name in self.arrays:
             return self.arrays[name]
         raise QasmError(
@@ -212,6 +215,8 @@ class Evaluator:
             elif len(nodes) == 1:
                 last = len(expect("what is indexed", array, list, "an array")) - 1
                 array = [array[self._position(array, i)] for i in self.sequence(node, (0, last))]
+                if not array:
+                    raise QasmError("this slice is empty")
             else:
                 raise QasmError("a slice of an array with several dimensions is not supported")
         if array is None:

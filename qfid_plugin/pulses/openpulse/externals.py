@@ -63,6 +63,8 @@ class Externals:
         if (given := self._frames.get(name)) is None:
             return None
         frame = timeline.new_frame(given.port, given.frequency, given.phase)
+        if given.frequency is None:
+            timeline.require_port(frame)
         if frame.channel and given.dt and abs(given.dt / timeline.device.dt - 1) > 1e-6:
             _checks.warn(
                 f"The port of {name} has dt = {given.dt:g} s, but the device has "

@@ -100,8 +100,7 @@ class Interpreter:
             case "QuantumBarrier":
                 operations.barrier(node)
             case "Box":
-                with operations.box(node):
-                    self._scoped(node.body, {})
+                self._box(node)
             case "ExternDeclaration":
                 self.externs.add(node.name.name)
             case "Include":
@@ -172,6 +171,17 @@ class Interpreter:
             self.timeline.line = line
         return None
 
+    def _box(self, node: Any) -> None:
+        """It keeps its duration even if `break` or `return` leaves it early."""
+        left_by = None
+        with self.operations.box(node):
+            try:
+                self._scoped(node.body, {})
+            except _Jump as jump:
+                left_by = jump
+        if left_by is not None:
+            raise left_by
+
     def _cal(self, block: Block) -> None:
         if self.timeline.is_braket and self.timeline.latest and not self.timeline.calls:
             # Braket writes a circuit's pulse gate as a cal block, which follows the gates before.
@@ -192,7 +202,7 @@ class Interpreter:
         elif kind(node.signature) == "QuantumGateDefinition":
             self.operations.gate_definitions[node.signature.name.name] = node
         else:
-            self.operations.calibrations.define(node)
+            self.operations.define(node)
 
     def _declare(self, node: Any) -> None:
         name, declared = node.identifier.name, node.type

@@ -10,6 +10,7 @@ from .calibrations import Calibration, Calibrations
 from .errors import QasmError
 from .expressions import Evaluator, Variable
 from .parsing import Block, kind, walk
+from .scanning import MEASURE
 from .timeline import Frame, Timeline
 from .values import Duration, Outcome, PhysicalQubit, expect
 
@@ -26,9 +27,21 @@ class Operations:
         self.qubits: set[int] = set()
         #: For each subroutine, the names in its body.
         self.subroutine_names: dict[str, set[str]] = {}
-        self._in_calibrated_delay = False
+        self._in_calibrated_delay, self._first_plain_delay = False, 0
         # For each operation on a qubit that the device lacks, its first line.
         self._on_absent_qubits: dict[tuple[str, int], int] = {}
+
+    def define(self, defcal: Block) -> None:
+        name = defcal.signature.name.name
+        if name in ("barrier", "box", "gphase"):
+            raise QasmError(f"{name} plays no pulses, so this defcal would never be used")
+        if name == "delay" and self._first_plain_delay and not self.calibrations.has("delay"):
+            _checks.warn(
+                f"The delay of line {self._first_plain_delay} comes before the defcal of line "
+                f"{self.timeline.line}, and so is a plain delay.",
+                UserWarning,
+            )
+        self.calibrations.define(defcal)
 
     def gate(self, node: Any) -> None:
         if node.modifiers or node.duration is not None:
@@ -48,7 +61,15 @@ class Operations:
                     f"reset is not defined for ${qubits[0].index}. Give it a defcal, or remove it "
                     "if it only prepares the initial state, which psi0 sets"
                 )
-            self._call(_label("reset", qubits), calibration, [], qubits)
+            reads_out = any(n == MEASURE or n.startswith("capture") for n in calibration.names)
+            if reads_out and not self.timeline.plays:
+                _checks.warn(
+                    f"The reset of line {self.timeline.line} measures, which cannot be simulated. "
+                    "It comes before any pulse and is left out: psi0 sets the initial state.",
+                    UserWarning,
+                )
+            else:
+                self._call(_label("reset", qubits), calibration, [], qubits)
 
     def measure(self, operand: Any) -> Outcome:
         for qubits in _broadcast([operand]):
@@ -81,6 +102,8 @@ class Operations:
         calibrated = self._calibrated_delays(duration, qubits)
         plain = [qubit for qubit in qubits if qubit not in calibrated]
         self._note_absent("delay", plain)
+        if plain and not self._first_plain_delay:
+            self._first_plain_delay = timeline.line
         timeline.delay(count, [frame for frame in frames if frame.qubit not in calibrated], plain)
         timeline.barrier([], qubits)
 

@@ -25,6 +25,8 @@ RESERVED = "__qfid_"
 OPEN, CLOSE, END, LIST, ARRAY = (RESERVED + n for n in ("open", "close", "end", "list", "array"))
 #: `x += 1;` becomes `x || ASSIGN(1, 1);`, where the first argument is a place in ASSIGNMENTS.
 ASSIGN, MEASURE = RESERVED + "assign", RESERVED + "measure"
+#: In a defcal's signature, where the parser knows no units, `20ns` becomes `(20 * TIME_UNITns)`.
+TIME_UNIT = RESERVED + "unit_"
 ASSIGNMENTS = ("=", "+=", "-=", "*=", "/=", "%=", "**=", "&=", "|=", "^=", "~=", "<<=", ">>=")
 
 _COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|//[^\n]*|/\*(?:.*?\*/|(.*))""", re.DOTALL)
@@ -50,6 +52,7 @@ _REFUSED = {
 }
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _SAMPLE = re.compile(rf"\s*+(?:-?{_NUMBER}\s*+[-+]\s*+{_NUMBER}im|-?{_NUMBER}(?:im)?)\s*+")
+_DURATION = re.compile(rf"(?<![\w.$])({_NUMBER}) *(dt|[nuµm]?s)\b")
 _NUMERIC = re.compile(r"[-+0-9.eEim,\s]*")
 # After these tokens a statement may begin. The keywords have taken their own operands.
 _COMPLETE = ("", ";", "{", "}", "cal", "defcal", "gate", "OPENQASM", "defcalgrammar")
@@ -169,6 +172,9 @@ class _Scanner:
                 self._require_semicolon()
             header = token + self._take(_HEADER, f"{token} must be followed by a block")[0][:-1]
             self.tokens += len(_TOKEN.findall(header))
+            header = _DURATION.sub(
+                lambda match: f"({match[1]} * {TIME_UNIT}{match[2].replace('µ', 'u')})", header
+            )
             self.result.headers.append(header.strip())
             self._open("}", f" {CLOSE};")
             return f"{OPEN}({len(self.result.headers) - 1});"

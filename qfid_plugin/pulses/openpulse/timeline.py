@@ -146,7 +146,7 @@ class Timeline:
         return (frame.ramps[-1].phase_at(time) + self._carrier_phase(frame, time)) % math.tau
 
     def change(self, frame: Frame, operation: str, value: float) -> None:
-        self._require_port(frame)
+        self.require_port(frame)
         if self.is_measured(frame.qubit):
             return
         self._advance(frame, self._free_at(frame))
@@ -167,7 +167,7 @@ class Timeline:
         self._set(frame, lead)
 
     def play(self, frame: Frame, samples: Array) -> None:
-        self._require_port(frame)
+        self.require_port(frame)
         if frame.channel is None:
             self.capture(frame, len(samples))
             return
@@ -305,7 +305,7 @@ class Timeline:
         name = self.channel_name(port)
         return name is None or bool(_READOUT.fullmatch(name))
 
-    def _require_port(self, frame: Frame) -> None:
+    def require_port(self, frame: Frame) -> None:
         if frame.channel is None and not (self._measuring or self._reads_out(frame.port)):
             raise QasmError(
                 f"the port {frame.port} is none of the device's channels, which are "

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from .clock import is_stamp
-from .units import is_unit
+from .noise_units import is_unit
 
 #: What may be a number in some locale.
 NUMERIC = re.compile(r"[-+]?(?:\d(?:[\d.,' ]*[\d.])?|[.,]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)

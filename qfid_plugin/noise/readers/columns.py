@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import _checks
 from .header import COUNTER, Header
-from .units import FREQUENCY, TIME, Quantity
+from .noise_units import FREQUENCY, TIME, Quantity
 
 
 def choose_columns(

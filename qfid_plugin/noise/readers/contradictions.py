@@ -4,7 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 from .header import Header
-from .units import AM_SIDEBAND, DENSITY, OTHER_UNITS, SIGNAL, Quantity, Unit
+from .noise_units import AM_SIDEBAND, DENSITY, OTHER_UNITS, SIGNAL, Quantity, Unit
 
 _CONVERT = "convert the numbers and rename the column"
 _SCALE = "pass scale, the field in rad/s for a value of 1"

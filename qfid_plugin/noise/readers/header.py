@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from .table import DataTable, NumberedLines
-from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit, is_unit
+from .data_table import DataTable, NumberedLines
+from .noise_units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit, is_unit
 
 #: The name of a column that counts the rows.
 COUNTER = re.compile(

@@ -13,13 +13,13 @@ from ..spectral.spectral_noise import SpectralNoise
 from . import sample_times
 from .columns import choose_columns, require_values_and_times
 from .containers import LOAD_IT_YOURSELF, read_content
+from .data_table import ArrayTable, ColumnValues, DataTable
 from .header import Header
+from .noise_units import DENSITY, FREQUENCY, SIGNAL, TIME, Unit
 from .rows import warn_of_zero_row
 from .sheet import Sheet
-from .table import ArrayTable, ColumnValues, DataTable
 from .text import TextLines
 from .unit_choice import axis_unit, check_units_argument, value_unit
-from .units import DENSITY, FREQUENCY, SIGNAL, TIME, Unit
 
 MAX_TRACE_ROWS = 2**25
 _LEAST_TRACE_ROWS = 17

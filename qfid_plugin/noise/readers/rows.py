@@ -18,10 +18,10 @@ from ..._types import Array
 from . import cells
 from .cells import cell_kind, pick, quoted, split_cells, split_unit
 from .clock import Clock
+from .data_table import ColumnValues
 from .layout import RowLayout
-from .table import ColumnValues
+from .noise_units import FREQUENCY, Quantity, Unit, canonical
 from .text import TextLines, line_shapes
-from .units import FREQUENCY, Quantity, Unit, canonical
 
 _ROW, _TEXT, _NOTHING = range(3)
 _MISSING = re.compile(r"[-+]?(?:nan|inf(?:inity)?|n/?a|null|none|-*|#.*)", re.IGNORECASE)

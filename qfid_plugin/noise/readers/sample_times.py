@@ -7,10 +7,10 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from .columns import time_column
+from .data_table import ColumnValues
 from .header import Header
-from .table import ColumnValues
+from .noise_units import FREQUENCY, TIME
 from .unit_choice import axis_unit
-from .units import FREQUENCY, TIME
 
 # A gap of one sample is an error of 1; times rounded in print are off by less than this.
 _STEP_TOLERANCE = 0.25

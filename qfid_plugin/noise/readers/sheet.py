@@ -9,11 +9,11 @@ import numpy as np
 from ..._types import Array
 from . import cells
 from .cells import is_content, pick, quoted, split_cells
+from .data_table import ColumnValues, DataTable, NumberedLines
 from .layout import find_layout, layout_of
+from .noise_units import FREQUENCY, Quantity, is_unit
 from .rows import RowReader, is_at_zero, looks_like_row, warn_of_zero_row
-from .table import ColumnValues, DataTable, NumberedLines
 from .text import TextLines
-from .units import FREQUENCY, Quantity, is_unit
 
 _MAX_HEADER_LINES = 100_000
 _LINES_FOR_LAYOUT = 500

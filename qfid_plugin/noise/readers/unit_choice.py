@@ -11,7 +11,7 @@ from .cells import quoted
 from .containers import LOAD_IT_YOURSELF
 from .contradictions import Contradiction, find_contradiction, names_another_kind, names_phase
 from .header import COUNTER, Header, StatedUnit
-from .units import DENSITY, SIGNAL, TIME, Quantity, Unit, any_unit, canonical, is_unit
+from .noise_units import DENSITY, SIGNAL, TIME, Quantity, Unit, any_unit, canonical, is_unit
 
 _SCALE = "scale, the field in rad/s for one of that unit"
 # Names under which an axis without a unit is not taken to be in hertz or seconds.

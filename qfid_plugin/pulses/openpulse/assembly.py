@@ -9,12 +9,12 @@ from ... import _checks
 from ..._types import Array
 from ..program import MAX_SAMPLES, Instruction, PulseProgram, Span
 from .errors import QasmError
-from .timeline import PhaseRamp, Play, Timeline
+from .timeline import FrameTimeline, PhaseRamp, Play
 
 _MAX_PHASE_LAG = 0.1
 
 
-def assemble(timeline: Timeline, name: str) -> PulseProgram:
+def assemble(timeline: FrameTimeline, name: str) -> PulseProgram:
     end = _end(timeline)
     spans = [*timeline.spans, *_global_delays(timeline)]
     if not timeline.channels:
@@ -30,7 +30,7 @@ def assemble(timeline: Timeline, name: str) -> PulseProgram:
     return PulseProgram(dt, steps, duration=end, name=name, spans=spans)
 
 
-def _end(timeline: Timeline) -> int:
+def _end(timeline: FrameTimeline) -> int:
     if not timeline.readouts.count:
         return timeline.latest
     last_pulse = 0
@@ -50,7 +50,7 @@ def _end(timeline: Timeline) -> int:
     return end
 
 
-def _global_delays(timeline: Timeline) -> Iterator[Span]:
+def _global_delays(timeline: FrameTimeline) -> Iterator[Span]:
     """A delay without operands is of the qubits in use, or of all if there is nothing else."""
     drives = {f"d{qubit}": qubit for qubit in timeline.device.qubits}
     if timeline.global_delays and not timeline.channels:
@@ -61,7 +61,7 @@ def _global_delays(timeline: Timeline) -> Iterator[Span]:
             yield Span("delay", start, stop, tuple(names))
 
 
-def _reference_frame(timeline: Timeline, channel: str, end: int) -> PhaseRamp:
+def _reference_frame(timeline: FrameTimeline, channel: str, end: int) -> PhaseRamp:
     """The frame in which the result is seen: the one that was declared nearest to the carrier."""
     if not (frames := timeline.frames[channel]):
         return PhaseRamp(0, 0.0, 0.0)

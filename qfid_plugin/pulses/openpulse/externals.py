@@ -10,7 +10,7 @@ from . import values
 from .device_frames import DeviceFrame
 from .errors import QasmError
 from .parsing import called, kind, walk
-from .timeline import Frame, Timeline
+from .timeline import Frame, FrameTimeline
 from .values import Duration, Port
 
 
@@ -54,12 +54,12 @@ class Externals:
         """Only the Braket SDK's dialect leaves ports and the device's frames undeclared."""
         return bool(self.frames or self.ports)
 
-    def undeclared(self, timeline: Timeline) -> dict[str, Any]:
+    def undeclared(self, timeline: FrameTimeline) -> dict[str, Any]:
         found: dict[str, Any] = {name: Port(name) for name in self.ports}
         found |= {name: self.frame(name, timeline) for name in self.frames}
         return found | {name: self.input(name, None, timeline.device.dt) for name in self.values}
 
-    def frame(self, name: str, timeline: Timeline) -> Frame | None:
+    def frame(self, name: str, timeline: FrameTimeline) -> Frame | None:
         if (given := self._frames.get(name)) is None:
             return None
         frame = timeline.new_frame(given.port, given.frequency, given.phase)
@@ -72,7 +72,7 @@ class Externals:
             )
         return frame
 
-    def check_redeclared(self, name: str, frame: Frame, timeline: Timeline) -> None:
+    def check_redeclared(self, name: str, frame: Frame, timeline: FrameTimeline) -> None:
         """A frame that the program makes itself takes nothing from `frames`."""
         if (given := self._frames.get(name)) is None:
             return

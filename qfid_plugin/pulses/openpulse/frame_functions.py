@@ -7,7 +7,7 @@ import numpy as np
 from ..program import FRAME_CHANGES
 from . import values
 from .errors import QasmError
-from .timeline import Frame, Timeline
+from .timeline import Frame, FrameTimeline
 from .values import Duration, Outcome, Port, expect
 from .waveforms import Waveforms
 
@@ -20,7 +20,7 @@ def is_frame_function(name: str) -> bool:
 
 
 def call_frame_function(
-    timeline: Timeline, shapes: Waveforms, name: str, arguments: list[Any]
+    timeline: FrameTimeline, shapes: Waveforms, name: str, arguments: list[Any]
 ) -> Any:
     if name not in _ARGUMENTS:
         return _capture(timeline, name, arguments)
@@ -53,7 +53,7 @@ def call_frame_function(
     return None
 
 
-def _capture(timeline: Timeline, name: str, arguments: list[Any]) -> Outcome:
+def _capture(timeline: FrameTimeline, name: str, arguments: list[Any]) -> Outcome:
     frames = [value for value in arguments if isinstance(value, Frame)]
     if len(frames) != 1:
         raise QasmError(f"{name} takes one frame, got {len(frames)}")

@@ -13,7 +13,7 @@ from .frame_functions import call_frame_function, is_frame_function
 from .operations import Operations
 from .parsing import Block, called, kind, walk
 from .scanning import MEASURE
-from .timeline import Frame, Timeline
+from .timeline import Frame, FrameTimeline
 from .values import Outcome, PhysicalQubit, Port, expect
 from .waveforms import Waveforms
 
@@ -38,7 +38,11 @@ class _End(_Jump): ...
 
 class Interpreter:
     def __init__(
-        self, timeline: Timeline, shapes: Waveforms, arrays: dict[str, Array], externals: Externals
+        self,
+        timeline: FrameTimeline,
+        shapes: Waveforms,
+        arrays: dict[str, Array],
+        externals: Externals,
     ) -> None:
         self.timeline, self.shapes, self.externals = timeline, shapes, externals
         self.evaluator = Evaluator(shapes, arrays, self._function)

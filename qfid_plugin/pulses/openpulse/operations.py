@@ -11,7 +11,7 @@ from .errors import QasmError
 from .expressions import Evaluator, Variable
 from .parsing import Block, kind, walk
 from .scanning import MEASURE
-from .timeline import Frame, Timeline
+from .timeline import Frame, FrameTimeline
 from .values import Duration, Outcome, PhysicalQubit, expect
 
 #: Runs the body of a definition with these variables, and gives what it returns.
@@ -19,7 +19,7 @@ RunBody = Callable[[list[Any], dict[str, Variable]], Any]
 
 
 class Operations:
-    def __init__(self, timeline: Timeline, evaluator: Evaluator, run_body: RunBody) -> None:
+    def __init__(self, timeline: FrameTimeline, evaluator: Evaluator, run_body: RunBody) -> None:
         self.timeline, self.evaluator, self._run_body = timeline, evaluator, run_body
         self.calibrations = Calibrations(evaluator)
         self.gate_definitions: dict[str, Block] = {}

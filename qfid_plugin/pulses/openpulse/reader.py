@@ -18,7 +18,7 @@ from .externals import Externals
 from .frame_functions import is_frame_function
 from .interpreter import Interpreter
 from .parsing import parse
-from .timeline import Timeline
+from .timeline import FrameTimeline
 from .waveforms import Waveforms
 
 MAX_SIZE = 16_000_000
@@ -89,7 +89,7 @@ def read_openpulse(
             raise QasmError(f"the program is longer than the limit of {MAX_SIZE} characters")
         statements, arrays = parse(re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff")))
         externals = Externals(statements, declared_frames, inputs)
-        timeline = Timeline(device, ports, externals.is_braket)
+        timeline = FrameTimeline(device, ports, externals.is_braket)
         shapes = Waveforms(device, custom, externals.is_braket)
         Interpreter(timeline, shapes, arrays, externals).run_program(statements)
         return assemble(timeline, name=Path(source).stem if inline is None else "")

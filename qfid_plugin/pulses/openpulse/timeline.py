@@ -81,7 +81,7 @@ class Call:
     channels: set[str] = field(default_factory=set)
 
 
-class Timeline:
+class FrameTimeline:
     """`is_braket` selects that dialect's rules for `set_phase`, delays and captures."""
 
     def __init__(self, device: Device, ports: dict[str, str | None], is_braket: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Array
 from .containers import LOAD_IT_YOURSELF
-from .units import FREQUENCY, Quantity
+from .noise_units import FREQUENCY, Quantity
 
 #: Lines of text, each with its number counted from 1.
 NumberedLines = list[tuple[int, str]]

@@ -1,15 +1,16 @@
 """Every error of a Clifford circuit, pulled back to the start, where it is a Pauli string.
 
-Stim does the propagation. A single-qubit gate that is no Clifford is carried along beside the
-tableau, so that angles which cancel or add up to a Clifford before they matter do no harm.
+Stim does the propagation. What is no Clifford is carried along beside the tableau, as a rotation of
+one qubit or of a pair. Angles that cancel before they spread further therefore do no harm, and a
+transpiler leaves many of those.
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property, reduce
-from itertools import permutations, product
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from .. import _checks
@@ -24,13 +25,16 @@ from .locations import Location
 _TOLERANCE = 1e-4
 #: i^power · X^x · Z^z, as `(x, z, power)` with one bit for each qubit.
 Pauli = tuple[int, int, int]
+#: The rotations that wait on some qubits: the positions that each acts on, and its index.
+Pending = tuple[tuple[tuple[int, ...], int], ...]
+_WIDEST_ERROR = 4
 
 
 class ErrorKind(NamedTuple):
     """Locations whose errors have the same form, in terms of the strings that are pulled back.
 
     Attributes:
-        strings: Those strings, on the location's qubits.
+        strings: Those strings, on the location's qubits and any that a rotation ties to them.
         mixing: `(strings, rows)`: their angles in terms of the location's.
         jumps: `GateResponse.jumps` on these strings, or None without T1 and T2.
         numbers: `(qubits, strings)`: the mean of each qubit's number operator.
@@ -69,18 +73,18 @@ class PulledBackErrors:
         groups, powers, bounds = list[int](), list[int](), [0]
         for index, location in enumerate(errors.locations):
             if location.operation is not None and location.response is not None:
-                frame.apply(
-                    location.response, location.qubits, errors.operations[location.operation].name
-                )
+                frame.apply(location.response, location.qubits)
             relaxes = errors.relaxes(location)
             if location.paulis or relaxes:
-                pending = tuple(frame.pending[qubit] for qubit in location.qubits)
+                qubits, pending = frame.pending_on(location.qubits, _WIDEST_ERROR)
                 if (form := (location.response, location.paulis, relaxes, pending)) not in kinds:
-                    kinds[form] = _error_kind(location, relaxes, frame.rotation(pending))
+                    kinds[form] = _error_kind(
+                        location, relaxes, frame.rotation(pending, len(qubits))
+                    )
                 kind = kinds[form]
                 kind.locations.append(index)
                 kind.first_terms.append(len(groups))
-                for x, z, power in frame.pulled_back(location.qubits, kind.strings):
+                for x, z, power in frame.pulled_back(qubits, kind.strings):
                     key = x if label is not None else x | z << self._width
                     groups.append(self.group_of.setdefault(key, len(self.group_of)))
                     powers.append(power)
@@ -121,6 +125,8 @@ class PulledBackErrors:
 
 def _error_kind(location: Location, relaxes: bool, rotation: Array) -> ErrorKind:
     """`rotation` is the transfer matrix of the gates that are not in the tableau."""
+    labels = paulis.labels(_width(rotation))
+    rotation = rotation[: 4 ** len(location.qubits)]
     mixing = rotation.T[:, paulis.positions(location.paulis)]
     needed, jumps, numbers = np.any(abs(mixing) > 1e-10, axis=1), None, None
     if relaxes and (response := location.response) is not None:
@@ -129,12 +135,12 @@ def _error_kind(location: Location, relaxes: bool, rotation: Array) -> ErrorKind
         jumps = jumps[:, :, needed][..., needed]
         means = np.diff(response.edges) @ response.controls[: response.width]
         numbers = (means @ rotation)[:, needed]
-    strings = tuple(np.array(paulis.labels(len(location.qubits)))[needed].tolist())
+    strings = tuple(np.array(labels)[needed].tolist())
     return ErrorKind(strings, mixing[needed], jumps, numbers, [], [])
 
 
 class _Frame:
-    """The circuit so far: a Clifford, and then a pending rotation of each qubit."""
+    """The circuit so far: a Clifford, and then pending rotations of qubits and of pairs."""
 
     def __init__(self, qubits: Sequence[int], label: str | None) -> None:
         stim = _stim()
@@ -143,41 +149,45 @@ class _Frame:
         for index, bit in enumerate(reversed(label or "")):
             if bit == "1":
                 self._inverse.prepend(stim.Tableau.from_named_gate("X"), [index])
-        #: Each qubit's pending rotation, as an index of `_rotations`.
-        self.pending = dict.fromkeys(qubits, 0)
-        self._rotations, self._index_of = [np.eye(4)], {_rounded(np.eye(4)): 0}
-        self._unturned = set(() if label is None else qubits)
-        self._steps: dict[Any, tuple[tuple[int, ...], Any]] = {}
+        #: For each qubit with a pending rotation, the qubits that it acts on, and its index.
+        self._pending: dict[int, tuple[tuple[int, ...], int]] = {}
+        self._rotations, self._index_of = list[Array](), dict[bytes, int]()
+        self._steps: dict[Any, tuple[Pending, Any]] = {}
         self._generators: dict[int, dict[str, Pauli]] = {}
 
-    def rotation(self, pending: Sequence[int]) -> Array:
-        return _on_each([self._rotations[index] for index in pending])
+    def pending_on(self, qubits: tuple[int, ...], most: int) -> tuple[tuple[int, ...], Pending]:
+        """These qubits followed by those that rotations tie to them, and the rotations."""
+        if self._pending.keys().isdisjoint(qubits):
+            return qubits, ()
+        rotations = sorted({self._pending[qubit] for qubit in qubits if qubit in self._pending})
+        tied = tuple(dict.fromkeys([*qubits, *(qubit for own, _ in rotations for qubit in own)]))
+        if len(tied) > max(most, len(qubits)):
+            raise NotApplicable(
+                f"it is not a Clifford circuit (other angles spread over the qubits {sorted(tied)})"
+            )
+        return tied, tuple((tuple(map(tied.index, own)), index) for own, index in rotations)
 
-    def apply(self, gate: GateResponse, qubits: tuple[int, ...], name: str) -> None:
-        if self._unturned:
-            # On a basis state, a diagonal gate of any angle is only a phase.
-            if self._unturned.issuperset(qubits) and _is_diagonal(gate.unitary):
-                return
-            self._unturned.difference_update(qubits)
-        pending = tuple(self.pending[qubit] for qubit in qubits)
+    def rotation(self, pending: Pending, width: int) -> Array:
+        factors = (_embedded(self._rotations[index], own, width) for own, index in pending)
+        return reduce(np.matmul, factors, np.eye(4**width))
+
+    def apply(self, gate: GateResponse, qubits: tuple[int, ...]) -> None:
+        qubits, pending = self.pending_on(qubits, 2)
         if (gate, pending) not in self._steps:
-            split = _split(
-                paulis.transfer_matrix(gate.unitary), [self._rotations[i] for i in pending]
+            transfer = _embedded(
+                paulis.transfer_matrix(gate.unitary), range(gate.width), len(qubits)
             )
-            if split is None:
-                raise NotApplicable(
-                    f"it is not a Clifford circuit ({name!r} on the qubits {list(qubits)}, with "
-                    "the rotations before it, is no Clifford gate)"
-                )
-            self._steps[gate, pending] = (
-                tuple(map(self._indexed, split[0])),
-                _inverse_tableau(split[1]),
-            )
+            rotations, clifford = _split(transfer @ self.rotation(pending, len(qubits)))
+            after = tuple((own, self._indexed(rotation)) for own, rotation in rotations.items())
+            self._steps[gate, pending] = after, _inverse_tableau(clifford)
         after, inverse = self._steps[gate, pending]
         self._inverse.prepend(inverse, [self._position[qubit] for qubit in qubits])
-        for qubit, index in zip(qubits, after, strict=True):
-            self.pending[qubit] = index
+        for qubit in qubits:
+            self._pending.pop(qubit, None)
             self._generators.pop(qubit, None)
+        for positions, index in after:
+            own = tuple(qubits[position] for position in positions)
+            self._pending |= dict.fromkeys(own, (own, index))
 
     def _indexed(self, rotation: Array) -> int:
         index = self._index_of.setdefault(_rounded(rotation), len(self._rotations))
@@ -223,74 +233,47 @@ def _as_bits(string: Any) -> Pauli:
     return x, z, (x & z).bit_count() + (2 if string.sign == -1 else 0)
 
 
-def _on_each(rotations: Sequence[Array]) -> Array:
-    """The tensor product, with the first qubit on the right."""
-    return reduce(lambda right, left: np.kron(left, right), rotations)
+def _width(transfer: Array) -> int:
+    return (len(transfer).bit_length() - 1) // 2
+
+
+def _embedded(transfer: Array, positions: Sequence[int], width: int) -> Array:
+    """A transfer matrix on some of `width` qubits, the first of which is the least significant."""
+    order = [*positions, *(qubit for qubit in range(width) if qubit not in positions)]
+    digits = np.arange(4**width)[:, None] >> 2 * np.array(order) & 3
+    places = digits @ 4 ** np.arange(width)
+    return np.kron(np.eye(4**width // len(transfer)), transfer)[np.ix_(places, places)]
 
 
 def _rounded(rotation: Array) -> bytes:
     return (rotation.round(9) + 0.0).tobytes()
 
 
-def _is_diagonal(matrix: Array) -> bool:
-    return bool(abs(matrix.diagonal()).min() > 1 - 1e-14)
-
-
 def _is_clifford(transfer: Array) -> bool:
     return bool(abs(transfer - transfer.round()).max() < _TOLERANCE)
 
 
-def _split(gate: Array, pending: list[Array]) -> tuple[list[Array], Array] | None:
-    """Write a gate after pending rotations as a Clifford before new ones, by transfer matrices."""
-    width = len(pending)
-    whole = gate @ _on_each(pending)
-    if _is_clifford(whole):
-        return [np.eye(4)] * width, whole.round()
-    if width == 1:
-        return [whole], np.eye(4)
-    if not _is_clifford(gate):
-        return None
-    gate, after, absorbed = gate.round(), [], []
-    for qubit, rotation in enumerate(pending):
-        if (found := _passed_through(gate, width, qubit, rotation)) is None:
-            return None
-        after.append(found[0])
-        absorbed.append(found[1])
-    return after, gate @ _on_each(absorbed)
-
-
-def _passed_through(
-    gate: Array, width: int, qubit: int, rotation: Array
-) -> tuple[Array, Array] | None:
-    """Split a rotation into a Clifford and a part that is still on its qubit after the gate.
-
-    Returns that part after the gate, and the Clifford.
-    """
-    if _is_clifford(rotation):
-        return np.eye(4), rotation.round()
-
-    def embedded(local: Array) -> Array:
-        return np.kron(np.kron(np.eye(4 ** (width - 1 - qubit)), local), np.eye(4**qubit))
-
-    own = np.arange(4) * 4**qubit
-    for clifford in _single_qubit_cliffords():
-        moved = gate @ embedded(rotation @ clifford.T) @ gate.T
-        if abs(moved - embedded(local := moved[np.ix_(own, own)])).max() < _TOLERANCE:
-            return local, clifford
-    return None
-
-
-@cache
-def _single_qubit_cliffords() -> list[Array]:
-    signed = (
-        np.eye(4)[[0, *order]] * (1, *signs)
-        for order, signs in product(permutations((1, 2, 3)), product((1, -1), repeat=3))
-    )
-    return [matrix for matrix in signed if np.linalg.det(matrix) > 0]
+def _split(transfer: Array) -> tuple[dict[tuple[int, ...], Array], Array]:
+    """Write a transfer matrix as rotations, by the qubits that they act on, after a Clifford."""
+    if _is_clifford(transfer):
+        return {}, transfer.round()
+    width, clifford = _width(transfer), transfer
+    rotations: dict[tuple[int, ...], Array] = {}
+    for qubit in range(width):
+        # If the rest is a Clifford, three strings are taken to operators on this qubit alone.
+        rows = transfer[np.arange(1, 4) * 4**qubit]
+        axes = rows[:, np.sum(rows**2, axis=0) > 1 - _TOLERANCE**2]
+        if axes.shape != (3, 3):
+            return {tuple(range(width)): transfer}, np.eye(len(transfer))
+        if not _is_clifford(axes):
+            left, _, right = np.linalg.svd(axes * np.sign(np.linalg.det(axes)))
+            rotations[(qubit,)] = scipy.linalg.block_diag(1, left @ right)
+            clifford = _embedded(rotations[(qubit,)].T, [qubit], width) @ clifford
+    return rotations, clifford.round()
 
 
 def _inverse_tableau(clifford: Array) -> Any:
-    stim, width = _stim(), (len(clifford).bit_length() - 1) // 2
+    stim, width = _stim(), _width(clifford)
 
     def image(letter: int, qubit: int) -> Any:
         row = clifford[letter * 4**qubit]

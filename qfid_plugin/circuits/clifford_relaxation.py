@@ -32,7 +32,7 @@ class GroupRelaxation:
         )
         self._damping = np.zeros(len(terms.keys), dtype=complex)
         self._own_damping: dict[tuple[int, int], complex] = defaultdict(complex)
-        self._tilted = 0.0
+        self._tilted = np.zeros(len(terms.keys))
         self.losses, self.dephasing = np.zeros(len(errors.locations)), np.zeros(len(terms.groups))
         for kind in terms.kinds:
             if kind.jumps is not None:
@@ -68,7 +68,12 @@ class GroupRelaxation:
         p, q = np.nonzero(abs(chi) > 1e-10)
         amounts, turns = np.outer(strength, chi[p, q]), phases[:, p] * phases[:, q].conj()
         together = groups[:, p] == groups[:, q]
-        self._tilted += float(np.sum((amounts.real * ~together) ** 2))
+        # Jumps about a tilted axis belong to several groups at once.
+        np.add.at(
+            self._tilted,
+            groups[:, p],
+            abs(amounts.real) * ~together * (groups[:, p] > 0) * (groups[:, q] > 0),
+        )
         amounts *= together & (groups[:, p] > 0)
         np.add.at(self._out, groups[:, p], (amounts * turns).real)
         np.add.at(self._back, groups[:, p], (amounts * turns.conj()).real)
@@ -101,4 +106,4 @@ class GroupRelaxation:
         order += 2 * np.minimum(self._bias, 1) * turned
         drift = np.tanh(abs(self._damping)) + np.minimum(abs(angles.mean(axis=1)), 1)
         third_order = np.maximum(self._decay - self._bias, 0) ** 3
-        return float(np.sum(order + 2 * self._omitted * drift + 4 * third_order)) + self._tilted
+        return float(np.sum(order + 2 * self._omitted * drift + 4 * third_order + self._tilted**2))

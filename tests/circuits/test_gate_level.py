@@ -260,8 +260,11 @@ def test_what_decoupling_leaves_at_second_order_is_within_the_stated_error():
 
 def test_angles_that_cancel_leave_a_clifford_circuit():
     circuit = QuantumCircuit(8)
-    circuit.rz(0.2, range(8))
     circuit.sx(range(8))
+    # A rotation that three cx carry to the other qubit, where it is undone.
+    circuit.rz(0.2, 0)
+    circuit.cx([0, 1, 0], [1, 0, 1])
+    circuit.rz(-0.2, 1)
     for qubit in range(7):
         circuit.rz(0.3, qubit)
         circuit.rx(0.5, qubit + 1)

@@ -7,7 +7,7 @@ import nox
 
 nox.options.default_venv_backend = "venv"
 nox.options.reuse_existing_virtualenvs = True
-nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "braket"]
+nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "optional"]
 
 # Test processes already fill the cores, and BLAS threads on top of them only compete.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
@@ -16,6 +16,8 @@ ONE_THREAD["PYTHONDONTWRITEBYTECODE"] = ""
 CLUSTERS = ("distributed", "mpi4py", "mpich")
 # Independent implementations that tests compare with.
 REFERENCES = ("filter_functions", "qiskit-experiments", "qiskit-ibm-runtime")
+# With these, QuTiP compiles string coefficients.
+COMPILED_STRINGS = ("cython", "filelock", "setuptools")
 # The packages whose Hamiltonians the recipes read.
 RECIPES = ("pulser-simulation", "qutip-qip", "scqubits")
 
@@ -66,10 +68,11 @@ def quick(session):
 
 
 @nox.session
-def braket(session):
-    """Programs from the Braket SDK, which brings Numba and a cloudpickle too old for Dask."""
-    session.install("-e", ".[test,openpulse]", "amazon-braket-sdk")
+def optional(session):
+    """Tests with the Braket SDK and with Cython, which would alter the other sessions."""
+    session.install("-e", ".[test,openpulse]", "amazon-braket-sdk", *COMPILED_STRINGS)
     session.run("pytest", "tests/pulses/test_openpulse_braket.py", env=ONE_THREAD)
+    session.run("pytest", "tests/problem/test_qutip_inputs.py", "-k", "string", env=ONE_THREAD)
 
 
 @nox.session

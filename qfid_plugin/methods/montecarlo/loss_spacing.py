@@ -67,8 +67,9 @@ class LossSpacing:
             indices = np.arange(grid.steps + 1) if self._split else None
             return LossPoints(grid, indices, 1, np.zeros(len(grid.outputs)))
         if allowed is None:
+            # The small terms keep this above the reference's error where the losses cost nothing.
             lost = np.abs(self.floor - self._measure.infidelity(noiseless(self._quiet)))
-            allowed = _FIRST_TOLERANCE * (lost + 0.01 * lost.max())
+            allowed = _FIRST_TOLERANCE * (lost + 0.01 * lost.max() + 0.01 * np.abs(self.floor))
         allowed = allowed + _REFERENCE_ERROR
         while True:
             candidates = _candidates(self._quiet, grid, stride)
@@ -115,9 +116,8 @@ def _candidates(problem: Problem, grid: Grid, widest: float) -> dict[int, Array]
     edges = edge_grid(problem.times, [c for op in problem.c_ops for c in op.coefficients]).points
     fixed = np.union1d(grid.outputs, np.searchsorted(grid.middles, edges))
     candidates, stride = {1: np.arange(grid.steps + 1)}, 2
-    while stride <= min(widest, grid.steps / _LEAST_INTERVALS) and len(
-        candidates[stride // 2]
-    ) > len(fixed):
+    widest = min(widest, grid.steps / _LEAST_INTERVALS)
+    while stride <= widest and len(candidates[stride // 2]) > len(fixed):
         evenly = [np.linspace(a, b, 1 - (a - b) // stride) for a, b in pairwise(fixed.tolist())]
         candidates[stride] = np.unique(np.concatenate(evenly).round().astype(int))
         stride *= 2

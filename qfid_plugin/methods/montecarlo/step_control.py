@@ -1,6 +1,6 @@
 """Choose the time step: the largest whose measured error stays below the sampling error.
 
-The grid is chosen with Strang splitting whichever engine runs, so one seed gives both engines the
+The grid is chosen with Strang splitting whichever engine runs, so one seed gives all engines the
 same paths. The trial paths have a fixed seed: the grid depends on the problem and on `ntraj` only.
 """
 
@@ -26,7 +26,7 @@ from .jobs import FidelityJob
 from .levy_area import missed_levy_area
 from .loss_spacing import LossPoints, LossSpacing
 from .step_doubling import TRIAL_SEED, Build, StepDoubling, Trial, least_trials
-from .stiff_grid import LEAST_PLANNED, adequate_grid, landing_grid, turning_grid
+from .stiff_grid import LEAST_PLANNED, adequate_grid, landing_grid, resolving_grid
 
 # A run that stops at a standard error first knows its variance to this relative error.
 VARIANCE_PRECISION = 0.15
@@ -198,7 +198,9 @@ def _plan_lab_frame(problem: Problem, goal: AccuracyGoal, scheme: str, order: in
         substeps = _substeps_for_rare_kicks(problem, paths, goal.expected)
         return qutip_engine.in_lab_frame(problem, grid, paths, scheme, substeps)
 
-    grid = landing_grid(problem, goal.dt) if goal.dt else turning_grid(problem, 0.2, goal.expected)
+    grid = (
+        landing_grid(problem, goal.dt) if goal.dt else resolving_grid(problem, 0.2, goal.expected)
+    )
     # Several sources act at once here, which is of first order if they are rough.
     order = order if len(problem.sources) < 2 else 1
     whole = LossSpacing(problem, split=False)

@@ -66,7 +66,8 @@ def adequate_grid(problem: Problem, ntraj: int = LEAST_PLANNED, *, compiled: boo
     The measurement is made once for each Problem object. It leaves out the collapse operators.
     `compiled` says that Numba is about to be loaded in any case.
     """
-    grid = resolving = turning_grid(problem, 0.5, ntraj)
+    grid = resolving = resolving_grid(problem, 0.5, ntraj)
+    # About the nanoseconds of one compiled step.
     work = len(problem.sources) * (2 + problem.columns * problem.dim * (1 + 0.2 * problem.dim))
     if resolving.steps <= _FEW_STEPS or (resolving.steps * work <= _LITTLE_WORK):
         return resolving
@@ -79,11 +80,10 @@ def adequate_grid(problem: Problem, ntraj: int = LEAST_PLANNED, *, compiled: boo
     return grid if grid is resolving else _for_noise(problem, grid, ntraj)
 
 
-def turning_grid(problem: Problem, angle: float, ntraj: int) -> Grid:
+def resolving_grid(problem: Problem, angle: float, ntraj: int) -> Grid:
     """Steps in which H turns the state by at most `angle`."""
-    return _for_noise(
-        problem, limit_rotation(landing_grid(problem), problem.hamiltonian, angle), ntraj
-    )
+    grid = limit_rotation(landing_grid(problem), problem.hamiltonian, angle)
+    return _for_noise(problem, grid, ntraj)
 
 
 def landing_grid(problem: Problem, dt: float | None = None) -> Grid:

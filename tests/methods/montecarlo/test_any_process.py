@@ -46,7 +46,7 @@ def test_replaying_the_paths_repeats_the_trajectories(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("rows", [3])
+@pytest.mark.parametrize("rows", [1, 3])
 def test_each_recorded_field_runs_once_in_order_with_its_mean(engine, rows):
     times = np.array([0, 0.37, 0.3701, 1.2, 2])
     fields = np.array([[0.5, 9e3, 0.8, 0.2, 0], [0.5, 0, 0.5, 0.5, 0], [1, -4e3, 0, 2, 0]])[:rows]

@@ -14,18 +14,18 @@ WAITING_BEFORE_SCHEDULING = "qfid_waiting_qubits"
 _ROUNDING = 1e-3
 
 
-class Placement(NamedTuple):
+class Layouts(NamedTuple):
     """The physical qubit of each qubit as written, before and after routing."""
 
     initial: tuple[int, ...]
     final: tuple[int, ...]
 
 
-def placement(circuit: Any, properties: Any = None) -> Placement | None:
+def placement(circuit: Any, properties: Any = None) -> Layouts | None:
     """`properties` is the transpiler's property set, while the circuit lacks its layout."""
     if (layout := circuit.layout) is not None:
         initial = layout.initial_index_layout(filter_ancillas=True)
-        return Placement(tuple(initial), tuple(layout.final_index_layout()))
+        return Layouts(tuple(initial), tuple(layout.final_index_layout()))
     if properties is None or (layout := properties["layout"]) is None:
         return None
     order = properties["original_qubit_indices"] or {}
@@ -36,7 +36,7 @@ def placement(circuit: Any, properties: Any = None) -> Placement | None:
     final = [layout[virtual[i] if elided is None else elided[i]] for i in range(count)]
     if routed is not None:
         final = [routed[circuit.qubits[qubit]] for qubit in final]
-    return Placement(tuple(layout[qubit] for qubit in virtual[:count]), tuple(final))
+    return Layouts(tuple(layout[qubit] for qubit in virtual[:count]), tuple(final))
 
 
 def _input_count(circuit: Any, properties: Any, virtual: list[Any]) -> int:
@@ -68,7 +68,7 @@ def padded_qubits(
     events: Sequence[ScheduledGate],
     timetable: Timetable,
     circuit: Any,
-    placed: Placement | None,
+    placed: Layouts | None,
     scheduled: bool,
 ) -> set[int]:
     """The qubits that hold only what a scheduler filled in: delays, or dynamical decoupling."""

@@ -16,12 +16,12 @@ from qiskit.transpiler import Target
 
 from .. import _checks
 from .._version import __version__
-from ..pulses.control_noise import KINDS, ControlNoise, placements, require_noise
+from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device, gate_table, require_device, with_gate_table
 from ..pulses.gate_table import BackendLike, TargetLike, target_of
-from ..pulses.sources import require_known, zz_couplings
 from .instruction_timing import ScheduledGate
 from .noisy_shots import NoisyShots
+from .single_gates import require_known_noise
 
 try:
     from qiskit_aer import AerSimulator
@@ -100,10 +100,9 @@ class Simulator(AerSimulator):
         if AerSimulator is BackendV2:
             raise ImportError(f"Simulator needs Aer. {_checks.install_advice('circuits')}")
         target = target_of("backend", backend)
-        require_noise(noise)
         device = Device.from_target(target) if device is None else device
         require_device(device)
-        _require_placeable(noise, device)
+        require_known_noise(noise, device)
         self._device = with_gate_table(device, gate_table(device).completed(target))
         self._noise = noise
         super().__init__(target=target)
@@ -252,14 +251,6 @@ def _bound(run_input: Any, binds: Any) -> list[QuantumCircuit]:
         rows = (dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True))
         bound += map(circuit.assign_parameters, rows) if table else [circuit]
     return bound
-
-
-def _require_placeable(noise: ControlNoise, device: Device) -> None:
-    zz_couplings(noise, device, ())
-    for kind in KINDS:
-        for placement in placements(noise, kind, device.qubits[:1]):
-            for place in placement.places.values():
-                require_known(kind, place, device)
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..pulses.control_noise import KINDS, ControlNoise, placements, require_noise
 from ..pulses.device import Device, qubit_models, without_relaxation
 from ..pulses.noisy_program import NoisyProgram, check_options
-from ..pulses.sources import relaxation_rates
+from ..pulses.sources import relaxation_rates, require_known, zz_couplings
 from .circuit_timing import alone
 from .instruction_timing import ScheduledGate
 
@@ -17,6 +18,16 @@ _WEAK_RELAXATION = 0.03
 
 def gate_model(gate: ScheduledGate, device: Device, noise: ControlNoise) -> NoisyProgram:
     return NoisyProgram(alone(gate, device), noise, strict=False)
+
+
+def require_known_noise(noise: ControlNoise, device: Device) -> None:
+    """Raise unless `device` has every qubit and channel that `noise` names."""
+    require_noise(noise)
+    zz_couplings(noise, device, ())
+    for kind in KINDS:
+        for placement in placements(noise, kind, device.qubits[:1]):
+            for place in placement.places.values():
+                require_known(kind, place, device)
 
 
 class GateSolver:
@@ -29,9 +40,11 @@ class GateSolver:
 
     def __init__(self, device: Device, noise: ControlNoise, options: Mapping[str, Any]) -> None:
         check_options(options)
-        require_noise(noise)
+        require_known_noise(noise, device)
         self._device, self._noise, self._options = device, noise, options
         self._lossless = without_relaxation(device)
+        by_place = (kind for kind in KINDS if isinstance(getattr(noise, kind), Mapping))
+        self._listed = {kind: _sources(noise, kind, ()) for kind in by_place}
         self._known: dict[Any, dict[str, Any]] = {}
 
     def figures(self, gate: ScheduledGate) -> dict[str, Any]:
@@ -53,8 +66,18 @@ class GateSolver:
         return own | scaled | {"infidelity": loss + kept * own["infidelity"], "error": error}
 
     def _solved(self, gate: ScheduledGate, device: Device) -> dict[str, Any]:
-        if (key := self._key(gate, device)) not in self._known:
-            result = gate_model(gate, device, self._noise).solve(**self._options)
+        noise = self._noise
+        if gate.played.origin in ("default", "virtual", "idle") and not noise.correlation:
+            if gate.played.steps:
+                # Both directions of a symmetric gate list their channels in one order.
+                channels = gate.played.steps[0].channels
+                gate = gate._replace(qubits=tuple(int(name[1:]) for name in channels))
+            noise = self._noise_on(gate.qubits)
+            key = _anonymous_key(gate, device, noise)
+        else:
+            key = gate.name, gate.angles, gate.qubits
+        if key not in self._known:
+            result = gate_model(gate, device, noise).solve(**self._options)
             self._known[key] = {
                 "infidelity": float(result.infidelity[-1]),
                 "std": float(result.std[-1]),
@@ -64,21 +87,32 @@ class GateSolver:
             }
         return self._known[key]
 
-    def _key(self, gate: ScheduledGate, device: Device) -> tuple[Any, ...]:
-        """Equal for default shapes that differ only in their qubits' numbers."""
-        pulse, noise, qubits = gate.played, self._noise, gate.qubits
-        if pulse.origin not in ("default", "virtual", "idle") or noise.correlation:
-            return gate.name, gate.angles, qubits
-        position: dict[Any, int] = {qubit: index for index, qubit in enumerate(qubits)}
-        position |= {f"d{qubit}": index for qubit, index in position.items()}
-        sources = sorted(
-            (kind, id(process), own)
-            for kind in KINDS
-            for process, places, _ in placements(noise, kind, qubits)
-            for place in places.values()
-            if (own := tuple(position[member] for member in place if member in position))
-        )
-        lifetimes = tuple(relaxation_rates(device, qubit) for qubit in qubits)
-        driver = tuple(position[step.channel] for step in pulse.steps[:1])
-        zz = tuple(rate for pair, rate in (noise.zz or {}).items() if set(pair) == set(qubits))
-        return gate.name, gate.angles, pulse.duration, driver, tuple(sources), lifetimes, zz
+    def _noise_on(self, qubits: tuple[int, ...]) -> ControlNoise:
+        """The noise without the entries for other qubits, of which a device may have hundreds."""
+        members = {*qubits, *(f"d{qubit}" for qubit in qubits)}
+        narrowed: dict[str, Any] = {
+            kind: {place: process for place, process in own if not members.isdisjoint(place)}
+            for kind, own in self._listed.items()
+        }
+        zz = {pair: rate for pair, rate in (self._noise.zz or {}).items() if members >= {*pair}}
+        return replace(self._noise, zz=zz, **narrowed)
+
+
+def _anonymous_key(gate: ScheduledGate, device: Device, noise: ControlNoise) -> tuple[Any, ...]:
+    """Equal for default shapes that differ only in their qubits' numbers."""
+    position: dict[Any, int] = {qubit: index for index, qubit in enumerate(gate.qubits)}
+    position |= {f"d{qubit}": index for qubit, index in position.items()}
+    sources = sorted(
+        (kind, id(process), tuple(position[member] for member in place if member in position))
+        for kind in KINDS
+        for place, process in _sources(noise, kind, gate.qubits)
+    )
+    lifetimes = tuple(relaxation_rates(device, qubit) for qubit in gate.qubits)
+    zz = tuple((noise.zz or {}).values())
+    return gate.name, gate.angles, gate.played.duration, tuple(sources), lifetimes, zz
+
+
+def _sources(noise: ControlNoise, kind: str, qubits: tuple[int, ...]) -> list[tuple[Any, Any]]:
+    """The place and the process of each source."""
+    listed = placements(noise, kind, qubits)
+    return [(place, each.process) for each in listed for place in each.places.values()]

@@ -335,3 +335,15 @@ def test_without_aer_the_error_says_how_to_install_it(monkeypatch):
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     with pytest.raises(ImportError, match=r"needs Aer.*\.\[circuits\]"):
         module.Simulator(chain(1), DRIFT)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_real_snapshot_with_one_bad_qubit_runs_a_scheduled_circuit():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeKingston()
+    simulator = Simulator(backend, QUIET, device=Device.from_target(backend, relaxation=True))
+    lifetime = backend.target.qubit_properties[3].t1
+    wait = ("delay", round(lifetime / backend.dt), 0)
+    circuit = built(1, ("x", 0), wait, ("measure", 0, 0))
+    circuit = transpile(circuit, simulator, initial_layout=[3], scheduling_method="alap")
+    agrees(counts(simulator, circuit, readout_error=False), {"1": np.exp(-1)})

@@ -33,7 +33,7 @@ _DECAY_TIMING_ERROR = 0.002
 _MOST_CUTS = 2000
 
 
-class _Block(NamedTuple):
+class _CircuitBlock(NamedTuple):
     """The circuit, or one branch of a condition. `branches` has those of each of its conditions."""
 
     events: list[Event]
@@ -66,7 +66,7 @@ class NoisyShots:
         require_usable(device, self.qubits)
         events, self._final = _split_final_measurements(self._without_idle(events))
         duration = max([0, *(e.stop for e in events), *(e.start for e in self._final)])
-        self._blocks: list[_Block] = []
+        self._blocks: list[_CircuitBlock] = []
         self._longest_waits = _longest_waits(device, noise, self.qubits)
         self._add_block(events, 0, duration)
         make = OperationMaker(device)
@@ -108,7 +108,7 @@ class NoisyShots:
 
     def _add_block(self, events: list[Event], start: int, stop: int) -> int:
         events = _with_cuts(events, start, stop, self._longest_waits)
-        number, block = len(self._blocks), _Block(events, start, stop, {})
+        number, block = len(self._blocks), _CircuitBlock(events, start, stop, {})
         self._blocks.append(block)
         for index, event in enumerate(events):
             if isinstance(event, Conditional):
@@ -117,7 +117,7 @@ class NoisyShots:
                 ]
         return number
 
-    def _operations_of(self, block: _Block, make: OperationMaker) -> list[Operation]:
+    def _operations_of(self, block: _CircuitBlock, make: OperationMaker) -> list[Operation]:
         """One for each event, between two markers that cut every wait at the block's edges."""
         listed = [Operation("edge", self.qubits, block.start, block.start)]
         for event in block.events:

@@ -1,36 +1,100 @@
 site_name: qfid_plugin
+site_description: Fidelity distributions under coloured control noise, for QuTiP and Qiskit
+# Plain file names, so that the built manual also opens without a server.
+use_directory_urls: false
 theme:
-  name: readthedocs
-  highlightjs: true
+  name: material
+  font: false  # The reader's own fonts: no page fetches anything from elsewhere.
+  icon:
+    logo: material/chart-bell-curve
+  favicon: assets/favicon.svg
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.indexes
+    - navigation.tabs
+    - navigation.top
+    - search.highlight
+    - toc.follow
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      primary: custom
+      toggle: { icon: material/weather-night, name: Switch to dark mode }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: custom
+      toggle: { icon: material/weather-sunny, name: Switch to light mode }
+extra_css:
+  - assets/manual.css
+
 nav:
-  - index.md
-  - noise-models.md
-  - measures.md
-  - methods.md
-  - sampling.md
-  - moments.md
-  - measured-noise.md
-  - qiskit-pulses.md
-  - qiskit-circuits.md
-  - openpulse.md
-  - performance.md
-  - limits.md
-  - api.md
-  - architecture.md
+  - Start:
+      - Overview: index.md
+      - installation.md
+      - limits.md
+      - compatibility.md
+      - references.md
+  - Guide:
+      - The problem:
+          - noise-models.md
+          - measured-noise.md
+          - measures.md
+          - recipes.md
+      - The answer:
+          - results.md
+          - methods.md
+          - sampling.md
+          - moments.md
+          - performance.md
+      - pulse-design.md
+  - Qiskit:
+      - qiskit-circuits.md
+      - simulator.md
+      - qiskit-pulses.md
+      - openpulse.md
+  - Tutorials: []  # docs/hooks/repository_pages.py lists the notebooks here.
+  - Reference:  # docs/hooks/reference_pages.py adds a page for each public name.
+      - api.md
+  - Develop:
+      - extending.md
+      - contributing.md
+      - architecture.md
+
+exclude_docs: hooks/
+watch: [CONTRIBUTING.md, qfid_plugin, tutorials]
 validation:
   omitted_files: warn
+  unrecognized_links: warn
   anchors: warn
+hooks:
+  - docs/hooks/equations.py
+  - docs/hooks/reference_pages.py
+  - docs/hooks/repository_pages.py
+markdown_extensions:
+  - tables
+  - toc: { permalink: true, toc_depth: 3 }
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:
       handlers:
         python:
           options:
+            heading_level: 1
             show_root_heading: true
+            show_root_full_path: false
             show_source: false
             show_bases: false
+            show_signature_annotations: false
+            separate_signature: true
+            line_length: 72
+            merge_init_into_class: true
+            inherited_members: true
             members_order: source
-            heading_level: 3
             filters: ["!^_"]
+            docstring_section_style: list
             # Functions that share arguments with fidsolve describe only their own.
             docstring_options: { warn_missing_types: false }

@@ -6,7 +6,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    LogFormatterSciNotation,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+)
 
 # Alternating dark and light, from Okabe and Ito's colour-blind-safe set.
 BLUE, ORANGE = "#0072B2", "#E69F00"
@@ -63,7 +69,8 @@ def sparse_log_ticks(ax: Axes) -> None:
     decades = np.ptp(np.log10(ax.get_xlim()))
     ax.xaxis.set_minor_formatter(NullFormatter())
     if decades < 0.8:
-        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_minor_locator(NullLocator())
         ax.xaxis.set_major_formatter("{x:.8g}")
     elif decades < 2:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

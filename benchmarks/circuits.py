@@ -1,6 +1,6 @@
 """`annotate` on 5-qubit circuits, beside Aer's superoperator simulation of the exported model."""
 
-import time
+import warnings
 from math import tau
 
 import numpy as np
@@ -9,6 +9,8 @@ from qiskit_aer import AerSimulator
 
 import qfid_plugin as qf
 from qfid_plugin.qiskit import ControlNoise, Device, annotate, to_noise_model
+
+from timing import side_by_side
 
 QUBITS = 5
 DEVICE = Device(4e-9, [1e8] * QUBITS).with_gates(durations={"x": 32e-9, "sx": 32e-9, "cz": 68e-9})
@@ -33,28 +35,27 @@ def circuit_of(gates):
     return circuit
 
 
-def row(case, gates, control_noise, target):
-    circuit, start = circuit_of(gates), time.perf_counter()
-    note = annotate(circuit, DEVICE, control_noise, seeds=1, progress_bar=False).metadata["qfid"]
-    seconds = time.perf_counter() - start
-    found = f"{note['method']}, infidelity {note['infidelity']:.3g}"
-    print(f"| {case}, {gates} gates | {found} | {seconds:.1f} s | {target} |", flush=True)
+def row(case, gates, control_noise):
+    circuit, notes = circuit_of(gates), []
 
+    def own():
+        done = annotate(circuit, DEVICE, control_noise, seeds=1, progress_bar=False)
+        notes.append(done.metadata["qfid"])
 
-def aer(control_noise):
-    circuit, start = circuit_of(100), time.perf_counter()
-    model = to_noise_model(circuit, DEVICE, control_noise)
-    circuit.save_superop()
-    AerSimulator(method="superop", noise_model=model).run(circuit).result()
-    seconds = time.perf_counter() - start
-    print(f"| Export and Aer, 100 gates | mean channel, no memory | {seconds:.1f} s | |")
+    def aer():
+        saved = circuit.copy()
+        saved.save_superop()
+        model = to_noise_model(circuit, DEVICE, control_noise)
+        AerSimulator(method="superop", noise_model=model).run(saved).result()
+
+    ours, theirs = side_by_side(own, aer, repeats=3, warm=False)
+    found = f"{notes[0]['method']}, infidelity {notes[0]['infidelity']:.3g}"
+    print(f"| {case}, {gates} gates | {found} | {ours} | {theirs} |", flush=True)
 
 
 if __name__ == "__main__":
-    weak = noise(1e-3, 3e3)
-    print("| Case | Result | Measured | Target |\n|---|---|---|---|")
-    row("Weak noise", 50, weak, "")
-    row("Weak noise", 100, weak, "under 10 s")
-    row("Weak noise", 200, weak, "at most about twice 100 gates")
-    row("Strong noise", 100, noise(1e-2, 30e3), "")
-    aer(weak)
+    warnings.simplefilter("ignore", UserWarning)
+    print("| Case | Result | `annotate` | Export and Aer, without memory |\n|---|---|---|---|")
+    for gates in (50, 100):
+        row("Weak noise", gates, noise(1e-3, 3e3))
+    row("Strong noise", 50, noise(1e-2, 30e3))

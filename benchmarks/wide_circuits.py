@@ -6,6 +6,7 @@ Each case runs in a process of its own, so that its peak memory can be read. Nee
 
 import multiprocessing
 import resource
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from math import pi, tau
 
@@ -35,18 +36,18 @@ def tree(backend, width):
     return qubits, edges
 
 
-def transpiled(circuit, backend, qubits):
+def transpiled(circuit, backend, qubits, scheduling="alap"):
     return transpile(
-        circuit, backend, initial_layout=qubits, optimization_level=1, scheduling_method="alap"
+        circuit, backend, initial_layout=qubits, optimization_level=1, scheduling_method=scheduling
     )
 
 
-def ghz(backend, width):
+def ghz(backend, width, scheduling="alap"):
     (qubits, edges), circuit = tree(backend, width), QuantumCircuit(width)
     circuit.h(0)
     for edge in edges:
         circuit.cx(*edge)
-    return transpiled(circuit, backend, qubits)
+    return transpiled(circuit, backend, qubits, scheduling)
 
 
 def mirror(backend, width, layers):
@@ -98,7 +99,7 @@ def on_fez(solver, build, *sizes):
 
 
 def beside_aer(backend, circuit):
-    """Aer's stabiliser method cannot take relaxation, so it runs only narrow circuits."""
+    """Aer's stabiliser method cannot take relaxation, so Aer runs only the narrow circuits."""
     simulator = AerSimulator(noise_model=NoiseModel.from_backend(backend))
     measured = circuit.measure_active(inplace=False)
     return [
@@ -114,6 +115,11 @@ def ghz_on_manila():
     return beside_aer(backend, transpile(circuit, backend, seed_transpiler=1))
 
 
+def narrow_ghz_on_fez():
+    backend = FakeFez()
+    return beside_aer(backend, ghz(backend, 12, scheduling=None))
+
+
 def ising_chain():
     device = Device(4e-9, [1e8] * 16, t1=150e-6, t2=100e-6)
     device = device.with_gates(durations={"rx": 32e-9, "rzz": 68e-9})
@@ -123,15 +129,17 @@ def ising_chain():
 
 CASES = [
     ("GHZ-4 on FakeManilaV2, `annotate`", 3, ghz_on_manila),
+    ("GHZ-12 on FakeFez, `annotate`", 1, narrow_ghz_on_fez),
     ("GHZ-100 on FakeFez", 3, on_fez, estimating, ghz, 100),
     ("GHZ-100 on FakeFez, `annotate`", 1, on_fez, annotating, ghz, 100),
-    ("Mirror circuit on FakeFez, 100 qubits, 50 layers", 3, on_fez, estimating, mirror, 100, 50),
+    ("Mirror circuit on FakeFez, 100 qubits, 50 layers", 1, on_fez, estimating, mirror, 100, 50),
     ("The same, 500 layers", 1, on_fez, estimating, mirror, 100, 500),
     ("Ising chain, 16 qubits", 1, ising_chain),
 ]
 
 
 def measured(repeats, prepare, *arguments):
+    warnings.filterwarnings("ignore", "The backend reports T2")
     own, *peers = prepare(*arguments)
     found = []
     timings = side_by_side(lambda: found.append(own()), *peers, repeats=repeats, warm=False)

@@ -69,6 +69,12 @@ class NoisyCircuit:
         self._logical = None
         ordered = not (psi0 is None or (isinstance(psi0, str) and psi0 == "zeros"))
         if _checks.one_of("order", order, ORDERS) == "logical" and (ordered or target is not None):
+            if circuit.scheduled and circuit.initial_layout is None:
+                self._warn(
+                    "order='logical' finds no layout in this scheduled circuit, so its qubits are "
+                    "taken as they stand. If a later pass manager lost the layout, give psi0 and "
+                    "target on the physical qubits, or run that pass within the first manager."
+                )
             self._logical = LogicalOrder(circuit)
             circuit = self._logical.circuit
             psi0 = None if psi0 is None else self._logical.state(psi0)

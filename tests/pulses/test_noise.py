@@ -195,3 +195,60 @@ def test_a_tone_that_its_samples_weaken_warns():
     steps = [Instruction("shift_frequency", "d0", 0, -330e6), Instruction("play", "d0", 0, FLIP)]
     with pytest.warns(qf.AccuracyWarning, match="weakens that tone by 17%"):
         to_sse(PulseProgram(DT, steps), QUBIT, ControlNoise())
+
+
+def test_zz_is_an_error_against_the_program_without_it():
+    zeta, program = 2e6, PulseProgram(DT, [], duration=500)
+    noise = ControlNoise(detuning={0: qf.QuasiStaticNoise(1e5)}, zz={(1, 0): zeta})
+    note = annotate(program, TWO, noise, psi0=np.full(4, 0.5), seeds=1).metadata["qfid"]
+    coherence, turn = np.exp(-(0.05**2) / 2), np.exp(1j * zeta * 500 * DT)
+    expected = (4 + abs(1 + turn) ** 2 + 4 * coherence * (1 + turn).real) / 16
+    assert note["mean"] == pytest.approx(expected, abs=1e-5 + 4 * note["stderr"])
+    alone = {"detuning q0": (1 - coherence) / 2, "zz": 1 - abs(3 + turn) ** 2 / 16}
+    shares = {name: value / sum(alone.values()) for name, value in alone.items()}
+    assert note["shares"] == pytest.approx(shares, rel=0.01)
+    with pytest.warns(UserWarning, match="pass the solver a target"):
+        assert to_sse(program, TWO, noise).H.diag() == pytest.approx([0, 0, 0, zeta])
+
+
+def test_fully_correlated_amplitudes_are_one_shared_source():
+    program, options = arrays(d0=FLIP, d1=FLIP / 2), {"psi0": "zeros"}
+    shared = estimate(program, TWO, ControlNoise(STATIC, shared=True), **options)
+    joined = estimate(program, TWO, ControlNoise(STATIC, correlation={"amplitude": 1}), **options)
+    assert joined.infidelity[-1] == pytest.approx(shared.infidelity[-1], rel=1e-6)
+    assert joined.std[-1] == pytest.approx(shared.std[-1], rel=1e-6)
+
+
+def test_an_annotation_with_losses_does_not_sample():
+    class Refusing:
+        def submit(self, *arguments):
+            pytest.fail("trajectories were run")
+
+    lossy, noise = Device(DT, RABI, t1=2e-5), ControlNoise(detuning=qf.OUFieldNoise(1e6, 1e-7))
+    note = annotate(arrays(d0=FLIP), lossy, noise, executor=Refusing()).metadata["qfid"]
+    assert (note["method"], note["ntraj"], note["stderr"]) == ("weak", None, 0)
+    relaxation = 20 * DT / 2e-5 / 3
+    share = relaxation / (relaxation + estimate(arrays(d0=FLIP), QUBIT, noise).infidelity[-1])
+    assert note["shares"]["relaxation"] == pytest.approx(share, rel=0.01)
+    assert sum(row["infidelity_change"] for row in note["instructions"]) == pytest.approx(
+        note["infidelity"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"zz": {0: 1e5}}, "pair of different qubits"),
+        ({"zz": {(0, 1): 1e5, (1, 0): 1e5}}, "twice"),
+        ({"zz": {(0, 1): np.nan}}, "must be finite"),
+        ({"zz": {(0, 7): 1e5}}, "zz noise on 7 matches no channel or qubit"),
+        ({"detuning": STATIC, "correlation": 0.5}, "dictionary by kind"),
+        ({"detuning": STATIC, "correlation": {"phase": 0.5}}, "single process"),
+        ({"detuning": STATIC, "correlation": {"detuning": 1.5}}, "positive semidefinite"),
+        ({"detuning": STATIC, "correlation": {"detuning": [[1]]}}, "qubit 1 is simulated"),
+        ({"detuning": STATIC.map(abs), "correlation": {"detuning": 0.5}}, "not Gaussian"),
+    ],
+)
+def test_bad_noise_between_qubits_is_named(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        estimate(arrays(d0=FLIP), TWO, ControlNoise(**arguments))

@@ -26,6 +26,7 @@ from .montecarlo.engines.protocol import Engine, infidelity_of, leakage_of
 from .montecarlo.engines.selection import trial_engine
 from .montecarlo.jobs import evolve
 from .romberg import extrapolate
+from .weak.dissipation import decay_exponents
 
 MAX_DIM = 256
 _FIRST_DEGREE, _MOST_DEGREE = 8, 512
@@ -102,7 +103,9 @@ class _Solves:
         rates = sum(
             3 * s * problem.sources[i].operator.spread(grid.points) for i, s in sigmas.items()
         )
-        parts = np.maximum(np.ceil(rates * grid.widths / _STEP_ANGLE), 1)
+        # In a step of many lifetimes the loss erases what the noise did, and halving cannot tell.
+        changes = np.maximum(rates * grid.widths, decay_exponents(problem, grid))
+        parts = np.maximum(np.ceil(changes / _STEP_ANGLE), 1)
         self._require_time(_FIRST_DEGREE ** len(sigmas), parts.sum())
         self._grid = grid.split(parts)
 

@@ -67,9 +67,20 @@ def test_leakage_is_averaged_too():
     [
         ([(Z, qf.OUFieldNoise(0.1, 1))], "takes QuasiStaticNoise"),
         ([(S, qf.QuasiStaticNoise(0.1)) for S in (X, Y, Z)], "3 quasi-static sources"),
-        ([(Z, qf.QuasiStaticNoise(1e3))], "an interpolant would take"),
+        ([(Z, qf.QuasiStaticNoise(1e7))], "an interpolant would take"),
     ],
 )
 def test_what_it_declines(noise, message):
     with pytest.raises(ValueError, match=message):
         qf.fidsolve(X, ZERO, [0, 100], noise, method="quasistatic")
+
+
+def test_a_loss_far_faster_than_the_drive_does_not_erase_the_noise():
+    c_ops = [np.sqrt(1000) * qutip.destroy(2)]
+    result = qf.fidsolve(X, ZERO, [0, 1], (X, qf.QuasiStaticNoise(0.2)), c_ops=c_ops, target=ZERO)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(8)
+    channels = [qutip.liouvillian((1 + 0.2 * z) * X, c_ops).expm() for z in nodes]
+    excited = np.array([channel(ZERO.proj())[1, 1].real for channel in channels])
+    assert result.method == "quasistatic"
+    assert result.infidelity[-1] == pytest.approx(np.average(excited, weights=weights), rel=1e-3)
+    assert result.variance[-1] == pytest.approx(np.cov(excited, aweights=weights, ddof=0), rel=1e-2)

@@ -5,12 +5,23 @@ from math import factorial
 import numpy as np
 
 from ..._types import Array
+from ...problem.grid import Grid
 from ...problem.matrices import dagger
+from ...problem.model import Problem
 
 # Up to this dimension one real d² × d² matrix is faster than a pair of products for each operator.
 SUPEROPERATOR_DIM = 16
 # What the Taylor series and the compression may leave out, relative to the loss itself.
 _TOLERANCE = 1e-6
+
+
+def decay_exponents(problem: Problem, grid: Grid) -> Array:
+    """A bound on the fastest rate of loss in each step, times the step's width."""
+    rates = np.zeros(grid.steps)
+    for operator in problem.c_ops:
+        sizes = [np.linalg.norm(matrix, 2) for matrix in operator.basis]
+        rates += (np.abs(operator.values(grid.middles)) @ sizes) ** 2
+    return rates * grid.widths
 
 
 class Dissipation:

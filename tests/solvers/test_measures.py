@@ -177,3 +177,17 @@ def test_losses_without_noise_take_one_master_equation():
     assert (result.method, result.std.max()) == ("exact", 0)
     assert result.leakage == pytest.approx((1 - left) / 2, abs=1e-8)
     assert result.mean == pytest.approx(((1 + np.sqrt(left)) ** 2 + 1 + left) / 6, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_function_may_return_superoperators():
+    H, psi0, decay = qutip.sigmax(), qutip.basis(2, 1), qutip.lindblad_dissipator(qutip.destroy(2))
+    given = {"c_ops": [lambda t, rate: rate * t * decay], "args": {"rate": 0.4}}
+    result = qf.fidsolve(H, psi0, [0, 1], [], target=psi0, **given)
+    truth = qutip.mesolve(H, psi0, [0, 1], e_ops=[psi0.proj()], **given).expect[0]
+    assert result.mean == pytest.approx(truth, abs=1e-5)
+
+
+def test_a_projector_on_nothing_is_never_met():
+    result = qf.fidsolve(X, ZERO, [0, 1], (Z, WHITE), target=0 * Z, c_ops=[0.1 * LOWER])
+    assert result.mean == pytest.approx([0, 0], abs=1e-12)

@@ -146,6 +146,7 @@ class _Dynamics:
             noise_ops = list(noise_ops.values())
         if not isinstance(c_ops, list | tuple):
             c_ops = [] if c_ops is None else [c_ops]
+        c_ops = [lindblad_form.recognised(c, reader.times[0], args) for c in c_ops]
         ordinary = [c for c in c_ops if not lindblad_form.is_superoperator(c)]
         self.hamiltonian, self._sources, self._collapse = reader.dynamics(H, noise_ops, ordinary)
         self._coherent: Operator | None = None

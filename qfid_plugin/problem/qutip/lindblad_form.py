@@ -4,7 +4,8 @@ The Choi matrix of a Lindbladian, without the direction of the identity, is the 
 Its eigenvectors are the collapse operators, and what remains of the Lindbladian is a commutator.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..coefficients import Coefficient
 from ..fitting import fit
 from ..matrices import Matrix
 from ..operators import Operator
+from .time_dependence import bind_args
 
 _TOLERANCE = 1e-9
 _MAX_ENTRIES = 4096
@@ -31,10 +33,30 @@ class LindbladForm(NamedTuple):
     collapse: list[Operator]
 
 
+def recognised(given: Any, start: float, args: Any) -> Any:
+    """A function that returns superoperators, marked as such; anything else as it is."""
+    if not callable(given) or isinstance(given, qutip.Qobj | qutip.QobjEvo):
+        return given
+    try:
+        function = bind_args(given, dict(args or {}))
+        first = function(float(start))
+    except Exception:
+        # It is read again as a collapse operator, which reports the fault by name.
+        return given
+    return _SuperoperatorFunction(function) if is_superoperator(first) else given
+
+
+@dataclass(frozen=True)
+class _SuperoperatorFunction:
+    function: Callable[[float], qutip.Qobj]
+
+
 def is_superoperator(given: Any) -> bool:
     """Whether an entry of `c_ops`, in any of QuTiP's formats, acts on density matrices."""
     if isinstance(given, list | tuple):
         return bool(given) and is_superoperator(given[0])
+    if isinstance(given, _SuperoperatorFunction):
+        return True
     return isinstance(given, qutip.Qobj | qutip.QobjEvo) and given.issuper
 
 
@@ -46,6 +68,8 @@ def as_terms(given: Any) -> list[Any]:
 
     if isinstance(given, qutip.Qobj):
         return [plain(given)]
+    if isinstance(given, _SuperoperatorFunction):
+        return [lambda t: plain(given.function(t))]
     if isinstance(given, qutip.QobjEvo):
         return [given.linear_map(plain)]
     if len(given) == 2 and isinstance(given[0], qutip.Qobj) and not is_superoperator(given[1]):

@@ -67,8 +67,9 @@ def success_columns(name: str, values: Matrix) -> Array:
             "Give a ket or a projector, or trace the mixed factors out with keep. If you mean "
             f"the expectation value Tr Pρ, pass P/2 as {name} and double F."
         )
-    used = weights > _ROUNDING
-    return vectors[:, used] * np.sqrt(np.minimum(weights[used], 1))
+    # The zero operator keeps one column, of zeros.
+    used = np.r_[weights[:-1] > _ROUNDING, True]
+    return vectors[:, used] * np.sqrt(np.clip(weights[used], 0, 1))
 
 
 def _pure(name: str, values: Matrix) -> Array | None:

@@ -168,7 +168,7 @@ class FidelityResult:
 
     @property
     def lindblad(self) -> Array:
-        """The mean fidelity from `qutip.mesolve` with matching white noise, on first use."""
+        """The Lindblad equation's mean fidelity with matching white noise, solved on first use."""
         return self._baseline.fidelity
 
     @property

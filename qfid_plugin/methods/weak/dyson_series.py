@@ -100,7 +100,8 @@ class CellModel:
     rotations: Array
 
     @classmethod
-    def of(cls, problem: Problem, cells: Cells) -> "CellModel":
+    def of(cls, problem: Problem, cells: Cells, omitted: float) -> "CellModel":
+        """`omitted` is the fraction of each source's effect that its modes may leave out."""
         grid, measure, dim = cells.grid, problem.measure, problem.dim
         nodes = np.r_[grid.middles, grid.points[grid.outputs[cells.outputs]]]
         everything = Measure(np.eye(dim, dtype=complex), dim)
@@ -115,7 +116,8 @@ class CellModel:
             noise = response.kicks(operator, operator.means(grid.points))
             integrand = (noise.reshape(-1, dim) @ occupied).reshape(grid.steps, -1).view(float)
             increments = gaussian_increments(process, grid.points)
-            modes.append(found := leading_modes(increments, integrand, grid.outputs, importance))
+            found = leading_modes(increments, integrand, grid.outputs, importance, omitted)
+            modes.append(found)
             flat = noise.reshape(grid.steps, -1).view(float)
             rotations.append(np.array([found.shapes[cell].T @ flat[cell] for cell in cells.slices]))
         joined = np.concatenate(rotations, axis=1).view(complex).reshape(cells.count, -1, dim, dim)

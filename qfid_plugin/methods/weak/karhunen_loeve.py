@@ -15,8 +15,6 @@ from ...noise.increments import GaussianIncrements
 from ...problem.structure import NotApplicable
 
 MAX_MODES = 384
-# The part of the variance that may be left out.
-_TOLERANCE = 1e-4
 _FIRST_COUNT = 12
 # Only the leading part of an iterated subspace is accurate.
 _USABLE = 0.7
@@ -33,11 +31,12 @@ class NoiseModes(NamedTuple):
 
 
 def leading_modes(
-    increments: GaussianIncrements, integrand: Array, ends: Array, importance: Array
+    increments: GaussianIncrements, integrand: Array, ends: Array, importance: Array, omitted: float
 ) -> NoiseModes:
     """For the integrals of a `(steps, components)` integrand from step 0 to each of `ends[1:]`.
 
-    Each integral counts relative to its own variance, times its `importance`.
+    Each integral counts relative to its own variance, times its `importance`. The fraction
+    `omitted` of the total may be left out.
     """
     pieces = [slice(start, stop) for start, stop in pairwise(ends.tolist())]
 
@@ -58,7 +57,7 @@ def leading_modes(
         effects = (np.sqrt(weights) * integrals(modes.shapes)).swapaxes(0, 1)
         effects = effects.reshape(len(effects), -1)
         explained, rotation = np.linalg.eigh(effects @ effects.T)
-        needed = np.cumsum(explained) > _TOLERANCE * explained.sum()
+        needed = np.cumsum(explained) > omitted * explained.sum()
         if needed.sum() <= _USABLE * count or count >= min(steps, increments.n_normals):
             return NoiseModes(*(each @ rotation[:, needed] for each in modes))
         if count >= MAX_MODES:

@@ -4,27 +4,26 @@ To second order, 1 − F = G₀ + Σ (b_i z_i + μ_i z_i²) with z standard norm
 chi-squared law. `dyson_series` computes it, and `second_order_error` measures its error.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ... import _checks
-from ..._types import Array
 from ...distributions.quadratic_form import QuadraticFormLaw
 from ...noise.paths import affordable_steps
 from ...problem.grid import Grid, edge_grid, graded, resolve, step_grid
 from ...problem.model import Problem
-from ...problem.operators import Operator
 from ...problem.structure import NotApplicable, active_sources
 from ...results.result import FidelityResult
 from .. import lindblad
 from ..montecarlo.levy_area import missed_levy_area
 from .acceptance import TRUSTED_ERROR, Errors, require_accuracy
-from .dissipation import SUPEROPERATOR_DIM
+from .dissipation import SUPEROPERATOR_DIM, decay_exponents
 from .dyson_series import CellModel, Cells, QuadraticForms
 from .first_order_error import coarser_trial_grid, higher_order_errors
 from .response import MAX_DIM
-from .second_order_error import ROUNDING, TRIALS, TrialErrors, higher_orders
+from .second_order_error import TRIALS, TrialErrors, higher_orders, scales
 
 _LEAST_CELLS = 8
 # The most that the fastest loss may take in a cell, as an exponent.
@@ -35,6 +34,12 @@ _MOST_HALVINGS = 5
 # Estimated seconds: the most to spend, and what is always worth spending to avoid sampling.
 _MOST_SECONDS, _CHEAP_SECONDS = 120.0, 0.3
 _FLOPS = 1.5e10
+# What Python itself takes for a cell, in seconds, however small the matrices.
+_CELL_SECONDS = 3e-4
+# The fraction of a source's effect that its modes may leave out: at first, and on a second try.
+_OMITTED, _LEAST_OMITTED = 1e-4, 1e-6
+# Past this error, more modes will not help.
+_NEAR_MISS = 0.05
 
 
 def solve(problem: Problem, *, forced: bool) -> FidelityResult:
@@ -51,7 +56,7 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     coarse_model, coarse = budget.expand(cells)
     errors = _trial_errors(problem, coarse_model, coarse)
     # Clear failures end here. The rest may be due to the first, coarse cells.
-    if _worst(errors).overall > 0.3:
+    if max(errors.mean.max(), errors.quantiles.max(), errors.std[-1]) > 0.3:
         require_accuracy("second", _worst(errors), forced=forced, warn=False)
     for halvings in range(1, _MOST_HALVINGS + 1):
         model, forms = budget.expand(coarse_model.cells.halved())
@@ -62,7 +67,13 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
         coarse_model, coarse = model, forms
     if not _worst(errors).plus(discretisation).trusted:
         errors = _trial_errors(problem, model, forms)
-    error = require_accuracy("second", _worst(errors).plus(discretisation), forced=forced)
+    worst = _worst(errors).plus(discretisation)
+    if TRUSTED_ERROR < worst.overall <= _NEAR_MISS and worst.mean <= _NEAR_MISS / 2:
+        # The modes that were left out scatter the trials, far more than they change the law.
+        with suppress(NotApplicable):
+            model, forms = budget.expand(model.cells, _LEAST_OMITTED)
+            worst = _worst(_trial_errors(problem, model, forms)).plus(discretisation)
+    error = require_accuracy("second", worst, forced=forced)
     # The midpoint rules err as the square of the step, which Richardson extrapolation removes.
     forms = [
         fine._replace(offset=np.clip((4 * fine.offset - rough.offset) / 3, 0, 1))
@@ -85,19 +96,15 @@ def _first_cells(problem: Problem) -> Cells:
     ends = ends.limited(problem.duration / _LEAST_CELLS)
     if problem.c_ops:
         fine = resolve(edge_grid(ends.points, coefficients), coefficients)
-        rates = sum(_peak_rate(operator, fine) for operator in problem.c_ops)
-        decay = np.add.reduceat(rates * fine.widths, fine.outputs[:-1])
+        decay = np.add.reduceat(decay_exponents(problem, fine), fine.outputs[:-1])
+        if decay.sum() / _CELL_DECAY * _CELL_SECONDS > _MOST_SECONDS:
+            raise NotApplicable("the losses are too fast for second order in the noise")
         ends = ends.split(np.maximum(np.ceil(decay / _CELL_DECAY), 1))
     # Keeping the start as it is keeps the resolution of the times.
     grid = step_grid(replace(problem, times=problem.times[0] + ends.points), angle=_STEP_ANGLE)
     return Cells(
         grid.split(1 + (np.diff(grid.outputs) == 1).repeat(np.diff(grid.outputs))), ends.outputs
     )
-
-
-def _peak_rate(operator: Operator, grid: Grid) -> Array:
-    sizes = [np.linalg.norm(matrix, 2) for matrix in operator.basis]
-    return (np.abs(operator.values(grid.middles)) @ sizes) ** 2
 
 
 class _Budget:
@@ -126,7 +133,7 @@ class _Budget:
         kept += steps * (6 + len(problem.c_ops)) + 6 * times * blocks
         size = 16 * dim**2 * kept + 32 * times * (modes**2 + 1024)
         fits = size <= _checks.memory_limit() / 2 and steps <= self._most_steps
-        return fits and flops / _FLOPS <= self._seconds
+        return fits and flops / _FLOPS + cells.count * _CELL_SECONDS <= self._seconds
 
     def require(self, cells: Cells, modes: int) -> None:
         if not self.allows(cells, modes):
@@ -135,8 +142,10 @@ class _Budget:
                 f"output times at this size"
             )
 
-    def expand(self, cells: Cells) -> tuple[CellModel, list[QuadraticForms]]:
-        model = CellModel.of(self._problem, cells)
+    def expand(
+        self, cells: Cells, omitted: float = _OMITTED
+    ) -> tuple[CellModel, list[QuadraticForms]]:
+        model = CellModel.of(self._problem, cells, omitted)
         self.require(cells, model.rotations.shape[1])
         return model, model.expand()
 
@@ -144,7 +153,7 @@ class _Budget:
 def _trial_errors(problem: Problem, model: CellModel, forms: list[QuadraticForms]) -> TrialErrors:
     errors, (grid, outputs) = higher_orders(problem, model, forms), model.cells
     area = missed_levy_area(problem, replace(grid, outputs=grid.outputs[outputs]))[0]
-    area = area / (np.abs(forms[0].offset + forms[0].added) + ROUNDING)
+    area = area / scales(forms[0])[0]
     return errors._replace(mean=errors.mean + area, quantiles=errors.quantiles + area)
 
 
@@ -155,8 +164,7 @@ def _worst(errors: TrialErrors) -> Errors:
 def _change(coarse: QuadraticForms, fine: QuadraticForms) -> float:
     """The largest relative change of the mean or the standard deviation."""
     mean = np.abs(fine.offset - coarse.offset) + np.abs(fine.added - coarse.added)
-    relative = mean / (np.abs(fine.offset + fine.added) + ROUNDING)
-    return float(max(relative.max(), np.max(np.abs(fine.std - coarse.std) / (fine.std + ROUNDING))))
+    return float(np.max(np.array([mean, np.abs(fine.std - coarse.std)]) / scales(fine)))
 
 
 def _result(

@@ -26,9 +26,12 @@ _EACH = 6
 #: How many paths are integrated.
 TRIALS = 3 * _EACH * (len(_STRATA) - 1) + 1
 # The same path this much weaker gives its term of first order.
-_FAINT = 1e-3
+_FAINT = 1e-2
 # Density matrices give 1 − F by subtraction, so smaller differences are rounding.
 ROUNDING = 1e-11
+# Rounding is a hundredth of this, so that no smaller value can be held to 1% of itself.
+_UNRESOLVED = 1e-9
+_SLIGHT = 1e-2
 # Leakage below this fraction of the infidelity is not compared.
 _UNSEEN_LEAKAGE = 1e-5
 
@@ -42,12 +45,23 @@ class TrialErrors(NamedTuple):
     leakage: Array
 
 
+def scales(law: QuadraticForms) -> Array:
+    """What the errors of the mean and of the standard deviation are relative to, at each time.
+
+    That is their own size, except at times when they are next to nothing, as at the start of a
+    run. There a relative error has no meaning, and must not rule the method out.
+    """
+    mean, std = np.abs(law.offset + law.added), law.std
+    rounding = ROUNDING + min(_UNRESOLVED, _SLIGHT**2 * std.max())
+    return rounding + np.array([mean, np.maximum(std, _SLIGHT * np.minimum(mean, std.max()))])
+
+
 def higher_orders(problem: Problem, model: CellModel, forms: list[QuadraticForms]) -> TrialErrors:
     """Each estimate includes two of its own standard errors."""
     generator, law = np.random.default_rng(_TRIAL_SEED), forms[0]
     candidates = generator.normal(size=(law.linear.shape[1], _CANDIDATES))
     population = law.changes(candidates)
-    mean, std = law.offset + law.added + ROUNDING, law.std + ROUNDING
+    mean, std = scales(law)
     chosen = _stratified(np.abs(population - law.added[:, None]).max(axis=0) / std[:, None])
     normals = candidates[:, chosen]
     increments = _paths_through(problem, model, normals, generator)
@@ -63,14 +77,16 @@ def higher_orders(problem: Problem, model: CellModel, forms: list[QuadraticForms
         np.array([plus[i] - left_out[i], minus[i] + left_out[i]]) - expanded[i]
         for i in (0, len(forms) - 1)
     )
-    widening = _largest_mean(left_out[:1] ** 2) / (2 * std**2)
+    scatter = _largest_mean(left_out[:1] ** 2)
+    widening = _std_change(law.std, scatter)
 
     variance_change = missed * (2 * (predicted - law.added[:, None]) + missed)
     levels = np.quantile(population, [0.01, 0.03, 0.25, 0.5, 0.75, 0.97, 0.99], axis=(0, 2))
     lowest, low, lower, median, upper, high, highest = levels
     from_median = predicted - median[:, None]
     centre = np.exp(-((from_median / (upper - lower + ROUNDING)[:, None]) ** 2))
-    quantiles = [_fitted(missed, centre)[0] / (np.abs(law.offset + median) + ROUNDING)]
+    rounding = mean - np.abs(law.offset + law.added)
+    quantiles = [_fitted(missed, centre)[0] / (np.abs(law.offset + median) + rounding)]
     for inner, outer in ((low, lowest), (high, highest)):
         shift = _tail_shift(missed, from_median, outer - median, abs(outer - inner))
         quantiles.append(shift / np.maximum(law.offset + outer, mean))
@@ -79,11 +95,17 @@ def higher_orders(problem: Problem, model: CellModel, forms: list[QuadraticForms
         seen = np.abs(forms[1].offset + forms[1].added) + _UNSEEN_LEAKAGE * mean + ROUNDING
         leakage = _largest_mean(leaked) / seen
     return TrialErrors(
-        _largest_mean(missed) / np.abs(mean),
-        _largest_mean(variance_change) / (2 * std**2) + widening,
-        np.max(quantiles, axis=0) + widening * np.minimum(3 * std / np.abs(mean), 1),
+        _largest_mean(missed) / mean,
+        _std_change(law.std, _largest_mean(variance_change) + scatter) / std,
+        np.max(quantiles, axis=0) + widening * np.minimum(3 / mean, 1 / std),
         leakage,
     )
+
+
+def _std_change(std: Array, variance_change: Array) -> Array:
+    """How far a standard deviation moves if its variance changes by this much, either way."""
+    larger = np.sqrt(std**2 + variance_change) - std
+    return np.maximum(larger, std - np.sqrt(np.maximum(std**2 - variance_change, 0)))
 
 
 def _stratified(deviations: Array) -> Array:
@@ -117,7 +139,7 @@ def _tail_shift(missed: Array, from_median: Array, reach: Array, e_fold: Array) 
     What is missed grows at most as the square of the distance. Its scatter widens the tail too,
     by its variance over twice the distance in which the tail falls by the factor e.
     """
-    distance = from_median * (reach / (reach**2 + ROUNDING**2))[:, None]
+    distance = from_median * (reach / (reach**2 + 1e-100))[:, None]
     shift, variance = _fitted(missed, np.maximum(distance, 0) ** 2)
     return shift + np.minimum(variance / (2 * e_fold + ROUNDING), np.sqrt(variance))
 

@@ -157,3 +157,20 @@ def test_a_choice_of_engine_is_honoured():
     )
     assert result.method == "sampled"
     assert "engine='ssesolve' was requested" in result.reason
+
+
+@pytest.mark.parametrize("count", [11, 101])
+@pytest.mark.parametrize("target", [None, EXCITED])
+def test_early_output_times_do_not_rule_out_a_good_pulse(count, target):
+    problem = (np.pi / 2 * X, ZERO, np.linspace(0, 1, count), (Z, qf.OUFieldNoise(0.01, 1)))
+    result = qf.fidsolve(*problem, c_ops=[0.1 * LOWER], target=target)
+    truth = qf.momentsolve(*problem, c_ops=[0.1 * LOWER], target=target, rtol=1e-9)
+    assert result.method == "weak"
+    assert result.infidelity == pytest.approx(truth.infidelity, rel=result.error, abs=1e-11)
+    late = result.times >= 0.3
+    assert result.std[late] == pytest.approx(truth.std[late], rel=result.error)
+
+
+def test_a_very_fast_loss_is_declined_at_once():
+    with pytest.raises(ValueError, match="losses are too fast"):
+        qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), c_ops=[1e4 * LOWER], method="weak")

@@ -38,7 +38,7 @@ def docs(session):
     """Build the manual, then run the quickstart from a built wheel, outside the checkout."""
     session.install(".[docs]")
     session.install("--force-reinstall", "--no-deps", ".")
-    session.run("mkdocs", "build", "--strict")
+    session.run("mkdocs", "build", "--strict", env={"NO_MKDOCS_2_WARNING": "1"})
     quickstart = Path("tutorials/quickstart.py").resolve()
     with TemporaryDirectory() as folder, session.chdir(folder):
         session.run("python", str(quickstart), env=ONE_THREAD)

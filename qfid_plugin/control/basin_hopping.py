@@ -3,25 +3,22 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .composite_pulses import composite_pulses
 from .descent import NEGLIGIBLE, Deadline
 from .design_problem import DesignProblem
-from .limits import Parametrisation, resampled
 from .sampled_noise import SampledNoise
+from .starting_points import Start, StartingPoints
 from .tasks import Candidate, Polish, minimise, polish
 from .work_plan import WorkPlan
 from .workers import Task, Workers
 
 # Minima whose costs agree to this fraction count as one, and a smaller gain as none.
 _SAME_COST = 3e-3
-# Hops start from this many of the best minima.
-_PARENTS = 5
 _DURATION_NUDGES = (0.97, 0.99, 1.01, 1.03)
 # With a time limit, the shares of it by which exploring and converging end.
 _EXPLORING_SHARE, _CONVERGING_SHARE = 0.55, 0.75
@@ -74,27 +71,27 @@ class BasinHopping:
         self._problem, self._plan, self._workers, self._report = problem, plan, workers, report
         self._deadline, self._started = deadline, time.time()
         choices, self._path_seed = seed.spawn(2)
-        self._rng = np.random.default_rng(choices)
         self._landscape = lru_cache(maxsize=4)(problem.landscape)
-        self._shape = Parametrisation(problem.limits, problem.grid(problem.duration))
-        self._is_ideal = not problem.processes and not problem.loss_rate
+        self._starts = StartingPoints(problem, self._landscape, np.random.default_rng(choices))
         self._descents, self._timed_out, self._least_error = 0, False, np.inf
         # Each phase leaves its candidates here, best first, so that Ctrl-C finds them.
         self._coarse: list[Candidate] = []
         self._fine: list[Candidate] = []
 
     def run(self, guess: Array | None) -> Findings:
-        reference = Candidate(np.inf, self._problem.duration, self._gentle_start(0.0))
+        problem = self._problem
+        reference = Start(problem.duration, self._starts.gentle(0.0), 1.0)
         try:
-            if guess is None:
-                reference = self._noise_blind() or reference
-            else:
-                reference = reference._replace(variables=self._shape.variables(guess))
-            if self._is_ideal:
-                self._converge([(reference, 1.0)])
+            if guess is not None:
+                variables = problem.shape(problem.duration).variables(guess)
+                reference = reference._replace(variables=variables)
+            elif blind := self._noise_blind():
+                reference = reference._replace(variables=blind.variables)
+            if problem.is_ideal:
+                self._converge([reference])
             if not self._is_solved(self._fine):
                 self._explore(reference)
-                self._converge(self._finalists(reference))
+                self._converge(self._finalists() + ([] if problem.is_ideal else [reference]))
                 self._polish()
             self._check_target()
         except KeyboardInterrupt:
@@ -123,25 +120,15 @@ class BasinHopping:
     def _is_solved(self, ranked: list[Candidate]) -> bool:
         return bool(ranked) and ranked[0].value < 10 * NEGLIGIBLE
 
-    def _pulse(self, candidate: Candidate) -> Pulse:
-        shape = Parametrisation(self._problem.limits, self._problem.grid(candidate.duration))
-        return Pulse(
-            candidate.duration, shape.amplitudes(shape.within_slew_rate(candidate.variables))
-        )
-
-    def _gentle_start(self, roughness: float) -> Array:
-        """A weak, constant drive, from which a descent finds a plain pulse."""
-        problem = self._problem
-        steady = np.zeros_like(self._shape.lower)
-        steady[:, 0] = min(1.0, 2 / (problem.control_rate * problem.duration))
-        rough = self._shape.random(self._rng, problem.control_rate)
-        return self._shape.clipped(steady + max(roughness, 1e-3) * rough)
+    def _pulse(self, point: Candidate | Start) -> Pulse:
+        shape = self._problem.shape(point.duration)
+        return Pulse(point.duration, shape.amplitudes(shape.within_slew_rate(point.variables)))
 
     def _noise_blind(self) -> Candidate | None:
         """The plainest pulse that reaches the target, or else the nearest."""
         landscape, found = self._problem.noiseless_landscape(self._problem.duration), []
         for roughnesses in ((0.0,), (0.1, 0.3, 1.0)):
-            starts = [self._gentle_start(roughness) for roughness in roughnesses]
+            starts = [self._starts.gentle(roughness) for roughness in roughnesses]
             tasks = [
                 partial(minimise, landscape, start, 1.0, self._plan.exploring) for start in starts
             ]
@@ -151,26 +138,12 @@ class BasinHopping:
         self._least_error = min((candidate.value for candidate in found), default=np.inf)
         return min(found, key=lambda candidate: max(candidate.value, REACHED), default=None)
 
-    def _explore(self, reference: Candidate) -> None:
+    def _explore(self, reference: Start) -> None:
         """Minimise the weak-noise cost on the coarse grid, from many starts and then by hops."""
-        problem, plan = self._problem, self._plan
-        amplitudes = self._pulse(reference).amplitudes
-        grid = problem.grid(reference.duration, coarse=True)
-        known = [(reference.duration, resampled(amplitudes, self._shape.times, grid))]
-        starts = [
-            (duration, self._coarse_shape(duration).variables(pulse))
-            for duration, pulse in (*known, *composite_pulses(problem))
-        ]
-        # Symmetric pulses are often saddle points, which a descent cannot leave.
-        starts = [(length, x + self._rng.normal(0, 0.01, x.shape)) for length, x in starts]
-        weights = [self._weight(1.0)] * len(starts)
-        starts += [self._random_start() for _ in range(plan.batch)]
-        weights += [self._weight() for _ in range(plan.batch)]
-        stale, record = 0, np.inf
+        plan, stale, record = self._plan, 0, np.inf
+        starts = self._starts.first_round(*self._pulse(reference), plan.batch)
         for _ in range(plan.rounds + 1):
-            tasks = [
-                self._descent(*s, w, coarse=True) for s, w in zip(starts, weights, strict=True)
-            ]
+            tasks = [self._descent(start, coarse=True) for start in starts]
             self._coarse = _distinct(self._coarse + self._run(tasks, _EXPLORING_SHARE))
             if self._until(_EXPLORING_SHARE).passed or self._is_solved(self._coarse):
                 return
@@ -178,84 +151,29 @@ class BasinHopping:
             record = self._coarse[0].value
             if stale >= plan.patience:
                 return
-            fresh = plan.batch // 4
-            starts = [self._hop(self._parent()) for _ in range(plan.batch - fresh)]
-            starts += [self._random_start() for _ in range(fresh)]
-            weights = [self._weight() for _ in starts]
+            starts = self._starts.next_round(self._coarse, plan.batch)
 
-    def _coarse_shape(self, duration: float) -> Parametrisation:
-        return Parametrisation(self._problem.limits, self._problem.grid(duration, coarse=True))
-
-    def _descent(
-        self, duration: float, variables: Array, weight: float, *, coarse: bool
-    ) -> Task[Candidate]:
-        landscape = self._landscape(duration, coarse=coarse)
+    def _descent(self, start: Start, *, coarse: bool) -> Task[Candidate]:
+        landscape = self._landscape(start.duration, coarse=coarse)
         stage = self._plan.exploring if coarse else self._plan.converging
-        return partial(minimise, landscape, landscape.shape.clipped(variables), weight, stage)
+        variables = landscape.shape.clipped(start.variables)
+        return partial(minimise, landscape, variables, start.weight, stage)
 
-    def _weight(self, factor: float | None = None) -> float:
-        """A first weight for the coherent error: about what noise costs a pulse that ignores it."""
-        if self._is_ideal:
-            return 1.0
-        factor = factor or float(np.exp(self._rng.uniform(np.log(0.05), np.log(3))))
-        # Losses move any state a little towards the target. The weight must outweigh that.
-        losses = 2 * self._problem.loss_rate * self._problem.durations[1]
-        return float(np.clip(factor * self._typical_noise + losses, 1e-9, 1))
-
-    @cached_property
-    def _typical_noise(self) -> float:
-        cost, shape, noise = self._landscape(self._problem.duration, coarse=True)
-        if noise is None:
-            return 0.0
-        pulses = [shape.random(self._rng, self._problem.control_rate) for _ in range(8)]
-        return float(np.mean([noise(cost.frame(shape.amplitudes(x)).toggled)[0] for x in pulses]))
-
-    def _random_start(self) -> tuple[float, Array]:
-        shortest, longest = self._problem.durations
-        # Half of the starts are spread evenly, and half on a logarithmic scale.
-        share, evenly = self._rng.random(), self._rng.random() < 0.5
-        duration = (
-            shortest + share * (longest - shortest)
-            if evenly
-            else shortest * (longest / shortest) ** share
-        )
-        return duration, self._coarse_shape(duration).random(self._rng, self._problem.control_rate)
-
-    def _parent(self) -> Candidate:
-        return self._coarse[int(min(_PARENTS, len(self._coarse)) * self._rng.random() ** 2)]
-
-    def _hop(self, parent: Candidate) -> tuple[float, Array]:
-        """Stretch a minimum, and shake it, roll it in time, or redraw a part of it."""
-        rng, count = self._rng, len(parent.variables)
-        stretch = np.exp(rng.normal() * 10 ** rng.uniform(-2, -0.6))
-        duration = self._allowed(parent.duration * stretch)
-        other = self._coarse_shape(duration).random(rng, self._problem.control_rate)
-        move = rng.integers(3)
-        if move == 0:
-            return duration, parent.variables + rng.uniform(0.1, 0.8) * (other - other.mean(axis=0))
-        if move == 1:
-            return duration, np.roll(parent.variables, rng.integers(count), axis=0)
-        redrawn = np.abs(np.linspace(0, 1, count) - rng.random()) < rng.uniform(0.05, 0.25)
-        return duration, np.where(redrawn[:, None], other, parent.variables)
-
-    def _allowed(self, duration: float) -> float:
-        return float(np.clip(duration, *self._problem.durations))
-
-    def _refined(self, coarse: Candidate) -> Candidate:
+    def _refined(self, coarse: Candidate, weight: float) -> Start:
         repeats = np.diff(self._problem.coarse_edges)
-        return coarse._replace(variables=np.repeat(coarse.variables, repeats, axis=0))
+        return Start(coarse.duration, np.repeat(coarse.variables, repeats, axis=0), weight)
 
-    def _finalists(self, reference: Candidate) -> list[tuple[Candidate, float]]:
-        """What to converge on the given segments, each with its first weight."""
-        chosen = [self._refined(candidate) for candidate in self._coarse[: self._plan.refined]]
+    def _finalists(self) -> list[Start]:
+        """The best coarse minima on the given segments, and the very best at nearby durations."""
+        weight = self._starts.weight(10.0)
+        chosen = [self._refined(coarse, weight) for coarse in self._coarse[: self._plan.refined]]
         for best in chosen[:1]:
-            nearby = {self._allowed(best.duration * nudge) for nudge in _DURATION_NUDGES}
+            nearby = {self._problem.nearest_duration(best.duration * f) for f in _DURATION_NUDGES}
             chosen += [best._replace(duration=d) for d in sorted(nearby - {best.duration})]
-        finalists = [(candidate, self._weight(10.0)) for candidate in chosen]
-        return finalists if self._is_ideal else [*finalists, (reference, 1.0)]
+        return chosen
 
-    def _converge(self, starts: list[tuple[Candidate, float]]) -> None:
-        tasks = [self._descent(c.duration, c.variables, w, coarse=False) for c, w in starts]
+    def _converge(self, starts: list[Start]) -> None:
+        tasks = [self._descent(start, coarse=False) for start in starts]
         found = self._run(tasks, _CONVERGING_SHARE)
         # The best minimum may not have had its turn.
         if self._until(_CONVERGING_SHARE).passed and (rescued := self._rescued()):
@@ -266,8 +184,7 @@ class BasinHopping:
         """The best coarse minimum, briefly fitted to the given segments after time has run out."""
         if not self._coarse:
             return None
-        best = self._refined(self._coarse[0])
-        task = self._descent(best.duration, best.variables, 1.0, coarse=False)
+        task = self._descent(self._refined(self._coarse[0], 1.0), coarse=False)
         return task(Deadline(time.time() + _RESCUE_SECONDS))
 
     def _polish(self) -> None:
@@ -305,7 +222,7 @@ class BasinHopping:
         if self._least_error <= REACHED or not self._fine:
             return
         best = self._fine[0]
-        if self._is_ideal:
+        if self._problem.is_ideal:
             self._least_error = best.value
             return
         # With a range of durations, a short pulse may be the best although it misses the target.

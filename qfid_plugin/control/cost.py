@@ -7,7 +7,7 @@ from ..methods.weak.response import toggling_basis
 from ..problem.measure import Measure
 from .aim import Aim
 from .controlled_system import ControlledSystem
-from .losses import Losses
+from .loss_cost import LossCost
 from .sampled_noise import SampledNoise
 from .toggling_frame import TogglingFrame
 from .weak_noise import WeakNoise
@@ -33,7 +33,7 @@ class PulseCost:
         self._losses = None
         if system.dissipator is not None:
             steps = np.repeat(self._widths / substeps, substeps)
-            self._losses = Losses(system.dissipator, measure, self._basis, steps)
+            self._losses = LossCost(system.dissipator, measure, self._basis, steps)
 
     def frame(self, amplitudes: Array) -> TogglingFrame:
         return TogglingFrame(self._system, self._basis, amplitudes, self._widths, self._substeps)

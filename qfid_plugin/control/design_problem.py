@@ -54,7 +54,15 @@ class DesignProblem:
     @property
     def duration(self) -> float:
         """The allowed duration that is nearest to that of `times`."""
-        return float(np.clip(self.times[-1], *self.durations))
+        return self.nearest_duration(self.times[-1])
+
+    def nearest_duration(self, duration: float) -> float:
+        return float(np.clip(duration, *self.durations))
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether there is neither noise nor loss."""
+        return not self.processes and not self.loss_rate
 
     @property
     def segments(self) -> int:
@@ -92,22 +100,23 @@ class DesignProblem:
         times = self.times[self.coarse_edges] if coarse else self.times
         return times * (duration / self.times[-1])
 
+    def shape(self, duration: float, *, coarse: bool = False) -> Parametrisation:
+        return Parametrisation(self.limits, self.grid(duration, coarse=coarse))
+
     @cached_property
-    def substeps(self) -> dict[bool, int]:
-        """The steps in each coarse segment (under True), and in each given one."""
-        fine = self._resolving_substeps(self.grid(self.durations[1]))
+    def substeps(self) -> int:
+        """The steps in each of the given segments."""
+        return self._resolving_substeps(self.grid(self.durations[1]))
+
+    @cached_property
+    def coarse_substeps(self) -> int:
         if len(self.coarse_edges) == len(self.times):
-            return {False: fine, True: fine}
-        return {
-            False: fine,
-            True: self._resolving_substeps(self.grid(self.durations[1], coarse=True)),
-        }
+            return self.substeps
+        return self._resolving_substeps(self.grid(self.durations[1], coarse=True))
 
     def _resolving_substeps(self, times: Array) -> int:
         # Without noise and losses, whole segments are exact.
-        substeps = 1
-        if self.processes or self.loss_rate:
-            substeps = int(np.ceil(np.diff(times).max() / self._widest_step))
+        substeps = 1 if self.is_ideal else int(np.ceil(np.diff(times).max() / self._widest_step))
         if substeps * (len(times) - 1) > MAX_STEPS:
             raise ValueError(
                 f"Following drift, c_ops and the controls at their bounds takes "
@@ -152,7 +161,8 @@ class DesignProblem:
 
     def landscape(self, duration: float, *, coarse: bool = False) -> Landscape:
         """The weak-noise cost."""
-        times, substeps = self.grid(duration, coarse=coarse), self.substeps[coarse]
+        times = self.grid(duration, coarse=coarse)
+        substeps = self.coarse_substeps if coarse else self.substeps
         noise, mean_fields = self._weak_noise(nodes_grid(times, substeps))
         system = self.system.with_mean_fields(mean_fields) if mean_fields.any() else self.system
         cost = PulseCost(system, self.measure, self.bits, times, substeps)
@@ -163,7 +173,7 @@ class DesignProblem:
     def sampled_landscape(self, duration: float) -> Landscape:
         """The cost to give paths from `draw`."""
         times = self.grid(duration)
-        cost = PulseCost(self.system, self.measure, self.bits, times, self.substeps[False])
+        cost = PulseCost(self.system, self.measure, self.bits, times, self.substeps)
         return Landscape(cost, Parametrisation(self.limits, times), None)
 
     def coherent_error(self, duration: float, amplitudes: Array) -> float:
@@ -176,15 +186,7 @@ class DesignProblem:
 
     def draw(self, duration: float, count: int, seed: np.random.SeedSequence) -> Array:
         """ΔX on the steps of the given segments, shaped `(sources, steps, count)`."""
-        grid, rng = (
-            nodes_grid(self.grid(duration), self.substeps[False]),
-            np.random.default_rng(seed),
-        )
-        _checks.require_memory(
-            8 * (len(self.processes) + 2) * len(grid) * count,
-            f"{count} noise paths of {len(grid) - 1} steps",
-            "Use fewer segments or a larger tail_fraction",
-        )
+        grid, rng = nodes_grid(self.grid(duration), self.substeps), np.random.default_rng(seed)
         drawn = np.empty((len(self.processes), len(grid) - 1, count))
         for increments, process in zip(drawn, self.processes, strict=True):
             increments[:] = np.diff(process.sample_paths(grid, count, rng)).T

@@ -22,7 +22,6 @@ from .controlled_system import spread
 from .design_arguments import read_durations, read_fraction, read_physics
 from .design_problem import DesignProblem
 from .limit_arguments import playable_guess, read_guess, read_limits
-from .limits import Parametrisation
 from .operators_in_time import hamiltonian, noise_sources
 from .pulse_design import PulseDesign, objective_value
 from .search import search
@@ -167,7 +166,7 @@ def optimize_pulse(
     )
     with serial_blas():
         if start is not None:
-            start = playable_guess(start, Parametrisation(limits, elapsed), notes)
+            start = playable_guess(start, problem.shape(problem.duration), notes)
         end = started + seconds
         findings, stopped = search(problem, work, start, root.child(0), executor, end, progress_bar)
 
@@ -195,7 +194,7 @@ def optimize_pulse(
         before, after = judged(reference, count), judged(best, count)
     if objective_value(before, fraction) <= objective_value(after, fraction):
         best, after = reference, before
-        if start is not None or problem.processes or problem.loss_rate:
+        if start is not None or not problem.is_ideal:
             rival = "one that ignores noise and losses" if start is None else "the guess"
             notes.append(f"No pulse was found that is better than {rival}.")
 

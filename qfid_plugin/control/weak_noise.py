@@ -28,15 +28,11 @@ class WeakNoise:
         units = np.eye(2 * measure.dim * measure.k).view(complex)
         self._matrix = measure.error_coordinates(units.reshape(-1, measure.dim, measure.k))
         # A source's slowest mode is the part of its increments that their sum determines.
-        shared = np.reshape(
-            [times(np.ones((nodes, 1))) for times in covariances], (-1, nodes, 1, 1)
-        )
-        variances = shared.sum(axis=1, keepdims=True)
-        self._modes = shared / np.sqrt(
-            np.where(
-                variances > 1e-9 * np.abs(shared).sum(axis=1, keepdims=True), variances, np.inf
-            )
-        )
+        self._modes = np.zeros((len(covariances), nodes, 1, 1))
+        for mode, times in zip(self._modes, covariances, strict=True):
+            with_sum = times(np.ones((nodes, 1)))
+            if with_sum.sum() > 1e-9 * np.abs(with_sum).sum():
+                mode[..., 0] = with_sum / np.sqrt(with_sum.sum())
 
     def __call__(self, toggled: Array) -> tuple[float, Array]:
         """The cost, and the slopes that `TogglingFrame.gradient` takes."""

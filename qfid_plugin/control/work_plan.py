@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _checks
 from .descent import Stage
 from .design_problem import DesignProblem
 from .tasks import Polish
@@ -55,11 +56,16 @@ class WorkPlan(NamedTuple):
         refined = max(1, batch // 3)
 
         tail = problem.fraction < 1
-        kicks = len(problem.processes) * problem.segments * problem.substeps[False]
+        kicks = len(problem.processes) * problem.segments * problem.substeps
         paths = int((768 if tail else 192) * depth) + 16
         # The tail is to hold some hundreds of paths.
         wanted = max(8192, 400 / problem.fraction)
         pool = depth * np.clip(_POOL_ENTRIES / max(kicks, 1), wanted / 8, wanted)
+        _checks.require_memory(
+            24 * kicks * pool,
+            f"The {pool:.0f} noise paths of the polish",
+            "Use fewer segments or a larger tail_fraction",
+        )
         kick = 2e-5 + paths * problem.measure.dim * (20 + 15 * problem.measure.k) * 1e-9
         evaluation = _weak_cost_seconds(problem, coarse=False) + kicks * kick
         evaluations = effort * np.clip((2 if tail else 1) * _POLISH_SECONDS / evaluation, 60, 600)
@@ -87,8 +93,9 @@ class WorkPlan(NamedTuple):
 def _weak_cost_seconds(problem: DesignProblem, *, coarse: bool) -> float:
     """A rough model of the time that one weak-noise cost takes with its gradient."""
     segments = len(problem.coarse_edges) - 1 if coarse else problem.segments
+    substeps = problem.coarse_substeps if coarse else problem.substeps
     dim, k = problem.measure.dim, problem.measure.k
     per_node = (8 + 4 * len(problem.processes)) * (100 + 0.6 * dim**3)
     if problem.loss_rate:
         per_node += 15_000 + (k * dim**2) ** 2
-    return 4e-4 + segments * (200 * dim**2 + problem.substeps[coarse] * per_node) * 1e-9
+    return 4e-4 + segments * (200 * dim**2 + substeps * per_node) * 1e-9

@@ -116,6 +116,7 @@ def test_several_pairs_of_quadratures_have_their_own_norms():
         ({"objective": "worst"}, ValueError, "objective must be one of"),
         ({"tail_fraction": 0.1}, ValueError, "tail_fraction applies to"),
         ({"objective": "tail", "tail_fraction": 1}, ValueError, "tail_fraction must be"),
+        ({"objective": "tail", "tail_fraction": 1e-4, "drift": 2e3 * Z}, ValueError, "polish"),
         ({"effort": 0}, ValueError, "effort must be positive"),
         ({"time_limit": -1}, ValueError, "time_limit must be positive"),
         ({"ntraj": 1}, ValueError, "ntraj must be at least 2"),

@@ -9,7 +9,7 @@ from ..problem.matrices import dagger
 from ..problem.measure import Measure
 
 
-class Losses:
+class LossCost:
     """Lindblad evolution by Strang splitting: the dissipator acts for a whole step at each node.
 
     The state runs forward and the measure's observable backward, both as k² Hermitian blocks.

@@ -23,9 +23,9 @@ def slew_rates(design):
     ids=["zero ends", "phase only", "bandwidth"],
 )
 def test_the_slew_rate_binds_and_holds(limits):
-    design = design_x_gate(10, 4 * np.pi, slew_rate=0.4, **limits)
-    assert 0.39 < slew_rates(design).max() <= 0.4
-    assert design.result.infidelity[-1] < 0.9 * design.guess_result.infidelity[-1]
+    design = design_x_gate(10, 4 * np.pi, slew_rate=0.7, **limits)
+    assert 0.69 < slew_rates(design).max() <= 0.7
+    assert design.result.infidelity[-1] < 0.7 * design.guess_result.infidelity[-1]
     if "max_norm" in limits:
         assert np.hypot(*design.amplitudes.T).max() <= 1 + 1e-15
     else:

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
-from . import estimates
+from . import pilot_paths
 from .conventions import to_one_sided
 from .field_function import FieldFunction
 from .increments import CombinedIncrements, DenseIncrements, GaussianIncrements, Increments
@@ -71,7 +71,7 @@ class NoiseProcess(ABC):
         For a mapped process, and for your own unless you override this, it is estimated from 4096
         paths of a fixed seed. That is good to a few percent, unless rare events dominate.
         """
-        return estimates.moments(self._increments, t, self._recorded_counts())[1]
+        return pilot_paths.moments(self._increments, t, self._recorded_counts())[1]
 
     @property
     def white_rate(self) -> float | None:
@@ -143,7 +143,7 @@ class NoiseProcess(ABC):
         return MappedNoise(self, function)
 
     def _mean_angle_at(self, times: Array) -> Array:
-        return estimates.moments(self._increments, times, self._recorded_counts())[0]
+        return pilot_paths.moments(self._increments, times, self._recorded_counts())[0]
 
     def _one_sided(self, frequencies: Array) -> Array | None:
         return None
@@ -163,7 +163,7 @@ class NoiseProcess(ABC):
         return False
 
     def _identifying_arrays(self, times: Array) -> list[Array]:
-        return [estimates.summary(self._increments(times[[0, -1]]), 1)]
+        return [pilot_paths.summary(self._increments(times[[0, -1]]), 1)]
 
     def _check_paths_lasting(self, duration: float) -> None:
         check_sampler(self, duration)
@@ -205,7 +205,9 @@ class IncrementBasedNoise(NoiseProcess):
             16 * count * len(grid), f"ntraj = {count} at {len(grid)} times", "Draw fewer paths"
         )
         seed = int(np.random.default_rng(rng).integers(2**63))
-        return np.vstack(list(estimates.angles(self._increments(grid), len(grid) - 1, seed, count)))
+        return np.vstack(
+            list(pilot_paths.angles(self._increments(grid), len(grid) - 1, seed, count))
+        )
 
     def _check_paths_lasting(self, duration: float) -> None:
         # A law refuses a duration that it cannot cover.

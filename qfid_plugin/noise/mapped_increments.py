@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from . import estimates
+from . import pilot_paths
 from .increments import Increments, Writer
 from .normals import LANES, Normals
 from .routines import Routines
@@ -38,7 +38,7 @@ class MappedIncrements(Increments):
 
     @cached_property
     def variances(self) -> Array:
-        return estimates.mean_squares(self, len(self._grid) - 1)
+        return pilot_paths.mean_squares(self, len(self._grid) - 1)
 
     @property
     def held_rows(self) -> int:

@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from .estimates import PILOT_SEED
 from .field_function import FieldFunction
 from .normals import LANES, Normals, unblocked
+from .pilot_paths import PILOT_SEED
 from .routines import NUMPY
 from .seeds import Seeds
 from .substep_field import SubstepField

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from . import estimates
+from . import pilot_paths
 from .increments import Increments, Writer
 from .normals import LANES, Normals, blocked
 from .portable import Portable
@@ -39,7 +39,7 @@ class UserIncrements(Increments):
 
     @cached_property
     def variances(self) -> Array:
-        return estimates.mean_squares(self, len(self._places) - 1)
+        return pilot_paths.mean_squares(self, len(self._places) - 1)
 
     @property
     def held_rows(self) -> int:
@@ -81,7 +81,7 @@ def check_sampler(process: Sampler, duration: float) -> None:
     name = f"{type(process).__name__}.sample_paths"
 
     def paths(steps: int, count: int) -> Array:
-        rng = np.random.default_rng([estimates.PILOT_SEED, steps])
+        rng = np.random.default_rng([pilot_paths.PILOT_SEED, steps])
         return _sampled(process, np.linspace(0, duration, steps + 1), count, rng)
 
     if not np.allclose(paths(_LEAST_STEPS, 2), paths(_LEAST_STEPS, 2), rtol=1e-9, atol=0):

@@ -17,6 +17,10 @@ _TIME = r"(\d{1,3}):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\
 _STAMP = re.compile(rf"(?:({_DATE})(?:[t_]|,? +|$))?(?:{_TIME})?", re.IGNORECASE | re.ASCII)
 # The year follows the time in "Tue Mar  4 10:00:00 2025", as C and Python's ctime write it.
 _CTIME = re.compile(r"[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:.]+) (\d{4})")
+# Stamps as file names have them: "20250304T100000", "20250304 10:00:00", "2025-03-04_10-00-00".
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)([-.]?)(\d\d)\2(\d\d)[-Tt_ ](\d\d)([-.:_]?)(\d\d)\6(\d\d)(?!\d)", re.ASCII
+)
 _DAY = 86400
 # More seconds than a time of day can have, so that one float holds it and its date's index.
 _DATE_STRIDE = 2**22
@@ -25,7 +29,9 @@ _DATE_STRIDE = 2**22
 def _match(cell: str) -> re.Match[str] | None:
     if cell[:1].isalpha():
         cell = _CTIME.sub(r"\1 \2 \4 \3", cell)
-    return _STAMP.fullmatch(cell)
+    if (match := _STAMP.fullmatch(cell)) or not (parts := _COMPACT.match(cell)):
+        return match
+    return _STAMP.fullmatch(parts.expand(r"\1-\3-\4 \5:\7:\8") + cell[parts.end() :])
 
 
 def is_stamp(cell: str) -> bool:
@@ -43,7 +49,8 @@ class Clock:
     def code(self, cell: str) -> float:
         """A number for `seconds`. The codes of a date and a time in two cells are to be added."""
         match = _match(cell.strip())
-        assert match is not None
+        if match is None:
+            raise ValueError(f"{cell!r} is not a date or time")
         date, hours, minutes, seconds, fraction, half, zone = match.groups()
         code = self._dates.setdefault((date, zone), len(self._dates)) * _DATE_STRIDE if date else 0
         if hours is None:

@@ -1,12 +1,19 @@
 """Choose the columns to read."""
 
 import numbers
+import re
 
 import numpy as np
 
 from ... import _checks
 from .header import COUNTER, Header
 from .noise_units import FREQUENCY, TIME, Quantity
+
+# Curves that instruments export beside the measurement, in the same unit.
+_AUXILIARY = re.compile(
+    r"(?i)(?<![a-z])(?:floor|background|dark|shot|limit|mask|spec|ref|reference|set ?point|nominal"
+    r"|sensitivity|fit|model|uncertainty|std|sigma)(?![a-z])"
+)
 
 
 def choose_columns(
@@ -28,6 +35,11 @@ def choose_columns(
             if quantity not in chosen and len(matches) == 1:
                 chosen[quantity] = matches[0]
                 free.remove(matches[0])
+    if header.value in chosen and len(free) + len(chosen) > len(quantities):
+        others = [c for c in free if not _holds_something_else(header, c, [header.value])]
+        is_auxiliary = _AUXILIARY.search(header.name(chosen[header.value]))
+        if is_auxiliary and len(others) + len(chosen) > len(quantities):
+            raise _undecided(header, quantities, header.value)
     if not chosen:
         chosen = _by_units_in_cells(header, free, quantities)
     rest = [quantity for quantity in quantities if quantity not in chosen]
@@ -39,6 +51,17 @@ def choose_columns(
     if len(quantities) == 2 and chosen[header.value] < chosen[header.axis] not in table.stamps:
         return _checked_reversal(header, chosen[header.value], chosen[header.axis])
     return {quantity: chosen[quantity] for quantity in quantities}
+
+
+def require_no_trace(header: Header) -> None:
+    """With `units`, the times of a trace would otherwise pass for frequencies."""
+    first, *others = header.table.numeric
+    name = header.name(first)
+    is_time = re.fullmatch(r"(?i)time(?:stamp)?|t|m?jd", name) or (
+        header.has_word_for(name, TIME) and _fits(header, first, TIME, True)
+    )
+    if is_time and len(others) == 1:
+        raise ValueError(f"the column {name!r} holds times, and not frequencies. Use read_trace")
 
 
 def require_values_and_times(header: Header, has_rate: bool, has_columns: bool) -> None:

@@ -4,7 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 from .header import Header
-from .noise_units import AM_SIDEBAND, DENSITY, OTHER_UNITS, SIGNAL, Quantity, Unit
+from .noise_units import AM_SIDEBAND, DENSITY, FREQUENCY, OTHER_UNITS, SIGNAL, Quantity, Unit
 
 _CONVERT = "convert the numbers and rename the column"
 _SCALE = "pass scale, the field in rad/s for a value of 1"
@@ -18,7 +18,9 @@ _PHASE = re.compile(
     r"(?i)(?<!mode.)(?:phase(?![ _-]?lock|[ _]noise[ _](?:analy|test))|pnoise|\bpn\b|l\(f\))"
     r"|ssb(?![ _]am)|(?<!\d )\b(?-i:PM)\b"
 )
-_TWO_SIDED = re.compile(r"(?i)(?:two|\b2|double)[ _-]?side(?:d|band)|\bdsb\b")
+_TWO_SIDED = re.compile(r"(?i)(?:two|\b2|double)[ _-]?side(?:d|band)|\bdsb\b|bilateral")
+# What a phase-noise analyser also measures, without always changing the label of its axis.
+_OTHER_RESULT = r"fm(?:[ _]noise)?|baseband(?:[ _]noise)?|(?:freq\w*|voltage|current)[ _]noise"
 _NOT_INTENSITY = r"freq\w*|voltage|current|charge|flux|magnetic|field|strain|length"
 # In a column's name, these contradict a unit of the given kinds unless it is in decibels.
 _NOT_LINEAR = (
@@ -28,6 +30,7 @@ _NOT_LINEAR = (
 )
 # In a column's name, these mean that its numbers are not simply in the unit that follows.
 _TRANSFORMED = r"\b(?:log(?![a-z]{2})|lg\b|ln\b)"
+_IN_PI = re.compile(r"(?i)(?:units|multiples) of (?:2 ?\*? ?)?(?:pi\b|π)")
 _RESCALED = r"\dE[-+]?\d|10\^|[x×*] ?10|/ ?\(?2? ?(?:pi\b|π)|fractional|\bS_?y\b"
 
 
@@ -53,9 +56,19 @@ def find_contradiction(
             "is that of a phase, but scale gives a field in rad/s",
             "convert the numbers to radians instead",
         )
+    if quantity is FREQUENCY and unit.factor >= 1 and (word := re.search("(?i)angular", name)):
+        return Contradiction(f"counts cycles, unlike {word[0]!r} beside it", _CONVERT)
+    prose = "\n".join(text for _, text in header.prose)
+    if unit.kind == "phase" and (word := _IN_PI.search(f"{name}\n{prose}")):
+        return Contradiction(f"is qualified by {word[0]!r}", _CONVERT)
     if quantity is not DENSITY:
         return None
-    prose = "\n".join(text for _, text in header.prose)
+    stated = header.stated_unit(column, quantity)
+    if stated and (word := re.search(r"V ?(?:pk|peak|pp)", stated.text)):
+        return Contradiction(
+            f"is read as an rms density, unlike {word[0]!r}",
+            "convert the numbers to rms and label them so",
+        )
     if word := _TWO_SIDED.search(f"{name}\n{prose}"):
         return Contradiction(
             f"is one-sided, but {'is qualified by' if word[0] in name else 'the header says'} "
@@ -73,7 +86,9 @@ def find_contradiction(
         if word := named or re.search(rf"(?i)(?:{_NOT_INTENSITY})[ _]noise", prose):
             cause = f"means intensity noise, but the header speaks of {word[0]!r}"
             return Contradiction(cause, _SCALE)
-    return _phase_or_amplitude(header, name, prose, unit) if unit.form == "dB" else None
+    if unit.form != "dB":
+        return None
+    return _another_result(header, name, unit) or _phase_or_amplitude(header, name, prose, unit)
 
 
 def names_phase(name: str) -> bool:
@@ -87,6 +102,25 @@ def names_another_kind(name: str, quantity: Quantity, unit: Unit) -> bool:
         words["intensity"] += "|power"
     named = {kind for kind, word in words.items() if re.search(word, name, re.IGNORECASE)}
     return bool(named) and unit.kind in words and unit.kind not in named
+
+
+def _another_result(header: Header, name: str, unit: Unit) -> Contradiction | None:
+    """Decibels of frequency or baseband noise have a reference level that the file leaves out."""
+    if _PHASE.search(name) or _AMPLITUDE.search(name):
+        return None
+    settings = (
+        re.fullmatch(_OTHER_RESULT, value, re.IGNORECASE)
+        for key, values in _entries(header).items()
+        if re.search(r"(?i)result|measure|trace|mode$", key)
+        for value in values
+    )
+    named = re.search(rf"(?i)(?<![a-z])(?:{_OTHER_RESULT})(?![a-z])", name)
+    if not (word := named or next(filter(None, settings), None)):
+        return None
+    return Contradiction(
+        f"means {unit.kind} noise, but the header says that the trace is {word[0]!r}",
+        "export frequency noise in Hz^2/Hz, or baseband noise in V^2/Hz and pass scale",
+    )
 
 
 def _phase_or_amplitude(header: Header, name: str, prose: str, unit: Unit) -> Contradiction | None:
@@ -114,19 +148,23 @@ def _phase_or_amplitude(header: Header, name: str, prose: str, unit: Unit) -> Co
     )
 
 
-def _amplitude_setting(header: Header) -> re.Match[str] | None:
-    """An entry such as "Trace Result;AM", unless a later one with its key replaces it."""
+def _entries(header: Header) -> dict[str, list[str]]:
+    """Settings such as "Trace Result;AM". A later one replaces an earlier one with its key."""
     entries = {}
     for _, text in header.prose:
         key, *values = (cell.strip(' "') for cell in re.split(r"[;,:=|\t]", text[:200]))
         if not re.search(r"\d:\d\d", text):
             entries[key] = values
+    return entries
+
+
+def _amplitude_setting(header: Header) -> re.Match[str] | None:
     pattern = re.compile(rf"(?i){_AMPLITUDE_NOISE}|am(?: ?[+&] ?p[mn])?|p[mn] ?[+&] ?am")
     # Elsewhere "amplitude" is an analyser's word for any level.
     result = re.compile(rf"{pattern.pattern}|amplitude|intensity")
     matches = (
         (result if re.search(r"(?i)result|measure", key) else pattern).fullmatch(value)
-        for key, values in entries.items()
+        for key, values in _entries(header).items()
         for value in values
     )
     return next(filter(None, matches), None)

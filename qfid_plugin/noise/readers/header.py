@@ -8,7 +8,7 @@ from .noise_units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit, is_un
 
 #: The name of a column that counts the rows.
 COUNTER = re.compile(
-    r"(?i)(?:index|idx|no\.?|n|#|points?|row|id|samples?|shot|ticks?|frame|bin)"
+    r"(?i)(?:index|idx|no\.?|n|#|points?|row|id|samples?|shot|ticks?|frame|bin|seq(?:uence)?)"
     r"(?:[ _]?(?:number|no\.?|index|#))?|(?:day|week)[ _](?:number|no\.?|index)"
 )
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
@@ -21,7 +21,15 @@ _AXIS_WORDS = {
     TIME: (r"time(?:stamp|tag)?s?|date(?:time)?|elapsed|t|x", r"stamp|rel\w*|abs\w*|utc|axis|in"),
 }
 # Units of the axis that a line of prose may mention. Shorter ones, like "s", are also words.
-_AXIS_UNITS = r"[kKMG]H[zZ]|rad/s|[muµμn]s|M?JD|mjd|days|hours|minutes|(?:milli|micro|nano)seconds"
+_AXIS_UNITS = (
+    r"[kKMG]H[zZ]|[kg]hz|rad/s|[muµμn]s|M?JD|mjd"
+    r"|(?i:days|hours|hrs|minutes|mins|[muµμn]secs?|(?:milli|micro|nano)seconds|[a-z]{4}hertz)"
+)
+# The unit in "timeMs" or "phaseDeg".
+_CAMEL_CASE = re.compile(
+    r"(?i:(time(?:stamp)?|elapsed|freq(?:uency)?|offset|phase|beat|detuning))(?<=[a-z])"
+    r"(?:([kKMG]?Hz)|([A-Z][a-z]+))$"
+)
 _DURATION_IN_PROSE = r"(?i)\b(?:over|for|after|few|several|many|two|three|four|five|six|ten) $"
 _WORD = re.compile(r"(?:[^\s,;:=|\"'()\[\]]|(?<=sqrt)\(Hz\))+")
 
@@ -112,10 +120,11 @@ class Header:
         return has_unit or any(self.is_axis_name(n) or COUNTER.fullmatch(n) for n in names)
 
     def _is_prose(self, names: list[str]) -> bool:
-        """Whether these are phrases that only happen to have the delimiter between them."""
+        """Whether these are a setting, or phrases that happen to have the delimiter between."""
+        if len(names) == 1:
+            return bool(re.match(r"[^:=(\[]*[:=]\s*[-+]?\d", names[0]))  # A setting.
         return (
-            len(names) > 1
-            and any(len(_BRACKETED.sub(" ", name).split()) > 1 for name in names)
+            any(len(_BRACKETED.sub(" ", name).split()) > 1 for name in names)
             and not self._are_surely_names(names)
             and not any(self.has_word_for(name, self.axis) for name in names[1:])
         )
@@ -133,7 +142,8 @@ class Header:
 
     def _in_prose(self, quantity: Quantity) -> StatedUnit | None:
         """A unit after the quantity's name or the word "unit", unless it is that of a setting."""
-        lead = rf"(?i)({quantity.words}|units?)[a-z]*(?:\s+in\b|\s*[:=;,]|\s*(?=[(\[]))\s*"
+        link = r"(?:\s+(?:is\s+|are\s+)?in\b|\s*[:=;,]|\s*(?=[(\[]))"
+        lead = rf"(?i)({quantity.words}|units?)[a-z]*{link}\s*"
         pattern = re.compile(lead + r"([(\[][^;,]*?[)\]]+|[^\s;,]+)(\s*[:=;,]?\s*[-+]?\d)?")
         found: dict[Unit | str, StatedUnit] = {}
         for line, text in self.lines:
@@ -191,7 +201,7 @@ def _unbracketed(text: str) -> str:
 
 def _unit_in_name(name: str, quantity: Quantity) -> tuple[str, Unit | None] | None:
     """The unit in a name such as "f (kHz)", "f / kHz", "f_kHz", "f in kHz" or "kHz"."""
-    name = name.strip()[:200]
+    name = _CAMEL_CASE.sub(lambda m: f"{m[1]}_{m[2] or m[3].lower()}", name.strip()[:200])
     if quantity is TIME and re.search(r"(?i)(?<![a-z])(?:m?jd(?![a-z])|julian)", name):
         name = name if _BRACKETED.search(name.replace("(UTC)", "")) else "MJD"
     tails = [name[match.end() :] for match in re.finditer(r"^|[\s_/,:]+|(?=[(\[])", name)]

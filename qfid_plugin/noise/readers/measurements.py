@@ -10,8 +10,8 @@ from ... import _checks
 from ..._types import Array
 from ..spectral import tabulate
 from ..spectral.spectral_noise import SpectralNoise
-from . import sample_times
-from .columns import choose_columns, require_values_and_times
+from . import plausibility, sample_times
+from .columns import choose_columns, require_no_trace, require_values_and_times
 from .containers import LOAD_IT_YOURSELF, read_content
 from .data_table import ArrayTable, ColumnValues, DataTable
 from .header import Header
@@ -75,11 +75,14 @@ def read_spectrum(
     x_given, y_given = check_units_argument(units, FREQUENCY, DENSITY, scale)
     with _errors_naming(path):
         header = Header(_open(path, lines, decimal, is_trace=False), FREQUENCY, DENSITY)
+        if columns is None:
+            require_no_trace(header)
         chosen = choose_columns(header, columns, (FREQUENCY, DENSITY))
         unit, spelt = value_unit(header, chosen[DENSITY], y_given, scale)
         axis = axis_unit(header, chosen[FREQUENCY], x_given, "Hz" if y_given or scale else None)
         rows = _without_zero_frequency(header.table.read(chosen))
         frequencies, values = rows.columns
+        plausibility.require_readings(rows)
         rows.require(frequencies > 0, "the frequency is negative, but spectra are one-sided")
         if unit.form == "dB":
             rows.require(values < 300, f"the noise is too large to be in {spelt}")
@@ -89,6 +92,7 @@ def read_spectrum(
             psd = unit.factor * values ** (2 if unit.form == "root" else 1)
         kept = _ascending(rows)
         frequencies, psd = axis.factor * frequencies[kept], psd[kept]
+        plausibility.check_spectrum(frequencies, values[kept], unit, spelt)
         gain, meaning = _meaning(unit, scale, rabi_exponent)
         psd *= (gain * (frequencies if unit.kind == "phase" else 1)) ** 2
         description = f"{unit.kind} noise in {spelt}, as {meaning}".removeprefix("other ")
@@ -159,6 +163,10 @@ def read_trace(
         else:
             sample_times.check_given_rate(header, chosen[SIGNAL], rate)
         gain, meaning = _meaning(unit, scale, rabi_exponent)
+        plausibility.require_readings(rows)
+        if unit.kind == "phase":
+            _require_unwrapped(unit, rows)
+        plausibility.check_trace(rows)
         series, factor = _series(unit, rows, rate)
         frequencies, psd = tabulate.of_trace(series, rate, nperseg)
         psd *= (gain * factor) ** 2
@@ -267,12 +275,6 @@ def _series(unit: Unit, rows: ColumnValues, rate: float) -> tuple[Array, float]:
     The factor is left for the spectrum, since a scaled copy of the series would double the memory.
     """
     values = rows.columns.pop()
-    if not np.ptp(values):
-        _checks.warn(
-            f"Every value of the trace is {values[0]:g}, so it has no noise. If that is the wrong "
-            "column, pass columns.",
-            UserWarning,
-        )
     if unit.kind == "intensity":
         mean = values.mean()
         rows.require(
@@ -281,9 +283,12 @@ def _series(unit: Unit, rows: ColumnValues, rate: float) -> tuple[Array, float]:
         return values, 1 / mean
     if unit.kind != "phase":
         return values, unit.factor
-    half_turn, may_be_wrapped = np.pi / unit.factor, np.ptp(values) * unit.factor < 2.01 * np.pi
-    values = np.diff(values)
-    if may_be_wrapped:
-        smooth = (values < half_turn) & (values > -half_turn)
+    return np.diff(values), unit.factor * rate / (2 * np.pi)
+
+
+def _require_unwrapped(unit: Unit, rows: ColumnValues) -> None:
+    half_turn, phases = np.pi / unit.factor, rows.columns[-1]
+    if np.ptp(phases) < 2.01 * half_turn:
+        steps = np.diff(phases)
+        smooth = (steps < half_turn) & (steps > -half_turn)
         rows.require(smooth, "the phase jumps by more than π. Unwrap it first", first_row=1)
-    return values, unit.factor * rate / (2 * np.pi)

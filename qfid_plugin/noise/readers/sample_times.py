@@ -16,6 +16,12 @@ from .unit_choice import axis_unit
 _STEP_TOLERANCE = 0.25
 _RATE_TOLERANCE = 0.1
 _RATE = re.compile(r"(?i)sampl\w*[ _]?(?:rate|freq\w*)\W+(\d+(?:\.\d+)?(?:e[-+]?\d+)?)\W*(\w+)")
+_INTERVAL_NAME = (
+    r"sampl\w*[ _]?(?:interval|period)|time[ _]?step|x?[ _]?increment|delta[ _]?[xt]|dt"
+)
+_INTERVAL = re.compile(
+    rf"(?i)\b(?:{_INTERVAL_NAME})\b\W*?(\d*\.?\d+(?:e[-+]?\d+)?)(?![.,]?\d) ?([^\W\d]*)"
+)
 # Where the times of this century lie, if they are in one of these units.
 _EPOCHS = {
     (3.6e4, 7.5e4): "days, as a modified Julian date or a spreadsheet's date is",
@@ -75,8 +81,16 @@ def _even_rate(times: Array, rows: ColumnValues) -> float:
 def _check_assumed_seconds(header: Header, first_time: float, rate: float) -> None:
     """For times without a unit, which were taken to be in seconds."""
     advice = "Pass units=(time unit, other unit)"
+    if rate == 1:
+        advice += " or, if they count the rows, pass sample_rate and columns"
     if stated := _differing_rate(header, rate):
         raise ValueError(f"{stated}, but times in seconds give {rate:g} Hz. {advice}")
+    # An oscilloscope may number its rows, and give their spacing in a column of the header.
+    mention = _mention_of_interval(header) if rate == 1 else None
+    if mention and not _INTERVAL.search(mention.string):
+        raise ValueError(
+            f"the times go up by 1 with no unit, and the header mentions {mention[0]!r}. {advice}"
+        )
     for (low, high), unit in _EPOCHS.items():
         if low < first_time < high:
             _checks.warn(
@@ -86,12 +100,21 @@ def _check_assumed_seconds(header: Header, first_time: float, rate: float) -> No
             )
 
 
+def _mention_of_interval(header: Header) -> re.Match[str] | None:
+    words = (re.search(rf"(?i)\b(?:{_INTERVAL_NAME})\b", text[:200]) for _, text in header.lines)
+    return next(filter(None, words), None)
+
+
 def _differing_rate(header: Header, rate: float) -> str | None:
     for line, text in header.lines:
         if (match := _RATE.search(text[:200])) and (unit := FREQUENCY.parse(match[2])):
             stated = float(match[1]) * unit.factor
             if abs(stated - rate) > _RATE_TOLERANCE * rate:
                 return f"line {line} states a sample rate of {stated:g} Hz"
+        if (match := _INTERVAL.search(text[:200])) and (unit := TIME.parse(match[2] or "s")):
+            interval = float(match[1]) * unit.factor
+            if interval and abs(interval * rate - 1) > _RATE_TOLERANCE:
+                return f"line {line} states a sample interval of {match[1]} {match[2]}".strip()
     return None
 
 
@@ -108,6 +131,8 @@ def _differing_times(header: Header, value_column: int, rate: float) -> str | No
     steps = np.abs(np.diff(times)) * unit
     if not steps.any():
         return None
+    if (steps == 1).all() and not header.stated_unit(column, TIME) and _mention_of_interval(header):
+        return None  # They count the rows.
     usual, expected = np.median(steps[steps > 0]), len(steps) / rate
     if holds_times and abs(steps.sum() - expected) > 0.01 * expected + usual:
         return f"its times give {len(steps) / steps.sum():g} Hz on average"

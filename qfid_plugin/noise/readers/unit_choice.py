@@ -17,7 +17,7 @@ _SCALE = "scale, the field in rad/s for one of that unit"
 # Names under which an axis without a unit is not taken to be in hertz or seconds.
 _OTHER_AXIS = re.compile(
     r"(?i)(?<![a-z])(?:omega|ω|^w$|angular|normali[sz]ed|period|wave(?:length|number)|tau"
-    r"|date|day|weeks?|years?|cycle)(?![a-z])"
+    r"|date|day|doy|weeks?|years?|cycle|hhmm(?:ss)?)(?![a-z])"
 )
 
 
@@ -49,10 +49,14 @@ def axis_unit(header: Header, column: int, given: str | None, default: str | Non
             raise ValueError(f"{_uncertain(stated, quantity)}. {advice}")
         if stated and unit is None:
             raise ValueError(f"{_unknown(stated, quantity)}. {advice}")
-        if stated is None and quantity is TIME and COUNTER.fullmatch(name):
+        if stated is None and COUNTER.fullmatch(name):
+            remedy = (
+                "Pass sample_rate, and the column of values as columns"
+                if quantity is TIME
+                else LOAD_IT_YOURSELF
+            )
             raise ValueError(
-                f"the column {name!r} counts the rows, and is no time. Pass sample_rate, and the "
-                "column of values as columns"
+                f"the column {name!r} counts the rows, and is no {quantity.name}. {remedy}"
             )
         if unit is None or (stated is None and _OTHER_AXIS.search(name)):
             raise ValueError(f"{_silent(header, quantity)}. {advice}")

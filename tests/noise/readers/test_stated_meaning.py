@@ -1,5 +1,6 @@
 """What a header means: titles, units in prose, other quantities, and where advice leads."""
 
+import datetime
 import re
 from pathlib import Path
 
@@ -109,7 +110,7 @@ def test_a_level_in_dbm_is_refused_by_name_and_no_density_is_suggested():
     with pytest.raises(ValueError, match="line 1: 'DBM' .dBm.") as error:
         qf.read_spectrum(INPUTS / "dbm_in_prose.txt")
     assert "dBc" not in str(error.value)
-    with pytest.warns(UserWarning, match="dBm"):
+    with pytest.warns(UserWarning, match="offsets"), pytest.warns(UserWarning, match="dBm"):
         qf.read_spectrum(INPUTS / "dbm_in_prose.txt", units="dBc/Hz")
 
 
@@ -189,7 +190,7 @@ def test_amplitude_noise_is_never_read_as_phase(write, header, units):
 )
 def test_units_against_the_words_of_a_header_warn(write, header, units, message):
     with pytest.warns(UserWarning, match=message):
-        qf.read_spectrum(write(header, F, np.ones(4)), units=units)
+        qf.read_spectrum(write(header, F, FALLING / 100), units=units)
 
 
 def test_columns_against_the_names_warn(write):
@@ -295,3 +296,132 @@ def test_units_in_the_cells_must_agree(write):
         qf.read_spectrum(write("f,L", PREFIXED, ["-9 dBc/Hz"] * 2 + ["-9 dBm"] * 2))
     with pytest.raises(ValueError, match="line 2 gives the frequency in 'kHz', but line 1"):
         qf.read_spectrum(write("f (Hz),L (dBc/Hz)", PREFIXED, LEVELS))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Trace Result,FM\nx-Unit,Hz\ny-Unit,dBc/Hz",
+        "Trace Result,Baseband\nx-Unit,Hz\ny-Unit,dBc/Hz",
+        "# Measurement: Frequency Noise\nOffset (Hz),Level (dBc/Hz)",
+        "Offset (Hz),Voltage noise (dBc/Hz)",
+    ],
+)
+def test_an_analysers_other_results_are_not_phase_noise(write, header):
+    with pytest.raises(ValueError, match="the trace is .* export frequency noise in Hz"):
+        qf.read_spectrum(write(header, F, LEVELS))
+    with pytest.warns(UserWarning, match="the trace is"):
+        assert qf.read_spectrum(write(header, F, LEVELS), units="dBc/Hz").psd == pytest.approx(
+            PHASE
+        )
+
+
+@pytest.mark.parametrize(
+    "header", ["# Frequency noise of the blue laser", "Measurement,FM\nOffset,L(f)"]
+)
+def test_frequency_noise_may_be_given_as_phase_noise(write, header):
+    assert qf.read_spectrum(write(header, F, LEVELS), units="dBc/Hz").psd == pytest.approx(PHASE)
+
+
+@pytest.mark.parametrize("name", ["Noise floor (dBc/Hz)", "Shot noise (dBc/Hz)"])
+def test_a_floor_is_not_taken_for_the_measurement(write, name):
+    path = write(f"Offset (Hz),Trace 1 (dBc/Hz),{name}", F, LEVELS, LEVELS - 40)
+    with pytest.raises(ValueError, match="Pass columns"):
+        qf.read_spectrum(path)
+    assert qf.read_spectrum(path, columns=(0, "Trace 1")).psd == pytest.approx(PHASE)
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "message"),
+    [
+        ("Time (s),Beat (Hz)", {"units": "Hz^2/Hz"}, "Use read_trace"),
+        ("bin,PSD", {"units": "Hz^2/Hz"}, "counts the rows"),
+        ("# first column: khz", {"units": "Hz^2/Hz"}, "'khz' may or may not"),
+        ("# bilateral\nf (Hz),S (Hz^2/Hz)", {}, "one-sided"),
+        ("Angular frequency (kHz),S (Hz^2/Hz)", {}, "counts cycles"),
+        ("f (Hz),S (Vpk/rtHz)", {"scale": 1}, "rms density"),
+    ],
+)
+def test_columns_that_are_not_what_a_spectrum_needs(write, header, options, message):
+    with pytest.raises(ValueError, match=message):
+        qf.read_spectrum(write(header, F, FALLING), **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "plain"),
+    [
+        ("timeMs,phaseDeg", "t (ms),phase (deg)"),
+        ("ElapsedMinutes,BeatMHz", "t (min),beat (MHz)"),
+        ("# time is in min\n# phase in revolutions", "t (min),phase (cycles)"),
+    ],
+)
+def test_more_ways_to_state_a_unit(write, header, plain):
+    found, expected = (qf.read_trace(write(h, range(64), SERIES / 20)) for h in (header, plain))
+    assert found.frequencies == pytest.approx(expected.frequencies)
+    assert found.psd == pytest.approx(expected.psd)
+
+
+def test_a_phase_in_units_of_pi_is_not_in_radians(write):
+    with pytest.warns(UserWarning, match="units of 2 pi"):
+        qf.read_trace(write("# phase in units of 2 pi", range(64), SERIES / 20), units="rad")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# dt = 1 ms",
+        "Sample Interval,1e-3\nX,CH1",
+        "X,CH1,Start,Increment,\nSequence,Volt,-1e-2,1e-3",
+    ],
+)
+def test_row_numbers_are_not_seconds_if_the_header_gives_their_spacing(write, header):
+    path = write(header, range(64), SERIES)
+    with pytest.raises(ValueError, match="pass sample_rate and columns"):
+        qf.read_trace(path, scale=1)
+    assert qf.read_trace(path, scale=1, sample_rate=1e3, columns=1).frequencies[-1] == 500
+
+
+def test_a_stated_interval_is_compared_with_sample_rate(write):
+    path = write("# Sample interval: 1e-3 s", SERIES)
+    assert qf.read_trace(path, units="Hz", sample_rate=1e3).frequencies[-1] == 500
+    with pytest.warns(UserWarning, match="sample interval of 1e-3 s"):
+        qf.read_trace(path, units="Hz", sample_rate=1)
+
+
+@pytest.mark.parametrize(
+    ("frequencies", "levels", "message"),
+    [
+        (F, -LEVELS, "minus sign"),
+        (F, 10 ** (LEVELS / 10), "linear"),
+        (F + 6.8e9, LEVELS, "offsets from the carrier"),
+    ],
+)
+def test_a_spectrum_that_cannot_be_in_dbc_warns(write, frequencies, levels, message):
+    with pytest.warns(UserWarning, match=message):
+        qf.read_spectrum(write("f (Hz),L (dBc/Hz)", frequencies, levels))
+
+
+def test_a_free_running_laser_may_pass_0_dbc(write):
+    noise = qf.read_spectrum(write("f (Hz),L (dBc/Hz)", F / 1e5, LEVELS + 130))
+    assert noise.psd == pytest.approx(1e3 * PHASE)
+
+
+def test_readings_that_are_no_noise(write):
+    def read(values):
+        return qf.read_trace(write("t (s),Beat (Hz)", range(64), values))
+
+    with pytest.raises(ValueError, match=r"line 32: 9.9e37"):
+        read(np.where(np.arange(64) == 30, 9.91e37, SERIES))
+    with pytest.warns(UserWarning, match="usual step at line 3[23]"):
+        read(np.where(np.arange(64) == 30, 0, 8e7 + SERIES))
+    with pytest.warns(UserWarning, match="rounded to 0.062"):
+        read([f"429228004229873.{int(500 + 100 * value):04d}" for value in SERIES])
+
+
+@pytest.mark.parametrize(
+    "form", ["%Y%m%dT%H%M%S", "%Y%m%d_%H%M%S.%fZ", "%Y%m%d %H:%M:%S", "%Y-%m-%d_%H-%M-%S"]
+)
+def test_compact_stamps(write, form):
+    start = datetime.datetime(2024, 12, 31, 23, 50)
+    stamps = [(start + datetime.timedelta(seconds=20 * n)).strftime(form) for n in range(64)]
+    assert qf.read_trace(write("Time,Beat (Hz)", stamps, SERIES)).frequencies[-1] == 1 / 40

@@ -540,3 +540,27 @@ def test_what_else_oqpy_writes(options):
     result = read_openpulse(text, ONE, frames={"xy": "d0"}, inputs=inputs)
     expected = [0] * 10 + [0.25] * 8 + [0] * 8 + [0.1, 0.1j, 0.3, 0.3j, 0, 0]
     assert render(result, ONE)["d0"].samples == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "sign",
+    ['defcalgrammar "openpulse";', "cal { extern port m0; }", "extern hann(duration) -> waveform;"],
+)
+@pytest.mark.parametrize(
+    ("body", "what"),
+    [
+        ("cal { delay[7ns] f; set_phase(f, 0); play(f, {1, 1}); }", "set_phase"),
+        ("cal { play(g, {1, 1}); delay[7ns] f, g; play(f, {1, 1}); }", "the delay on several"),
+        ("defcal y $0 { play(g, {1, 1}); } y $0; cal { play(f, {1, 1}); }", "the start of the cal"),
+    ],
+)
+def test_undeclared_frames_do_not_make_another_vendors_program_brakets(sign, body, what):
+    def plays(head):
+        program = read_openpulse(head + body, TWO, frames={"f": "d0", "g": "d1"})
+        return render(program, TWO)["d0"].samples.tolist()
+
+    specified = plays("cal { extern frame f; extern frame g; }")
+    with pytest.warns(UserWarning, match=f"{what}.* follows the OpenPulse specification"):
+        assert plays(sign) == specified
+    assert plays(f"#pragma braket verbatim\n{sign}") == plays("") != specified

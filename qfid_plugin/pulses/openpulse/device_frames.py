@@ -29,6 +29,7 @@ class DeviceFrame(NamedTuple):
     phase: float = 0.0
     #: The port's sample time, if the vendor states it.
     dt: float | None = None
+    from_braket: bool = False
 
     def agrees_with(self, frequency: float, phase: float) -> bool:
         return self.frequency is None or (
@@ -50,7 +51,7 @@ def _device_frame(what: str, frame: Any) -> DeviceFrame:
     dt = None
     if isinstance(frame, str | None):
         return DeviceFrame(frame)
-    if all(hasattr(frame, name) for name in ("port", "frequency", "phase")):
+    if from_braket := all(hasattr(frame, name) for name in ("port", "frequency", "phase")):
         dt = getattr(frame.port, "dt", None)
         frame = getattr(frame.port, "id", frame.port), frame.frequency, frame.phase
     if not (isinstance(frame, tuple | list) and len(frame) in (2, 3)) or not isinstance(
@@ -62,4 +63,5 @@ def _device_frame(what: str, frame: Any) -> DeviceFrame:
         )
     port, frequency, phase = frame[0], frame[1], frame[2] if len(frame) == 3 else 0.0
     frequency = _checks.real_number(f"the frequency of {what}", frequency)
-    return DeviceFrame(port, frequency, _checks.real_number(f"the phase of {what}", phase), dt)
+    phase = _checks.real_number(f"the phase of {what}", phase)
+    return DeviceFrame(port, frequency, phase, dt, from_braket)

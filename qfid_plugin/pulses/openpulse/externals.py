@@ -50,9 +50,8 @@ class Externals:
             )
 
     @property
-    def is_braket(self) -> bool:
-        """Only the Braket SDK's dialect leaves ports and the device's frames undeclared."""
-        return bool(self.frames or self.ports)
+    def has_braket_frames(self) -> bool:
+        return any(frame.from_braket for frame in self._frames.values())
 
     def undeclared(self, timeline: FrameTimeline) -> dict[str, Any]:
         found: dict[str, Any] = {name: Port(name) for name in self.ports}

@@ -63,7 +63,7 @@ def _capture(timeline: FrameTimeline, name: str, arguments: list[Any]) -> Outcom
             count = max(count, values.whole_samples(f"the duration of {name}", value))
         elif isinstance(value, np.ndarray | list):
             count = max(count, len(value))
-    if name == "capture_v0" and timeline.is_braket and not timeline.calls:
+    if name == "capture_v0" and timeline.dialect.is_braket and not timeline.calls:
         # Braket's programs put no barrier before it, and mean a measurement.
         with timeline.measurement(timeline.qubit_read_by(frames[0])):
             return Outcome()

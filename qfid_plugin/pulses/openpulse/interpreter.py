@@ -187,10 +187,15 @@ class Interpreter:
             raise left_by
 
     def _cal(self, block: Block) -> None:
-        if self.timeline.is_braket and self.timeline.latest and not self.timeline.calls:
+        timeline, dialect = self.timeline, self.timeline.dialect
+        if (dialect.is_braket or dialect.is_uncertain) and timeline.latest and not timeline.calls:
             # Braket writes a circuit's pulse gate as a cal block, which follows the gates before.
             for frame in self.operations.named_in(block.body)[0]:
-                self.timeline.barrier([frame], [] if frame.qubit is None else [frame.qubit])
+                qubits = [] if frame.qubit is None else [frame.qubit]
+                if dialect.is_braket:
+                    timeline.barrier([frame], qubits)
+                elif timeline.would_wait([frame], qubits):
+                    dialect.note_difference(timeline.line, "the start of the cal block")
         self._run(block.body)
 
     def _define(self, node: Any) -> None:

@@ -96,8 +96,10 @@ class Operations:
             timeline.delay_all(start, count, calibrated)
             return
         frames, qubits = self._operands(node.qubits)
-        if timeline.is_braket or not node.qubits:
+        if timeline.dialect.is_braket or not node.qubits:
             timeline.barrier(frames, qubits)
+        elif len(frames) > 1 and timeline.would_wait(frames, []):
+            timeline.dialect.note_difference(timeline.line, "the delay on several frames")
         timeline.barrier([], qubits)
         calibrated = self._calibrated_delays(duration, qubits)
         plain = [qubit for qubit in qubits if qubit not in calibrated]

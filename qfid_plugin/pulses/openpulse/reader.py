@@ -13,6 +13,7 @@ from ..device import Device
 from ..program import PulseProgram
 from .assembly import assemble
 from .device_frames import BraketFrame, FrameLike, device_frames
+from .dialect import Dialect
 from .errors import QasmError
 from .externals import Externals
 from .frame_functions import is_frame_function
@@ -87,10 +88,13 @@ def read_openpulse(
         text = _read(Path(source)) if inline is None else inline
         if len(text) > MAX_SIZE:
             raise QasmError(f"the program is longer than the limit of {MAX_SIZE} characters")
-        statements, arrays = parse(re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff")))
+        text = re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff"))
+        statements, arrays = parse(text)
         externals = Externals(statements, declared_frames, inputs)
-        timeline = FrameTimeline(device, ports, externals.is_braket)
-        shapes = Waveforms(device, custom, externals.is_braket)
+        undeclared = bool(externals.frames or externals.ports)
+        dialect = Dialect(text, statements, undeclared, externals.has_braket_frames)
+        timeline = FrameTimeline(device, ports, dialect)
+        shapes = Waveforms(device, custom, dialect.is_braket)
         Interpreter(timeline, shapes, arrays, externals).run_program(statements)
         return assemble(timeline, name=Path(source).stem if inline is None else "")
     except QasmError as error:

@@ -14,6 +14,7 @@ from ..._types import Array
 from ..device import Device, channels_of
 from ..program import MAX_SAMPLES, Span
 from ..signals import playable
+from .dialect import Dialect
 from .errors import QasmError
 from .readouts import Readouts
 
@@ -82,10 +83,10 @@ class Call:
 
 
 class FrameTimeline:
-    """`is_braket` selects that dialect's rules for `set_phase`, delays and captures."""
+    """`dialect` selects the rules for `set_phase`, delays and captures."""
 
-    def __init__(self, device: Device, ports: dict[str, str | None], is_braket: bool) -> None:
-        self.device, self.ports, self.is_braket = device, ports, is_braket
+    def __init__(self, device: Device, ports: dict[str, str | None], dialect: Dialect) -> None:
+        self.device, self.ports, self.dialect = device, ports, dialect
         self._channels, self._playable = channels_of(device), playable(device)
         for port, channel in ports.items():
             if not isinstance(channel, str | None):
@@ -151,11 +152,14 @@ class FrameTimeline:
             return
         self._advance(frame, self._free_at(frame))
         lead = frame.ramps[-1].phase_at(frame.time)
-        if operation == "set_phase" and self.is_braket:
+        if operation == "set_phase" and self.dialect.is_braket:
             operation, value = "shift_phase", value - frame.phase_offset
         is_shift = operation.startswith("shift")
         match operation:
             case "set_phase":
+                accrued = lead + self._carrier_phase(frame, frame.time) - frame.phase_offset
+                if frame.channel and abs(math.remainder(accrued, math.tau)) > 1e-6:
+                    self.dialect.note_difference(self.line, "set_phase")
                 lead, frame.phase_offset = value - self._carrier_phase(frame, frame.time), value
             case "shift_phase":
                 lead, frame.phase_offset = lead + value, frame.phase_offset + value
@@ -264,6 +268,11 @@ class FrameTimeline:
             self._advance(frame, time)
         self._hold(qubits, time)
         return time
+
+    def would_wait(self, frames: Sequence[Frame], qubits: Sequence[int]) -> bool:
+        """Whether a barrier would hold one of these frames back."""
+        time = self._earliest(frames, qubits)
+        return any(self._free_at(frame) < time for frame in frames)
 
     def barrier_all(self, pause: int = 0) -> int:
         self._last_barrier = self.latest + pause

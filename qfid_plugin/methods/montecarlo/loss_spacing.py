@@ -89,6 +89,7 @@ class LossSpacing:
         return chosen
 
     def _measured(self, grid: Grid, by_stride: dict[int, Array]) -> list[LossPoints]:
+        assert self.floor is not None
         candidates = list(by_stride.values())
         infidelities = np.empty((len(candidates), len(grid.outputs)))
 

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ... import _checks
 from ..._types import Array
 from ...noise.base import GaussianNoise
 from ...noise.normals import LANES, blocks_for
@@ -25,7 +26,7 @@ from .engines.split_losses import splits_losses
 from .jobs import FidelityJob
 from .levy_area import missed_levy_area
 from .loss_spacing import LossPoints, LossSpacing
-from .step_doubling import TRIAL_SEED, Build, StepDoubling, Trial, least_trials
+from .step_doubling import TRIAL_SEED, Build, StepDoubling, Trial, decays, least_trials
 from .stiff_grid import LEAST_PLANNED, adequate_grid, landing_grid, resolving_grid
 
 # A run that stops at a standard error first knows its variance to this relative error.
@@ -251,6 +252,12 @@ def _refine(
         previous, losses = losses, choose_losses(grid, bias / 2, stride)
         if (losses.grid.steps, losses.stride) == (previous.grid.steps, previous.stride):
             break
+    if (lasting := decays(problem, grid) / np.diff(doubling.cuts)).max() > 2:
+        _checks.warn(
+            f"c_ops act too fast for the time step to be checked: {lasting.max():.2g} decay times "
+            "pass within even the finest trial step, so the effect of the noise may be missed. "
+            "Eliminate the fast decay adiabatically, or shorten the run."
+        )
     error = trial.error + levy_error + losses.error
     deviation = trial.infidelity[1]
     return StepPlan(doubling.coarse, doubling.coarse_paths, losses, error, deviation, allowance)

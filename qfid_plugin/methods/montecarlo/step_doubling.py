@@ -11,6 +11,7 @@ from ...noise.paths import Paths
 from ...noise.recorded import recorded_count
 from ...noise.seeds import Seeds
 from ...noise.telegraph import gaussian_equivalent
+from ...problem import matrices
 from ...problem.grid import Grid
 from ...problem.model import Problem
 from .engines.protocol import Engine
@@ -35,8 +36,23 @@ def least_trials(problem: Problem) -> int:
 
 
 def resolving_parts(problem: Problem, grid: Grid) -> Array:
-    """Into how many parts to cut each step, at least 2, so that no frequency of H aliases."""
-    return np.maximum(np.ceil(problem.hamiltonian.spread(grid.points) * grid.widths / 2), 2)
+    """Into how many parts to cut each step, at least 2, to resolve H and the collapse operators.
+
+    Otherwise a frequency of H can alias, or a fast loss can erase what the noise did before the
+    step ends, and both happen to the step and its half alike.
+    """
+    turned = problem.hamiltonian.spread(grid.points) * grid.widths
+    return np.maximum(np.ceil(np.maximum(turned / 2, decays(problem, grid))), 2)
+
+
+def decays(problem: Problem, grid: Grid) -> Array:
+    """An upper estimate of how many decay times each step lasts."""
+    rates = np.zeros(grid.steps)
+    for c in problem.c_ops:
+        parts = (c.constant, *(matrix for matrix, _ in c.terms))
+        sizes = np.sqrt([matrices.norm(matrices.adjoint(part) @ part) for part in parts])
+        rates += (np.abs(c.means(grid.points)) @ sizes) ** 2
+    return rates * grid.widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +146,6 @@ class StepDoubling:
         order: int,
         limit: int,
     ) -> "StepDoubling":
-        # A step that does not resolve H can alias with its half, so the finer one must resolve it.
         parts = resolving_parts(problem, grid)
         if parts.sum() > limit:
             parts = np.minimum(parts, 3)
@@ -138,7 +153,9 @@ class StepDoubling:
         finer_losses = None
         if loss_points is not None:
             same = cuts[loss_points]
-            finer_losses = np.union1d(same, (same[:-1] + same[1:]) // 2)
+            lasting = np.add.reduceat(decays(problem, grid), loss_points[:-1])
+            counts = np.clip(np.ceil(lasting), 2, np.diff(same))
+            finer_losses = Grid(same, np.arange(0)).split(counts).points.round().astype(int)
         paths, finer_paths = (Paths(problem.processes, each.points) for each in (grid, finer))
         coarse, fine = build(grid, paths, loss_points), build(finer, finer_paths, finer_losses)
         return cls(coarse, paths, fine, finer_paths, cuts, order)

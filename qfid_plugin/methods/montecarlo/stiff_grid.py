@@ -171,4 +171,5 @@ def _measured(engine: Engine, paths: Paths, seeds: Seeds, cuts: Array) -> tuple[
         for steps, drawn in paths.segments(some, engine.routines, cuts):
             batch.advance(*joined_increments(steps, drawn, cuts))
         results.append(batch.finish())
-    return np.hstack([values for values, _ in results]), sum(leaked for _, leaked in results)
+    infidelities, leakages = zip(*results, strict=True)
+    return np.hstack(infidelities), np.sum(leakages, axis=0)

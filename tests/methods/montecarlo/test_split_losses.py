@@ -124,6 +124,34 @@ def test_a_loss_faster_than_everything_else_sets_the_step(noisy):
     assert error < result.step_error[-1] + 3e-7 < 1e-4
 
 
+def pumped_qubit(idle, **options):
+    """White noise pumps it at the rate 4e-4, and it decays at the rate 300."""
+    one = qutip.qeye(idle)
+    noise, c_ops = (X & one, qf.WhiteNoise(0.02)), [np.sqrt(300) * (qutip.destroy(2) & one)]
+    options |= {"c_ops": c_ops, "method": "sampled", "seeds": 1}
+    return qf.fidsolve(0 * noise[0], qutip.basis([2, idle]), [0, 1], noise, **options)
+
+
+@pytest.mark.slow
+def test_a_fast_loss_does_not_erase_the_noise_within_a_step():
+    result = pumped_qubit(1, engine="numpy")
+    assert abs(result.infidelity[-1] - 4e-4 / 300) < 4 * result.stderr[-1] < 1e-4 / 300
+
+
+@pytest.mark.parametrize("idle", [1, 6])
+def test_the_step_error_shows_what_a_fast_loss_erased(idle):
+    with pytest.warns(qf.AccuracyWarning, match="smaller dt"):
+        result = pumped_qubit(idle, dt=0.125, ntraj=2)
+    assert result.infidelity[-1] < 1e-12
+    assert result.step_error[-1] > 0.5 * 4e-4 / 300
+
+
+def test_a_loss_too_fast_to_check_warns():
+    noise, options = (X, qf.WhiteNoise(0.02)), {"method": "sampled", "ntraj": 2, "seeds": 1}
+    with pytest.warns(qf.AccuracyWarning, match="too fast for the time step to be checked"):
+        qf.fidsolve(X, qutip.basis(2), [0, 1], noise, c_ops=1e4 * qutip.destroy(2), **options)
+
+
 def test_a_fixed_step_too_wide_for_the_losses_warns():
     noise, options = (N, qf.QuasiStaticNoise(1e-3)), {"method": "sampled", "ntraj": 2, "seeds": 1}
     with pytest.warns(qf.AccuracyWarning, match="smaller dt"):

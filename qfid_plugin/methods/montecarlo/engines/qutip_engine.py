@@ -33,6 +33,8 @@ from .whole_path import WholePathEngine
 PURE_SCHEMES = ("platen", "rouchon", "euler")
 _MIXED_SCHEMES = (*PURE_SCHEMES, "milstein", "pred_corr")
 _FEW_MATRICES = 6
+# Up to this size, making a sparse matrix for each step costs more than it saves.
+_DENSE_SIDE = 40
 _LEAST_ANGLE = 1e-4
 _NEED_MORE_THAN_A_PATH = ("explicit1.5", "taylor1.5", "taylor1.5_imp")
 
@@ -66,7 +68,10 @@ class _MatrixPerStep:
     stack: Array
 
     def as_qobjevo(self, copies: int) -> qutip.QobjEvo:
-        qobjs = [_qobj(matrix, copies) for matrix in self.stack]
+        if self.stack.shape[1] * copies <= _DENSE_SIDE:
+            qobjs = [qutip.Qobj(matrix) for matrix in np.kron(self.stack, np.eye(copies))]
+        else:
+            qobjs = [_qobj(matrix, copies) for matrix in self.stack]
         qobjs.append(qobjs[-1])
         return qutip.QobjEvo(lambda t: qobjs[int(t)], function_style="pythonic")
 

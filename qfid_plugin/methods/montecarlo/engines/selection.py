@@ -153,7 +153,7 @@ def suggest_numba(problem: Problem, engine: str, scheme: str | None, seconds: fl
 def _suggest_once() -> None:
     logging.getLogger("qfid_plugin").warning(
         "This long run is on QuTiP's solver, because Numba could not be imported (%s). "
-        "The compiled engine is far faster. %s",
+        "engine='numpy' is far faster, and the compiled engine faster still. %s",
         compiled.import_error(),
         _checks.install_advice("fast"),
     )

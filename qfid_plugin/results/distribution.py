@@ -132,9 +132,11 @@ class Distribution:
                 f"resolve, so this quantile understates the tail. {self._marginal.tail_advice}"
             )
         if self._of_infidelity and self._result.method == "weak":
-            floor = self._result.floor
-            unresolved = (self.mean() - (0 if floor is None else floor[self._index])) ** 2
-            if np.any((levels > 0) & (levels < unresolved)):
+            mean, floors = self.mean(), self._result.floor
+            floor = 0.0 if floors is None else floors[self._index]
+            # Where noise cancels a coherent error, the next order is the square of that error.
+            unresolved = max((mean - floor) ** 2, min(3 * floor**2, floor / 10))
+            if np.any((lower > 0) & (levels < unresolved)):
                 _checks.warn(
                     f"The weak method understates infidelities below about {unresolved:.1g}, where "
                     "the next order of the noise sets a floor. Use method='sampled' for those."

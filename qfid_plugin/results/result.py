@@ -180,9 +180,17 @@ class FidelityResult:
         return read_only(self._baseline.rates)
 
     def moment(self, n: int) -> Array:
-        """E[Fⁿ]."""
+        """E[Fⁿ]. If n is too high for the weak method, it comes from `samples`, or raises."""
         order = _checks.integer("n", n, 0)
-        return self.mean**order if order < 2 else np.clip(self._law.fidelity_moment(order), 0, 1)
+        if order < 2:
+            return self.mean**order
+        try:
+            return np.clip(self._law.fidelity_moment(order), 0, 1)
+        except ValueError:
+            # The order is too high for an expansion in the noise.
+            if (run := self._sampled_run) is None:
+                raise
+            return run.moment(order)
 
     def quantile(self, q: ArrayLike) -> Array:
         """The fidelity below which a fraction `q` of shots lies; several `q` give a row each."""

@@ -40,6 +40,8 @@ _CELL_SECONDS = 3e-4
 _OMITTED, _LEAST_OMITTED = 1e-4, 1e-6
 # Past this error, more modes will not help.
 _NEAR_MISS = 0.05
+# The expansion finds 1 − F by subtraction. Below this, sampled state vectors do better.
+_LEAST_INFIDELITY = 1e-10
 
 
 def solve(problem: Problem, *, forced: bool) -> FidelityResult:
@@ -54,6 +56,8 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     if not forced and problem.measure.target is None:
         _decline_if_strong(problem, cells.grid)
     coarse_model, coarse = budget.expand(cells)
+    if not problem.c_ops and coarse[0].offset[-1] + coarse[0].added[-1] < _LEAST_INFIDELITY:
+        raise NotApplicable("the infidelity is too small for second order to keep its digits")
     errors = _trial_errors(problem, coarse_model, coarse)
     # Clear failures end here. The rest may be due to the first, coarse cells.
     if max(errors.mean.max(), errors.quantiles.max(), errors.std[-1]) > 0.3:

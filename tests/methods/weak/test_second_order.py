@@ -174,3 +174,29 @@ def test_early_output_times_do_not_rule_out_a_good_pulse(count, target):
 def test_a_very_fast_loss_is_declined_at_once():
     with pytest.raises(ValueError, match="losses are too fast"):
         qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), c_ops=[1e4 * LOWER], method="weak")
+
+
+def test_an_infidelity_near_rounding_is_not_expanded():
+    # BB1 cancels the second order of this slow noise, and the sixth is below 1e-11.
+    H, target = bb1(), EXCITED.proj()
+    problem = (H, ZERO, [0, 5], (H, qf.OUFieldNoise(0.004, 1e12)))
+    result = qf.fidsolve(*problem, target=target, seeds=1)
+    truth = qf.fidsolve(*problem[:3], (H, qf.QuasiStaticNoise(0.004)), target=target)
+    assert result.method == "sampled"
+    assert abs(result.infidelity[-1] - truth.infidelity[-1]) < 4 * result.stderr[-1]
+
+
+@pytest.mark.parametrize("probability", [0.01, 1e-4])
+def test_a_quantile_where_noise_cancels_an_over_rotation_warns(probability):
+    result = qf.fidsolve(
+        0.51 * np.pi * X, ZERO, [0, 1], (X, 0.6 * FIELD), target=EXCITED, c_ops=[1e-3 * LOWER]
+    )
+    assert result.method == "weak"
+    with pytest.warns(qf.AccuracyWarning, match="understates infidelities"):
+        result.distribution().infidelity.ppf(probability)
+
+
+def test_a_high_moment_comes_from_the_samples():
+    result = qf.fidsolve(X, ZERO, [0, 1], (Z, 0.3 * FIELD), c_ops=[0.1 * LOWER], seeds=1, ntraj=64)
+    assert result.method == "weak"
+    assert result.moment(200) == pytest.approx(np.mean(result.samples**200, axis=0))

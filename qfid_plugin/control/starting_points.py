@@ -67,7 +67,8 @@ class StartingPoints:
         return float(np.clip(factor * self._typical_noise + losses, 1e-9, 1))
 
     def _weighted(self, points: list[tuple[float, Array]]) -> list[Start]:
-        factors = np.exp(self._rng.uniform(*np.log(_WEIGHT_RANGE), len(points)))
+        low, high = np.log(_WEIGHT_RANGE)
+        factors = np.exp(self._rng.uniform(low, high, len(points)))
         return [Start(*point, self.weight(f)) for point, f in zip(points, factors, strict=True)]
 
     @cached_property

@@ -113,7 +113,7 @@ class GateLevelSolver:
             )
             _checks.warn(self.warnings[-1])
         processes = [group.process for group in errors.groups]
-        names = [f"the noise '{next(iter(group.members))}'" for group in errors.groups]
+        names = [next(iter(group.members)) for group in errors.groups]
         self.memoryless = MemorylessFidelity(estimator)
         # Without sources, the baseline and the floor are the result itself.
         own = None if errors.groups else np.array([0.0, mean])

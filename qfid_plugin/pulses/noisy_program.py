@@ -136,7 +136,7 @@ class NoisyProgram:
             static = [(dynamics.program.duration, dynamics.static), *self.crosstalk]
             coupled = posed(self._operator(static, dict.fromkeys(dynamics.driven, 1.0)))
             problem = replace(coupled, measure=bound_measure(problem))
-        return replace(problem, names=tuple(f"the noise '{source.name}'" for source in sources))
+        return replace(problem, names=tuple(source.name for source in sources))
 
     def end(self, *qubits: int) -> int:
         """The sample at which noise on these qubits stops."""

@@ -125,6 +125,9 @@ problem = (a + a.dag(), qutip.basis(int(dim), 0), [0, 1], (a.dag() * a, qf.White
 options = dict(method="sampled", engine=engine, progress_bar=False)
 qf.fidsolve(*problem, ntraj=2, **options)
 with getattr(concurrent.futures, pool)(2) if pool else contextlib.nullcontext() as executor:
+    if executor:
+        # A process pool does not survive a signal that arrives while it starts.
+        executor.submit(int).result()
     print("running", flush=True)
     try:
         qf.fidsolve(*problem, ntraj=10**6, dt=float(dt), executor=executor, **options)

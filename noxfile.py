@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 
 import nox
 
-nox.options.default_venv_backend = "venv"
+nox.options.default_venv_backend = "uv|venv"
 nox.options.reuse_existing_virtualenvs = True
 nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "optional"]
 

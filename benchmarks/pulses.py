@@ -1,6 +1,6 @@
 """`annotate` on IBM's default schedules, beside one noiseless run of `qutip.sesolve`.
 
-Needs Qiskit 1.4 (the extra `pulse`), and the extra `fast` for the sampled row.
+Needs Qiskit 1.4 (the extra `pulse`), and the extra `fast` for the sampled rows.
 """
 
 import warnings
@@ -24,9 +24,9 @@ def noise(scale):
     )
 
 
-def row(backend, gate, qubits, scale, repeats):
+def row(backend, gate, qubits, scale, repeats, relaxation=False):
     schedule = backend.defaults().instruction_schedule_map.get(gate, qubits)
-    device = Device.from_backend(backend, qubits)
+    device = Device.from_backend(backend, qubits, relaxation=relaxation)
     sse = to_sse(schedule, device, noise(scale))
 
     def ours():
@@ -37,7 +37,8 @@ def row(backend, gate, qubits, scale, repeats):
 
     note = ours().metadata["qfid"]
     own, theirs = side_by_side(ours, peer, repeats=repeats)
-    case = f"`{gate}`, three levels, infidelity {note['infidelity']:.1e} ({note['method']})"
+    levels = "three levels" + ", T1 and T2" * relaxation
+    case = f"`{gate}`, {levels}, infidelity {note['infidelity']:.1e} ({note['method']})"
     print(f"| {case} | {own} | {theirs} |", flush=True)
 
 
@@ -48,3 +49,4 @@ if __name__ == "__main__":
     row(snapshot, "x", [0], 1.0, 7)
     row(snapshot, "cx", [0, 1], 0.2, 3)
     row(snapshot, "cx", [0, 1], 1.0, 3)
+    row(snapshot, "cx", [0, 1], 1.0, 3, relaxation=True)

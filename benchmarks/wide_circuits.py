@@ -117,7 +117,7 @@ def ghz_on_manila():
 
 def narrow_ghz_on_fez():
     backend = FakeFez()
-    return beside_aer(backend, ghz(backend, 12, scheduling=None))
+    return beside_aer(backend, ghz(backend, 8, scheduling=None))
 
 
 def ising_chain():
@@ -129,7 +129,7 @@ def ising_chain():
 
 CASES = [
     ("GHZ-4 on FakeManilaV2, `annotate`", 3, ghz_on_manila),
-    ("GHZ-12 on FakeFez, `annotate`", 1, narrow_ghz_on_fez),
+    ("GHZ-8 on FakeFez, `annotate`", 1, narrow_ghz_on_fez),
     ("GHZ-100 on FakeFez", 3, on_fez, estimating, ghz, 100),
     ("GHZ-100 on FakeFez, `annotate`", 1, on_fez, annotating, ghz, 100),
     ("Mirror circuit on FakeFez, 100 qubits, 50 layers", 1, on_fez, estimating, mirror, 100, 50),

@@ -179,9 +179,9 @@ def test_a_very_fast_loss_is_declined_at_once():
 def test_an_infidelity_near_rounding_is_not_expanded():
     # BB1 cancels the second order of this slow noise, and the sixth is below 1e-11.
     H, target = bb1(), EXCITED.proj()
-    problem = (H, ZERO, [0, 5], (H, qf.OUFieldNoise(0.004, 1e12)))
+    problem = (H, ZERO, [0, 5], (H, qf.OUFieldNoise(0.002, 1e12)))
     result = qf.fidsolve(*problem, target=target, seeds=1)
-    truth = qf.fidsolve(*problem[:3], (H, qf.QuasiStaticNoise(0.004)), target=target)
+    truth = qf.fidsolve(*problem[:3], (H, qf.QuasiStaticNoise(0.002)), target=target)
     assert result.method == "sampled"
     assert abs(result.infidelity[-1] - truth.infidelity[-1]) < 4 * result.stderr[-1]
 

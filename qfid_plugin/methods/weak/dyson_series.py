@@ -38,7 +38,7 @@ class Cells(NamedTuple):
     outputs: Array
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.grid.outputs) - 1
 
     @property
@@ -109,9 +109,9 @@ class CellModel:
         response, frames = both[: grid.steps], both.frames[grid.steps :]
         losses = _losses(problem, cells, response.frames)
         occupied = _occupied(measure.initial @ dagger(measure.initial), losses)
-        importance = np.full(cells.count, _BETWEEN_OUTPUTS / cells.count)
+        importance = np.full(cells.size, _BETWEEN_OUTPUTS / cells.size)
         importance[cells.outputs[1:] - 1] += 1 / (len(cells.outputs) - 1)
-        modes, rotations = [], [np.empty((cells.count, 0, 2 * dim * dim))]
+        modes, rotations = [], [np.empty((cells.size, 0, 2 * dim * dim))]
         for operator, process in problem.sources:
             noise = response.kicks(operator, operator.means(grid.points))
             integrand = (noise.reshape(-1, dim) @ occupied).reshape(grid.steps, -1).view(float)
@@ -120,7 +120,7 @@ class CellModel:
             modes.append(found)
             flat = noise.reshape(grid.steps, -1).view(float)
             rotations.append(np.array([found.shapes[cell].T @ flat[cell] for cell in cells.slices]))
-        joined = np.concatenate(rotations, axis=1).view(complex).reshape(cells.count, -1, dim, dim)
+        joined = np.concatenate(rotations, axis=1).view(complex).reshape(cells.size, -1, dim, dim)
         return cls(cells, _expectations(measure, frames), losses, modes, joined)
 
     def lose(self, cell: int, stack: Array, *, adjoint: bool = False) -> Array:
@@ -136,7 +136,7 @@ class CellModel:
         times, blocks, dim, _ = observables.shape
         derivatives = self._derivatives(expectation.inputs)
         terms = np.zeros((times, 1 + modes, modes))
-        for cell in reversed(range(self.cells.count)):
+        for cell in reversed(range(self.cells.size)):
             later = slice(self.cells.outputs.searchsorted(cell, side="right"), None)
             middle = self.lose(cell, observables[later], adjoint=True)
             # Tr(O·(−i)[Ω, ρ]) = 2 Im Tr(ΩρO), so the sum over the blocks is one matrix product.

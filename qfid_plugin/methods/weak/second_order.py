@@ -131,13 +131,13 @@ class _Budget:
         trials = (
             TRIALS * len(problem.sources) * dim**2 * (dim if problem.c_ops else problem.columns)
         )
-        flops = cells.count * (in_cell + 2 * times * (modes * dim) ** 2) + 10 * times * modes**3
+        flops = cells.size * (in_cell + 2 * times * (modes * dim) ** 2) + 10 * times * modes**3
         flops += steps * (4 * trials + 100 * dim**3)
-        kept = cells.count * (blocks * modes + bool(problem.c_ops) * (dim**2 + 3 * TRIALS))
+        kept = cells.size * (blocks * modes + bool(problem.c_ops) * (dim**2 + 3 * TRIALS))
         kept += steps * (6 + len(problem.c_ops)) + 6 * times * blocks
         size = 16 * dim**2 * kept + 32 * times * (modes**2 + 1024)
         fits = size <= _checks.memory_limit() / 2 and steps <= self._most_steps
-        return fits and flops / _FLOPS + cells.count * _CELL_SECONDS <= self._seconds
+        return fits and flops / _FLOPS + cells.size * _CELL_SECONDS <= self._seconds
 
     def require(self, cells: Cells, modes: int) -> None:
         if not self.allows(cells, modes):

@@ -41,7 +41,7 @@ def state_problem(
     breakpoints: Any = None,
 ) -> Problem:
     reader = Reader(tlist, args, breakpoints)
-    dynamics = _Dynamics(reader, H, noise_ops, c_ops, args, breakpoints)
+    dynamics = _Equation(reader, H, noise_ops, c_ops, args, breakpoints)
     initial = state_columns("psi0", _on_space(reader, "psi0", psi0))
     factors = _factors(reader, keep, target)
     if target is None and initial.shape[1] > 1:
@@ -77,7 +77,7 @@ def gate_problem(
     breakpoints: Any = None,
 ) -> Problem:
     reader = Reader(tlist, args, breakpoints)
-    dynamics = _Dynamics(reader, H, noise_ops, c_ops, args, breakpoints)
+    dynamics = _Equation(reader, H, noise_ops, c_ops, args, breakpoints)
     dim, times = dynamics.hamiltonian.dim, len(reader.times)
     factors = _factors(reader, keep, target)
     if up_to is not None and _checks.one_of("up_to", up_to, ["local_z"]) and target is None:
@@ -135,7 +135,7 @@ def site_problems(
     return [seen[tuple(map(id, site))] for site in sites]
 
 
-class _Dynamics:
+class _Equation:
     """H, the noise and the losses of one call."""
 
     def __init__(

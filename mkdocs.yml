@@ -36,20 +36,19 @@ nav:
       - compatibility.md
       - references.md
   - Guide:
-      - The problem:
-          - noise-models.md
-          - measured-noise.md
-          - measures.md
-          - recipes.md
-      - The answer:
-          - results.md
-          - methods.md
-          - sampling.md
-          - moments.md
-          - performance.md
+      - noise-models.md
+      - measured-noise.md
+      - measures.md
+      - results.md
+      - recipes.md
       - pulse-design.md
+      - methods.md
+      - sampling.md
+      - moments.md
+      - performance.md
   - Qiskit:
       - qiskit-circuits.md
+      - wide-circuits.md
       - simulator.md
       - qiskit-pulses.md
       - openpulse.md
@@ -93,6 +92,7 @@ plugins:
             line_length: 72
             merge_init_into_class: true
             inherited_members: true
+            extensions: [griffe_inherited_docstrings]
             members_order: source
             filters: ["!^_"]
             docstring_section_style: list

@@ -15,8 +15,17 @@ MARKDOWN = sorted(ROOT.glob("docs/*.md"))
 # test_recipes.py runs the recipes, each where its package is installed.
 PAGES = [page for page in MARKDOWN if examples(page.read_text("utf-8")) and page.stem != "recipes"]
 NOTEBOOKS = sorted(ROOT.glob("tutorials/*.ipynb"))
-NEED_PULSE = {"qiskit-pulses", "4a_qiskit_pulses"}
-QUICK_WITHOUT_NUMBA = NEED_PULSE | {"openpulse", "qiskit-circuits"}
+# What a page or notebook needs. By default that is Numba, without which most would be slow.
+NEEDS = {
+    "qiskit-pulses": ["qiskit.pulse"],
+    "4a_qiskit_pulses": ["qiskit.pulse"],
+    "qiskit-circuits": ["qiskit_aer"],
+    "openpulse": ["openpulse"],
+    "simulator": ["numba", "qiskit_aer"],
+    "4b_qiskit_circuits": ["numba", "qiskit_aer"],
+    "wide-circuits": ["numba", "stim"],
+    "4c_wide_circuit": ["numba", "stim", "qiskit_ibm_runtime"],
+}
 STRICT = (
     "import warnings, qfid_plugin; warnings.simplefilter('error', qfid_plugin.AccuracyWarning)\n"
 )
@@ -27,10 +36,9 @@ def stem(path):
 
 
 def skip_unless_runnable(path):
-    if path.stem in NEED_PULSE and not find_spec("qiskit.pulse"):
-        pytest.skip("needs Qiskit 1.4")
-    if path.stem not in QUICK_WITHOUT_NUMBA:
-        pytest.importorskip("numba")
+    for module in NEEDS.get(path.stem, ["numba"]):
+        if not find_spec(module):
+            pytest.skip(f"needs {module}")
 
 
 def run_page(page, folder):

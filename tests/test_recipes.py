@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import qutip
-from manual import run_section
 
 import qfid_plugin as qf
+
+from manual import run_section
 
 TIGHT = {"atol": 1e-12, "rtol": 1e-10}
 

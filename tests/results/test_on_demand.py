@@ -37,7 +37,8 @@ def counted(analytic, sampled):
 def test_printing_and_plotting_do_not_sample(counted):
     result, calls = counted
     result = result.with_time_unit("µs")
-    assert "weak" in repr(result) and "weak" in result._repr_html_()
+    assert "weak" in repr(result)
+    assert "weak" in result._repr_html_()
     for draw in (result.plot, result.plot_distribution, result.plot_tail):
         plt.close(draw().figure)
     assert not result.stderr.any()

@@ -18,4 +18,4 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - run: pip install nox && nox
+      - run: pip install nox uv && nox

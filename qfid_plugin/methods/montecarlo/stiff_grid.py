@@ -44,7 +44,7 @@ _FEW_RECORDED_TIMES = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidate:
+class _MeasuredGrid:
     """A grid, with how it compared with the reference."""
 
     grid: Grid
@@ -57,7 +57,7 @@ class _Candidate:
         return bool(np.all(self.trial.error <= allowed))
 
 
-_MEASURED: WeakKeyDictionary[Problem, list[_Candidate]] = WeakKeyDictionary()
+_MEASURED: WeakKeyDictionary[Problem, list[_MeasuredGrid]] = WeakKeyDictionary()
 
 
 def adequate_grid(problem: Problem, ntraj: int = LEAST_PLANNED, *, compiled: bool = False) -> Grid:
@@ -124,7 +124,7 @@ def _for_noise(problem: Problem, grid: Grid, ntraj: int) -> Grid:
     return grid
 
 
-def _sufficient_grids(problem: Problem, compiled: bool) -> list[_Candidate]:
+def _sufficient_grids(problem: Problem, compiled: bool) -> list[_MeasuredGrid]:
     """Ever coarser grids, up to the last that suffices for LEAST_PLANNED trajectories."""
     base = _for_noise(problem, landing_grid(problem), LEAST_PLANNED)
     needed = resolving_parts(problem, base)
@@ -155,7 +155,7 @@ def _sufficient_grids(problem: Problem, compiled: bool) -> list[_Candidate]:
         cuts = np.r_[0, np.cumsum(np.repeat(merged, (finest / merged).astype(int)))].astype(int)
         grid = Grid(reference.points[cuts], np.searchsorted(cuts, reference.outputs))
         coarse, leaked = run(grid, cuts)
-        candidate = _Candidate(grid, Trial.of(coarse, fine, 2, False))
+        candidate = _MeasuredGrid(grid, Trial.of(coarse, fine, 2, False))
         if not candidate.suffices(LEAST_PLANNED) or np.any(np.abs(leaked - leakage) > allowed):
             break
         candidates.append(candidate)

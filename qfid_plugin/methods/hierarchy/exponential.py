@@ -23,6 +23,7 @@ class PiecewiseConstant(ABC):
 
     def __init__(self, system: HeomSystem) -> None:
         self.system = system
+        self._last_deviation: tuple[slice, Array] | None = None
 
     @staticmethod
     def applies(system: HeomSystem) -> bool:
@@ -59,16 +60,21 @@ class PiecewiseConstant(ABC):
                 drift = drift + white / 2 * commutator @ commutator
         return drift, commutators
 
+    def _deviation(self, batch: slice) -> Array:
+        """Every depth reads the same observables, which for a small system are one batch."""
+        if self._last_deviation is None or self._last_deviation[0] != batch:
+            measure, offset = self.system.reference
+            self._last_deviation = batch, deviation(measure.at(batch), offset[batch])
+        return self._last_deviation[1]
+
     def run(self, levels: Levels, depth: int) -> DepthSolution:
         system, copies, problem = self.system, self.system.copies, self.system.problem
         start = np.outer(levels.start, copies.state(problem.initial)).ravel()
         states = self._states(levels, start, depth)
-        measure, offset = system.reference
+        offset = system.reference[1]
         moments = np.empty((copies.order, len(states)))
         for batch in batches(len(states), copies.size * copies.order**2):
-            moments[:, batch] = copies.moments(
-                states[batch], deviation(measure.at(batch), offset[batch])
-            )
+            moments[:, batch] = copies.moments(states[batch], self._deviation(batch))
         error = self.rounding(depth)
         return DepthSolution(
             offset, moments, np.full(copies.order, error), np.zeros(copies.order), 0.0

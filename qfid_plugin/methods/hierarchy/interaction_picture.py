@@ -8,6 +8,7 @@ That needs a pure initial state: a mixed one has large entries of every even gra
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -243,19 +244,29 @@ class _CollocationStepper:
         system, weights = self.system, collocation.integrals(fractions)
         states = state[0].sum(axis=0) + weights @ step.slopes
         if (target := system.problem.measure.at(rows).target) is None:
-            goal = self.initial[None]
+            offset, observables = self._against_noiseless
         else:
             goal = dagger(frame + np.tensordot(weights, step.frame_slopes, 1)) @ target
             # The interpolated frame is not quite unitary.
             before, after = (np.linalg.norm(x, axis=1, keepdims=True) for x in (target, goal))
             goal *= before / np.where(after > 0, after, 1)
-        measure = replace(system.problem.measure, initial=self.initial, target=goal)
+            offset, observables = self._against(goal)
+        return offset, system.copies.moments(states, observables), np.abs(observables).max(axis=0)
+
+    @cached_property
+    def _against_noiseless(self) -> tuple[Array, Array]:
+        """In this picture the noiseless state stands still."""
+        return self._against(self.initial[None])
+
+    def _against(self, goal: Array) -> tuple[Array, Array]:
+        """The offset and the observable D for each of these targets."""
+        measure = replace(self.system.problem.measure, initial=self.initial, target=goal)
         offset = measure.infidelity(np.broadcast_to(self.initial, (len(goal), *self.initial.shape)))
         observables = deviation(measure, offset)
-        if not system.is_mixed:
+        if not self.system.is_mixed:
             # D vanishes in the noiseless state, where its rounding error would outweigh the rest.
             observables[:, 0, 0] = 0
-        return offset, system.copies.moments(states, observables), np.abs(observables).max(axis=0)
+        return offset, observables
 
     def run(self, expected: float) -> DepthSolution:
         system, copies, problem = self.system, self.system.copies, self.system.problem

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import qutip
+import scipy.interpolate
 from scipy import stats
 
 import qfid_plugin as qf
@@ -169,3 +170,19 @@ def test_no_solver_steps_over_a_late_square_pulse(route, points):
     expected = np.cos(rate * np.clip(times - 100, 0, 500)) ** 2
     assert result.mean == pytest.approx(expected, abs=1e-6)
     assert result.lindblad == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "make", [scipy.interpolate.CubicSpline, scipy.interpolate.make_interp_spline]
+)
+def test_a_periodic_spline_that_would_not_repeat_warns(make):
+    spline = make([0, 0.2, 0.3, 0.5, 0.7], [1, 2, 3, 0, 1], bc_type="periodic")
+
+    def mean(coefficient):
+        noise = (Z, qf.WhiteNoise(0))
+        return qf.momentsolve([[X, coefficient]], ZERO, [0, 2.1], noise, target=ZERO).mean[-1]
+
+    with pytest.warns(UserWarning, match=r"does not repeat outside \[0, 0.7\]"):
+        mean(spline)
+    expected = np.cos(3 * spline.integrate(0, 0.7)) ** 2
+    assert mean(lambda t: float(spline(t))) == pytest.approx(expected, abs=1e-7)

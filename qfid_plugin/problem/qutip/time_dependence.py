@@ -33,6 +33,8 @@ def read_coefficient(
     times = timeline.times
     if isinstance(given, list | tuple | np.ndarray):
         given = _spline(name, given, times)
+    if isinstance(given, BSpline | PPoly) and given.extrapolate == "periodic":
+        _check_periodic(name, given, times)
     if isinstance(given, BSpline):
         if given.c.ndim != 1:
             raise ValueError(f"{name} must be a scalar-valued spline")
@@ -55,6 +57,18 @@ def read_coefficient(
             f"{name} is not a coefficient that QuTiP can evaluate: {error.__cause__ or error!r}"
         ) from error
     return _fit_function(name, function, timeline)
+
+
+def _check_periodic(name: str, spline: BSpline | PPoly, times: Array) -> None:
+    start, stop = (
+        spline.x[[0, -1]] if isinstance(spline, PPoly) else spline.t[[spline.k, -spline.k - 1]]
+    )
+    if max(start - times[0], times[-1] - stop) > 1e-9 * (stop - start):
+        _checks.warn(
+            f"{name} is a periodic spline, but as in QuTiP it does not repeat outside "
+            f"[{start:.6g}, {stop:.6g}]. To repeat it, pass lambda t: float(spline(t)).",
+            UserWarning,
+        )
 
 
 def _spline(name: str, given: Any, times: Array) -> BSpline:

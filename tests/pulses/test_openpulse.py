@@ -564,3 +564,11 @@ def test_undeclared_frames_do_not_make_another_vendors_program_brakets(sign, bod
     with pytest.warns(UserWarning, match=f"{what}.* follows the OpenPulse specification"):
         assert plays(sign) == specified
     assert plays(f"#pragma braket verbatim\n{sign}") == plays("") != specified
+
+
+@pytest.mark.parametrize(
+    "waveform", ["gaussian(2ns, 8ns, 0.5)", "gaussian_square(0.5, 40ns, 2ns, 30ns)"]
+)
+def test_durations_in_another_vendors_order_warn(waveform):
+    with pytest.warns(UserWarning, match="nearly flat"):
+        read(f"cal {{ play(a, {waveform}); }}")

@@ -133,6 +133,7 @@ class Waveforms:
         if key not in self._cache:
             self._count_samples(count)
             self._cache[key] = amplitude * self._shape(name, count, **shape)
+            _check_order(signature, count, shape)
         return self._cache[key]
 
     def _braket_template(self, name: str, arguments: list[Any]) -> Array:
@@ -179,6 +180,17 @@ class Waveforms:
         if self.device.envelope == "ibm":
             return envelopes.drag(count, sigma, beta, "ibm")
         return np.exp(-0.5 * (offsets / sigma) ** 2) * (1 - 1j * beta * offsets / sigma**2)
+
+
+def _check_order(signature: str, count: int, shape: dict[str, float]) -> None:
+    """An `extern` gives only types, so a vendor's other order of two durations would pass."""
+    sigma, width = shape.get("sigma", 0.0), shape.get("square_width")
+    if count and sigma > (count if width is None else max(width, (count - width) / 2)):
+        _checks.warn(
+            f"sigma in {signature} is so long that the pulse is nearly flat. If the program "
+            "orders the arguments otherwise, give its definition in waveforms.",
+            UserWarning,
+        )
 
 
 def _require_count(signature: str, names: tuple[str, ...], arguments: list[Any]) -> None:

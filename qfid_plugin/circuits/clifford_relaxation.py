@@ -69,11 +69,7 @@ class GroupRelaxation:
         amounts, turns = np.outer(strength, chi[p, q]), phases[:, p] * phases[:, q].conj()
         together = groups[:, p] == groups[:, q]
         # Jumps about a tilted axis belong to several groups at once.
-        np.add.at(
-            self._tilted,
-            groups[:, p],
-            abs(amounts.real) * ~together * (groups[:, p] > 0) * (groups[:, q] > 0),
-        )
+        np.add.at(self._tilted, groups[:, p], abs(amounts.real) * ~together * (groups[:, p] > 0))
         amounts *= together & (groups[:, p] > 0)
         np.add.at(self._out, groups[:, p], (amounts * turns).real)
         np.add.at(self._back, groups[:, p], (amounts * turns.conj()).real)
@@ -106,4 +102,5 @@ class GroupRelaxation:
         order += 2 * np.minimum(self._bias, 1) * turned
         drift = np.tanh(abs(self._damping)) + np.minimum(abs(angles.mean(axis=1)), 1)
         third_order = np.maximum(self._decay - self._bias, 0) ** 3
-        return float(np.sum(order + 2 * self._omitted * drift + 4 * third_order + self._tilted**2))
+        tilt = 2 * self._tilted * (2 * self._tilted + turned)
+        return float(np.sum(order + 2 * self._omitted * drift + 4 * third_order + tilt))

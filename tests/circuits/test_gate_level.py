@@ -258,6 +258,38 @@ def test_what_decoupling_leaves_at_second_order_is_within_the_stated_error():
     assert 0.03 < abs(exact.infidelity[-1] / wide.infidelity[-1] - 1) < wide.error
 
 
+def test_the_stated_error_covers_second_order_terms_that_add_across_a_ghz_state():
+    width, cycles, sigma = 60, 4, 0.003
+    noise, circuit = ControlNoise(amplitude=static(sigma), shared=True), ghz(width)
+    for _ in range(2 * cycles):
+        for turn in (-pi / 2, pi / 2):
+            circuit.x(range(width))
+            circuit.rz(turn, range(width))
+    options = {"psi0": "zeros", "ntraj": 500, "seeds": 1}
+    with pytest.warns(qf.AccuracyWarning, match="may be off"):
+        result = estimate(circuit, fast_device(width), noise, **options)
+    # Each cycle of XY4 turns every qubit about Z by (πε)², and the mean of ε⁴ is 3σ⁴.
+    missed = 3 * (width * cycles * (pi * sigma) ** 2 / 2) ** 2
+    assert missed < result.error * result.infidelity[-1] < 5 * missed
+
+
+@pytest.mark.parametrize(
+    ("lifetimes", "noise", "coherence"),
+    [
+        ({}, ControlNoise(detuning=static(1e5)), np.exp(-2)),
+        ({"t2": 20e-6}, ControlNoise(), np.exp(-1)),
+    ],
+)
+def test_a_wait_at_an_angle_that_is_no_clifford(lifetimes, noise, coherence):
+    circuit, qubit = QuantumCircuit(1), device(1, **lifetimes)
+    circuit.rx(0.7, 0)
+    circuit.delay(20, 0, unit="us")
+    with pytest.warns(qf.AccuracyWarning, match="may be off"):
+        result = estimate(circuit, qubit, noise, psi0="0", method="clifford", ntraj=4000, seeds=1)
+    expected = np.sin(0.7) ** 2 * (1 - coherence) / 2
+    assert result.infidelity[-1] == pytest.approx(expected, abs=allowance(result))
+
+
 def test_angles_that_cancel_leave_a_clifford_circuit():
     circuit = QuantumCircuit(8)
     circuit.sx(range(8))

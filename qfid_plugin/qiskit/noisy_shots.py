@@ -1,7 +1,8 @@
 """A circuit with its gate-level errors, as circuits for Aer and then as outcomes."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,7 +65,9 @@ class NoisyShots:
         events = Timetable(circuit, device, noise, dynamic=True).events
         self.qubits = _influential(flattened(events), noise)
         require_usable(device, self.qubits)
-        events, self._final = _split_final_measurements(self._without_idle(events))
+        events = self._without_idle(events)
+        coupled = zz_couplings(noise, device, self.qubits)[0]
+        events, self._final = _split_final_measurements(events, coupled)
         duration = max([0, *(e.stop for e in events), *(e.start for e in self._final)])
         self._blocks: list[_CircuitBlock] = []
         self._longest_waits = _longest_waits(device, noise, self.qubits)
@@ -287,8 +290,18 @@ def _influential(events: Sequence[ScheduledGate], noise: ControlNoise) -> tuple[
     return tuple(sorted(set().union(*(own for own in groups.subsets() if own & measured))))
 
 
-def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[ScheduledGate]]:
-    """A measurement is final if nothing later uses its qubit or its bit."""
+def _split_final_measurements(
+    events: list[Event], coupled: Iterable[tuple[int, int]]
+) -> tuple[list[Event], list[ScheduledGate]]:
+    """A measurement is final if nothing later uses its qubit or its bit.
+
+    A measured qubit still shifts its neighbours through `zz`, so their later gates count as a use.
+    """
+    last_gate = {qubit: e.stop for e in flattened(events) if e.kind == "gate" for qubit in e.qubits}
+    felt_until: dict[int, int] = defaultdict(int)
+    for pair in coupled:
+        for qubit, neighbour in (pair, pair[::-1]):
+            felt_until[qubit] = max(felt_until[qubit], last_gate.get(neighbour, 0))
     rest: list[Event] = []
     final: list[ScheduledGate] = []
     qubits, clbits = set[int](), set[int]()
@@ -296,7 +309,7 @@ def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[Sc
         if isinstance(event, Conditional):
             return events[: index + 1] + rest[::-1], final[::-1]
         unused = qubits.isdisjoint(event.qubits) and clbits.isdisjoint(event.clbits)
-        if event.kind == "measure" and unused:
+        if event.kind == "measure" and unused and event.start >= felt_until[event.qubits[0]]:
             final.append(event)
         else:
             rest.append(event)

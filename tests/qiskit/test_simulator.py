@@ -130,6 +130,13 @@ def test_zz_with_an_unmeasured_neighbour_turns_the_phase():
     agrees(found, {"1": np.cos(1) ** 2})
 
 
+def test_zz_outlasts_the_measurement_of_the_neighbour():
+    steps = [("x", 1), ("measure", 1, 1), ("sx", 0), ("delay", 4000, 0), ("sx", 0)]
+    circuit = built(2, *steps, ("measure", 0, 0))
+    found = counts(Simulator(chain(2), ControlNoise(zz={(0, 1): 5e5})), circuit, 500)
+    agrees(found, {"11": np.cos(1) ** 2, "10": np.sin(1) ** 2})
+
+
 @pytest.mark.slow
 def test_zz_stops_when_the_neighbour_decays():
     steps = [("x", 1), ("sx", 0), ("delay", 40, 0, "us"), ("sx", 0), ("measure", 0, 0)]

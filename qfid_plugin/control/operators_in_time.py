@@ -17,14 +17,18 @@ def hamiltonian(
     system: ControlledSystem, dims: tuple[int, ...], times: Array, amplitudes: Array
 ) -> Any:
     """A `QobjEvo` whose coefficients are constant between the times."""
+    knots, steps = np.array(times), np.diff(times)
+    if np.ptp(steps) > 1e-9 * steps.min() and np.allclose(steps, steps[0]):
+        # QuTiP would take these times for even ones, as happens with nanoseconds in SI units.
+        knots = np.append(knots, knots[-1] + 2 * steps.max() + 1e-6)
     # QuTiP wants a value at the last time too.
-    values = np.vstack([amplitudes, amplitudes[-1]])
+    values = amplitudes[np.minimum(np.arange(len(knots)), len(steps) - 1)]
     terms = [
         [as_qobj(control, dims), row]
         for control, row in zip(system.controls, values.T, strict=True)
         if row.any()
     ]
-    return qutip.QobjEvo([as_qobj(system.drift, dims), *terms], tlist=np.array(times), order=0)
+    return qutip.QobjEvo([as_qobj(system.drift, dims), *terms], tlist=knots, order=0)
 
 
 def noise_sources(

@@ -139,3 +139,12 @@ def test_a_saved_result_is_not_a_design(design, tmp_path):
     design.result.save(tmp_path / "result.npz")
     with pytest.raises(ValueError, match="its format is 'qfid_plugin.result'"):
         qf.PulseDesign.load(tmp_path / "result.npz")
+
+
+def test_uneven_segments_in_seconds_are_played_as_designed():
+    times, rabi = 1e-9 * np.array([1, 3, 9, 11, 17, 25]), 3e8
+    design = qf.optimize_pulse(None, [X / 2, Y / 2], times, target=X, max_norm=rabi, seeds=1)
+    assert design.result.infidelity[-1] < 1e-8
+    for start, stop, (i, q) in zip(times, times[1:], design.amplitudes, strict=False):
+        for time in np.linspace(start, stop, 5)[1:-1]:
+            np.testing.assert_allclose(design.H(time).full(), (i * X + q * Y).full() / 2)

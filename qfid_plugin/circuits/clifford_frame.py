@@ -65,7 +65,7 @@ class PulledBackErrors:
 
     def __init__(self, errors: GateErrors, label: str | None) -> None:
         self._errors, self._width = errors, len(errors.qubits)
-        frame = _Frame(errors.qubits, label)
+        frame = _CliffordFrame(errors.qubits, label)
         kinds: dict[Any, ErrorKind] = {}
         self.group_of = {0: 0}
         #: The Z part of each term, which gives its sign on the states other than the initial one.
@@ -139,7 +139,7 @@ def _error_kind(location: Location, relaxes: bool, rotation: Array) -> ErrorKind
     return ErrorKind(strings, mixing[needed], jumps, numbers, [], [])
 
 
-class _Frame:
+class _CliffordFrame:
     """The circuit so far: a Clifford, and then pending rotations of qubits and of pairs."""
 
     def __init__(self, qubits: Sequence[int], label: str | None) -> None:

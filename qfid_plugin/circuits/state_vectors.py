@@ -37,7 +37,7 @@ _LINEAR_ANGLE = 1e-5
 _MOST_JUMPS = 3.0
 
 
-class _Block(NamedTuple):
+class _FusedGates(NamedTuple):
     """Consecutive locations on a few qubits. `qubits` are positions among the simulated ones."""
 
     qubits: list[int]
@@ -159,7 +159,7 @@ class StateVectors:
         """The circuit applied to the columns of `states`."""
         return self._evolved(states[None], self._noiseless)[0]
 
-    def _members(self, block: _Block) -> list[tuple[int, Location, list[int]]]:
+    def _members(self, block: _FusedGates) -> list[tuple[int, Location, list[int]]]:
         """Each location's index, itself, and its qubits' positions in the block."""
         return [
             (
@@ -170,7 +170,7 @@ class StateVectors:
             for index in block.members
         ]
 
-    def _noiseless_block(self, block: _Block) -> Array:
+    def _noiseless_block(self, block: _FusedGates) -> Array:
         dim = 2 ** len(block.qubits)
         matrix = _tensor(np.eye(dim, dtype=complex)[None])
         for _, location, qubits in self._members(block):
@@ -267,9 +267,9 @@ def _gate(location: Location) -> Array | None:
     return location.response.unitary
 
 
-def _fused(supports: Sequence[Sequence[int]]) -> list[_Block]:
+def _fused(supports: Sequence[Sequence[int]]) -> list[_FusedGates]:
     """Greedy gate fusion: a location joins the first block that it may follow and fits in."""
-    blocks: list[_Block] = []
+    blocks: list[_FusedGates] = []
     latest: dict[int, int] = {}
     for index, qubits in enumerate(supports):
         earliest = max(len(blocks) - _BLOCKS_SEARCHED, *(latest.get(qubit, 0) for qubit in qubits))
@@ -279,7 +279,7 @@ def _fused(supports: Sequence[Sequence[int]]) -> list[_Block]:
             if len({*blocks[place].qubits, *qubits}) <= _BLOCK_QUBITS
         )
         if (place := next(fitting, len(blocks))) == len(blocks):
-            blocks.append(_Block([], []))
+            blocks.append(_FusedGates([], []))
         blocks[place].qubits.extend(set(qubits) - set(blocks[place].qubits))
         blocks[place].members.append(index)
         latest.update(dict.fromkeys(qubits, place))

@@ -3,26 +3,20 @@
 Needs `pip install filter_functions`, which is used as a reference only.
 """
 
-import time
-import timeit
-
 import filter_functions as ff
 import numpy as np
 import qutip
 
 import qfid_plugin as qf
 
+from timing import side_by_side
+
 X, Y, Z = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
 ZERO = qutip.basis(2, 0)
 
 
-def best(function, repeats=15):
-    function()
-    return min(timeit.repeat(function, number=1, repeat=repeats))
-
-
-def row(case, ours, peer, target):
-    print(f"| {case} | {1e3 * ours:.3g} ms | {peer} | {target} |")
+def row(case, ours, peer=""):
+    print(f"| {case} | {ours} | {peer} |")
 
 
 def exact_against_mesolve():
@@ -32,19 +26,18 @@ def exact_against_mesolve():
         result = qf.fidsolve(X, ZERO, times, (X, qf.OUPhaseNoise(0.2, 0.1)))
         return result.mean, result.variance
 
-    own, peer = best(ours), best(lambda: qutip.mesolve(X, ZERO, times, [0.2 * X]))
-    case = "Exact mean and variance at 200 times"
-    row(case, own, f"`mesolve` {1e3 * peer:.3g} ms", f"ratio {own / peer:.2f}, at most 0.5")
+    own, peer = side_by_side(ours, lambda: qutip.mesolve(X, ZERO, times, [0.2 * X]), repeats=15)
+    row("Exact mean and variance at 200 times", own, f"`mesolve`: {peer}")
 
 
 def register():
     rng, times = np.random.default_rng(0), np.linspace(0, 10, 101)
     sites = [(w * X, qutip.rand_ket(2, seed=rng), w * X) for w in rng.uniform(0.5, 1.5, 1000)]
-    for gamma in (0.005, 0.2):
-        start = time.perf_counter()
-        qf.productsolve(sites, times, qf.OUPhaseNoise(gamma, 0.1)).distribution().ppf(0.05)
-        case = f"`productsolve`, 1000 different qubits, γ = {gamma}, last 5% quantile"
-        row(case, time.perf_counter() - start, "none", "under 1 s")
+
+    def ours():
+        return qf.productsolve(sites, times, qf.OUPhaseNoise(0.2, 0.1)).distribution().ppf(0.05)
+
+    row("`productsolve`, 1000 different qubits, last 5% quantile", *side_by_side(ours))
 
 
 def weak_against_filter_functions():
@@ -73,17 +66,16 @@ def weak_against_filter_functions():
     truth = peer(frequencies(20_000))
     # The peer gets the coarsest well-placed frequency grid that reaches the same accuracy.
     count = next(n for n in range(20, 2000, 20) if abs(peer(frequencies(n)) / truth - 1) < 1e-4)
-    own, theirs = best(ours), best(lambda: peer(frequencies(count)))
+    own, theirs = side_by_side(ours, lambda: peer(frequencies(count)), repeats=15)
     row(
         f"Weak distribution, 200 segments (mean within {abs(ours()[0] / truth - 1):.0e})",
         own,
-        f"filter_functions' mean {1e3 * theirs:.3g} ms ({count} frequencies, within 1e-4)",
-        f"ratio {own / theirs:.2f}, at most 1",
+        f"filter_functions' mean alone: {theirs}",
     )
 
 
 if __name__ == "__main__":
-    print("| Case | qfid_plugin | Peer | Target |\n|---|---|---|---|")
+    print("| Case | qfid_plugin | Peer |\n|---|---|---|")
     exact_against_mesolve()
     register()
     weak_against_filter_functions()

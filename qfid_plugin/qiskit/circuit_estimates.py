@@ -1,7 +1,6 @@
 """A circuit's figures: at the pulse level while it is small, and at the gate level beyond."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar, get_args
@@ -10,24 +9,20 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array, MethodName
-from .._version import __version__
 from ..circuits.gate_errors import GateErrors
 from ..circuits.gate_level import METHODS, GateLevelSolver
-from ..circuits.location_costs import without_interference
-from ..circuits.state_vectors import MOST_QUBITS, StateVectors
-from ..circuits.wide_annotation import gate_level_annotation
+from ..circuits.state_vectors import MOST_QUBITS
 from ..problem.measure import overlap_infidelity
 from ..problem.structure import NotApplicable
-from ..pulses.annotation import VERSION, Embedding, annotation, warn_and_keep
+from ..pulses.annotation import warn_and_keep
 from ..pulses.control_noise import require_noise
-from ..pulses.device import channels_of, qubit_models
+from ..pulses.device import qubit_models
 from ..pulses.noisy_program import NoisyProgram, check_options, read_label, read_qubit_state
-from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from .circuit_timing import ScheduledCircuit, ScheduledGate, model_for
 from .gate_operations import gate_errors
 from .logical_order import LogicalOrder
-from .single_gates import GateSolver, gate_model
+from .single_gates import gate_model
 
 Answer = TypeVar("Answer")
 ORDERS = ("physical", "logical")
@@ -35,8 +30,6 @@ ORDERS = ("physical", "logical")
 _MOST_STATES, _MOST_MIXED_STATES, _MOST_ENTRIES = 128, 16, 1296
 _PULSE_LEVEL_OPTIONS = ("method", "engine", "scheme")
 _CALIBRATION_TOLERANCE = 0.01
-# At the gate level, a target is compared on at most this many qubits, inputs and outputs together.
-_MOST_TARGET_QUBITS = 22
 _WIDE_ADVICE = (
     f"Any circuit runs on up to {MOST_QUBITS} active qubits, and a Clifford circuit at any width. "
     "If yours is one as written, transpile it with optimization_level=1, which keeps its angles."
@@ -63,40 +56,40 @@ class NoisyCircuit:
         require_noise(noise)
         check_options(options)
         method = options.get("method", "auto")
-        self._method = _checks.one_of("method", method, (*get_args(MethodName), *METHODS))
-        self._noise, self._options, self._target = noise, options, target
+        self.method = _checks.one_of("method", method, (*get_args(MethodName), *METHODS))
+        self.noise, self.options, self.target = noise, options, target
         self.warnings = list(circuit.warnings)
-        self._logical = None
+        self.logical = None
         ordered = not (psi0 is None or (isinstance(psi0, str) and psi0 == "zeros"))
         if _checks.one_of("order", order, ORDERS) == "logical" and (ordered or target is not None):
             if circuit.scheduled and circuit.initial_layout is None:
-                self._warn(
+                self.warn(
                     "order='logical' finds no layout in this scheduled circuit, so its qubits are "
                     "taken as they stand. If a later pass manager lost the layout, give psi0 and "
                     "target on the physical qubits, or run that pass within the first manager."
                 )
-            self._logical = LogicalOrder(circuit)
-            circuit = self._logical.circuit
-            psi0 = None if psi0 is None else self._logical.state(psi0)
+            self.logical = LogicalOrder(circuit)
+            circuit = self.logical.circuit
+            psi0 = None if psi0 is None else self.logical.state(psi0)
         elif ordered and not (isinstance(psi0, str) and len(set(psi0)) == 1):
             placed = [qubit for qubit in circuit.initial_layout or () if qubit in circuit.qubits]
             if placed != [qubit for qubit in circuit.qubits if qubit in placed]:
-                self._warn(
+                self.warn(
                     f"psi0 is read on the physical qubits {list(circuit.qubits)}, least "
                     "significant first, but the layout changed their order. If psi0 refers to the "
                     "circuit as you wrote it, pass order='logical'."
                 )
-        self.circuit, self._psi0 = circuit, psi0
+        self.circuit, self.psi0 = circuit, psi0
         self.why_gate_level = _why_too_large(circuit, psi0)
-        if self._method in METHODS:
-            self.why_gate_level = f"method={self._method!r} was requested"
+        if self.method in METHODS:
+            self.why_gate_level = f"method={self.method!r} was requested"
 
-    def _warn(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         warn_and_keep(self.warnings, message)
 
     def _warn_of_calibration(self, distance: float, how_far: str, described: str) -> None:
         if distance > _CALIBRATION_TOLERANCE:
-            self._warn(
+            self.warn(
                 f"Without noise, the calibrated pulses are {how_far} {distance:.2g} from the "
                 f"circuit's gates in infidelity. The figures describe {described}. "
                 "Device.from_target plays the gates exactly instead."
@@ -104,7 +97,7 @@ class NoisyCircuit:
 
     def _warn_if_unused(self, unused: list[str], acts: bool) -> None:
         if unused and not acts and self.circuit.duration:
-            self._warn(f"None of the noise acts in this circuit: {', '.join(unused)}.")
+            self.warn(f"None of the noise acts in this circuit: {', '.join(unused)}.")
 
     @cached_property
     def program(self) -> NoisyProgram:
@@ -113,8 +106,8 @@ class NoisyCircuit:
         # Noise is described for a device, and a circuit may well avoid the noisy qubits.
         model = NoisyProgram(
             circuit.dynamics(),
-            self._noise,
-            self._psi0,
+            self.noise,
+            self.psi0,
             strict=False,
             circuit=True,
             ends=circuit.ends,
@@ -128,23 +121,23 @@ class NoisyCircuit:
             self._warn_of_calibration(distance, "already", "those pulses as modelled")
         model.warnings = self.warnings
         # Sampling large density matrices is slow, and for default shapes the gate level is as good.
-        chosen = any(self._options.get(name) not in (None, "auto") for name in _PULSE_LEVEL_OPTIONS)
-        model.may_sample = chosen or self._plays_samples or not (model.large and model.c_ops)
+        chosen = any(self.options.get(name) not in (None, "auto") for name in _PULSE_LEVEL_OPTIONS)
+        model.may_sample = chosen or self.plays_samples or not (model.large and model.c_ops)
         return model
 
     @cached_property
     def errors(self) -> GateErrors:
         """The gate-level model."""
         circuit = self.circuit
-        errors = gate_errors(circuit, self._noise)
+        errors = gate_errors(circuit, self.noise)
         self._warn_if_unused(errors.unused, bool(errors.groups or errors.zz))
-        if self._plays_samples:
-            for gate in _distinct(circuit.gates).values():
+        if self.plays_samples:
+            for gate in distinct_gates(circuit.gates).values():
                 if model_for([gate], circuit.device) is circuit.device:
-                    self.warnings += gate_model(gate, circuit.device, self._noise).warnings
+                    self.warnings += gate_model(gate, circuit.device, self.noise).warnings
             miss = max(each.response.miss for each in errors.operations if each.response)
             self._warn_of_calibration(miss, "up to", "the noise of those pulses on exact gates")
-            self._warn(
+            self.warn(
                 "At the gate level each calibrated gate is played on its own qubits, so the "
                 "device's couplings act only within a gate. For their effect elsewhere, give "
                 "ControlNoise zz."
@@ -152,33 +145,33 @@ class NoisyCircuit:
         return errors
 
     @cached_property
-    def _plays_samples(self) -> bool:
+    def plays_samples(self) -> bool:
         return model_for(self.circuit.gates, self.circuit.device) is self.circuit.device
 
     @cached_property
-    def _initial(self) -> str | Array | None:
+    def initial(self) -> str | Array | None:
         count = len(self.circuit.qubits)
-        if self._psi0 is None or isinstance(self._psi0, str):
-            return self._psi0 if self._psi0 is None else read_label("psi0", self._psi0, count)
-        vector = read_qubit_state("psi0", self._psi0, count)
+        if self.psi0 is None or isinstance(self.psi0, str):
+            return self.psi0 if self.psi0 is None else read_label("psi0", self.psi0, count)
+        vector = read_qubit_state("psi0", self.psi0, count)
         occupied = np.flatnonzero(vector)
         return format(occupied[0], f"0{count}b") if len(occupied) == 1 else vector
 
     def gate_level(self) -> tuple[GateLevelSolver, FidelityResult]:
         """Raises NotApplicable, or ImportError, if no gate-level method holds."""
         assert self.why_gate_level is not None
-        if self._method not in ("auto", *METHODS):
+        if self.method not in ("auto", *METHODS):
             raise NotApplicable(
-                f"method={self._method!r} works at the pulse level; use method='auto' instead"
+                f"method={self.method!r} works at the pulse level; use method='auto' instead"
             )
-        solver = GateLevelSolver(self.errors, self._initial, self._options)
+        solver = GateLevelSolver(self.errors, self.initial, self.options)
         result = solver.solve(self.why_gate_level)
         self.warnings += solver.warnings
         return solver, result
 
     def refusal(self, error: Exception) -> str:
         advice = f" {_WIDE_ADVICE}" if "not a Clifford" in str(error) else ""
-        start = "" if self._method in METHODS else f"{self.why_gate_level}, and "
+        start = "" if self.method in METHODS else f"{self.why_gate_level}, and "
         return (
             f"The whole-circuit figure was not computed: {start}{str(error).rstrip('.')}.{advice}"
         )
@@ -188,7 +181,7 @@ class NoisyCircuit:
         if not self.circuit.duration:
             raise ValueError("program takes no time (measurement aside), so nothing evolves")
         for name, unset in (("engine", "auto"), ("scheme", None)):
-            if self._options.get(name, unset) != unset:
+            if self.options.get(name, unset) != unset:
                 raise ValueError(
                     f"{name} applies to the pulse level, but this circuit is solved at the gate "
                     f"level because {self.why_gate_level}. Leave {name} out."
@@ -204,7 +197,7 @@ class NoisyCircuit:
         return None
 
     def estimate(self) -> FidelityResult:
-        if result := self.at_pulse_level(lambda model: model.solve(**self._options)):
+        if result := self.at_pulse_level(lambda model: model.solve(**self.options)):
             return result
         self.require_samplable()
         try:
@@ -215,124 +208,8 @@ class NoisyCircuit:
                 "estimate and a bound."
             ) from None
 
-    def annotation(self, quantiles: Sequence[float]) -> dict[str, Any]:
-        circuit = self.circuit
 
-        def annotating(model: NoisyProgram) -> dict[str, Any]:
-            embedding = self._logical.embedding() if self._logical else None
-            return annotation(model, self._target, quantiles, self._options, embedding)
-
-        if (note := self.at_pulse_level(annotating)) is None:
-            note = self._wide_annotation(np.ravel(probabilities("quantiles", quantiles)))
-        missed = (note.get("target_infidelity") or 0) > 1e-9
-        if missed and self._logical is None and circuit.reordered:
-            warn_and_keep(
-                note["warnings"],
-                f"target is read on the physical qubits {list(circuit.qubits)}, but layout or "
-                "routing moved the circuit's qubits. If target refers to the circuit as you wrote "
-                "it, pass order='logical'.",
-            )
-        origins: dict[str, set[str]] = {}
-        for gate in circuit.gates:
-            origins.setdefault(gate.played.origin, set()).add(gate.name)
-        return note | {
-            "whole_circuit": note["mean"] is not None,
-            "pulses": {origin: sorted(names) for origin, names in origins.items()},
-            "ideal_qubits": not self._plays_samples,
-        }
-
-    def _wide_annotation(self, levels: Array) -> dict[str, Any]:
-        circuit, device = self.circuit, self.circuit.device
-        try:
-            solver, result = self.gate_level()
-        except (NotApplicable, ImportError) as error:
-            if self._method in METHODS:
-                raise ValueError(self.refusal(error)) from None
-            note = self._without_whole_circuit(error)
-        else:
-            model = model_for(circuit.gates, device)
-            note = gate_level_annotation(solver, result, levels, self.warnings) | {
-                "target_infidelity": None if self._target is None else self._target_infidelity(),
-                "levels": [qubit_models(model)[qubit].levels for qubit in circuit.qubits],
-                "envelope": device.envelope,
-                "frame": {
-                    "approximation": "gate level",
-                    "basis": device.basis,
-                    "phase_sign": 1,
-                    "carriers": [channels_of(device)[f"d{q}"].carrier for q in circuit.qubits],
-                    # Virtual Z rotations act on the state here, so no frame gains a phase.
-                    "final_phases": {},
-                    "phase_noise_error": 0.0,
-                },
-            }
-        return note | {
-            "gates": self._single_gates(),
-            "duration": circuit.duration * device.dt,
-            "qubits": list(circuit.qubits),
-            "warnings": list(dict.fromkeys(self.warnings)),
-        }
-
-    def _without_whole_circuit(self, error: Exception) -> dict[str, Any]:
-        note = {"version": VERSION, "library_version": __version__}
-        note |= dict.fromkeys(("mean", "infidelity", "std", "quantiles", "lindblad"))
-        message = f"{self.refusal(error)} The annotation has a figure for each gate."
-        if self._psi0 is not None or self._target is not None:
-            message += " psi0 and target play no part in its figures."
-        self._warn(message)
-        try:
-            costs, figures = without_interference(self.errors, self._options.get("seeds"))
-        except NotApplicable:
-            return note
-        return note | figures | costs.summary() | {"unused_noise": self.errors.unused}
-
-    def _target_infidelity(self) -> float | None:
-        count = len(self.circuit.qubits)
-        width = count if self._logical is None else self._logical.width
-        if count + width > _MOST_TARGET_QUBITS or self._plays_samples:
-            self._warn(
-                "target plays no part: at the gate level it is compared only with default shapes, "
-                f"on up to {_MOST_TARGET_QUBITS // 2} qubits."
-            )
-            return None
-        embedding = Embedding.of_all(count) if self._logical is None else self._logical.embedding()
-        start, initial = np.eye(2**width), self._initial
-        if initial is not None:
-            vector = (
-                np.eye(1, 2**count, int(initial, 2))[0] if isinstance(initial, str) else initial
-            )
-            start = vector[embedding.inputs, None]
-        before, after = np.zeros((2, 2**count, start.shape[1]), dtype=complex)
-        before[embedding.inputs] = start
-        after[embedding.outputs] = embedding.read(self._target) @ start
-        return overlap_infidelity(StateVectors(self.errors, "0").without_noise(before), after)
-
-    def _single_gates(self) -> list[dict[str, Any]]:
-        options = dict(self._options)
-        if self._method in METHODS:
-            del options["method"]
-        solver = GateSolver(self.circuit.device, self._noise, options)
-        counts = Counter((gate.name, gate.qubits, gate.angles) for gate in self.circuit.gates)
-        return [
-            {"name": gate.name, "qubits": list(gate.qubits), "angles": list(gate.angles)}
-            | {"count": counts[key], **solver.figures(gate)}
-            for key, gate in _distinct(self.circuit.gates).items()
-        ]
-
-
-def circuit_annotation(
-    circuit: ScheduledCircuit,
-    noise: Any,
-    psi0: Any,
-    target: Any,
-    quantiles: Sequence[float],
-    options: Mapping[str, Any],
-    *,
-    order: str = "physical",
-) -> dict[str, Any]:
-    return NoisyCircuit(circuit, noise, psi0, order, options, target).annotation(quantiles)
-
-
-def _distinct(gates: Sequence[ScheduledGate]) -> dict[Any, ScheduledGate]:
+def distinct_gates(gates: Sequence[ScheduledGate]) -> dict[Any, ScheduledGate]:
     """One of each gate that takes time."""
     return {(g.name, g.qubits, g.angles): g for g in gates if g.played.duration}
 

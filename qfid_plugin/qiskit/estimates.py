@@ -19,6 +19,7 @@ from ..pulses.sse import PulseSSE, as_qutip
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from .argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
+from .circuit_annotation import circuit_annotation
 from .circuit_estimates import ORDERS, NoisyCircuit
 from .circuit_timing import ScheduledCircuit, is_circuit
 from .conversion import annotated, to_program
@@ -135,7 +136,7 @@ def annotate(
     """
     model = _model(program, device, noise, psi0, qubits, order, options, target)
     if isinstance(model, NoisyCircuit):
-        return annotated(program, model.annotation(quantiles))
+        return annotated(program, circuit_annotation(model, quantiles))
     return annotated(program, annotation(model, target, quantiles, options))
 
 

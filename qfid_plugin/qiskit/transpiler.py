@@ -19,7 +19,8 @@ from ..pulses.control_noise import ControlNoise, require_noise
 from ..pulses.device import Device, require_device
 from ..pulses.noisy_program import CircuitOptions, check_options
 from .argument_types import GateLike, QubitStateLike
-from .circuit_estimates import ORDERS, circuit_annotation
+from .circuit_annotation import circuit_annotation
+from .circuit_estimates import ORDERS, NoisyCircuit
 from .circuit_timing import ScheduledCircuit
 from .gates import quiet_deprecations
 from .own_qubits import WAITING_BEFORE_SCHEDULING
@@ -76,15 +77,10 @@ class AnnotateFidelity(TransformationPass):
                 "order='logical', but this pass manager sets no layout, and a pass cannot see an "
                 "earlier one. For a transpiled circuit, use annotate or fidelity_stage."
             )
-        note = circuit_annotation(
-            circuit,
-            self._noise,
-            self._psi0,
-            self._target,
-            self._quantiles,
-            self._options,
-            order=self._order,
+        noisy = NoisyCircuit(
+            circuit, self._noise, self._psi0, self._order, self._options, self._target
         )
+        note = circuit_annotation(noisy, self._quantiles)
         # The old dictionary may still be the caller's.
         dag.metadata = {**(dag.metadata or {}), "qfid": note}
         return dag

@@ -68,13 +68,25 @@ class GroupRelaxation:
         p, q = np.nonzero(abs(chi) > 1e-10)
         amounts, turns = np.outer(strength, chi[p, q]), phases[:, p] * phases[:, q].conj()
         together = groups[:, p] == groups[:, q]
-        # Jumps about a tilted axis belong to several groups at once.
-        np.add.at(self._tilted, groups[:, p], abs(amounts.real) * ~together * (groups[:, p] > 0))
+        # A decay, whose χ is complex, also drives the state one way: that about doubles its effect.
+        weight = 2 if chi.imag.any() else 1
+        self._add_tilts(weight * amounts.real * turns, groups[:, p], groups[:, q])
         amounts *= together & (groups[:, p] > 0)
         np.add.at(self._out, groups[:, p], (amounts * turns).real)
         np.add.at(self._back, groups[:, p], (amounts * turns.conj()).real)
         np.add.at(self._bias, groups[:, p], abs(amounts.imag * turns.imag))
         self.losses[locations] += (amounts * turns).real.sum(axis=1)
+
+    def _add_tilts(self, amounts: Array, first: Array, second: Array) -> None:
+        """Jumps about a tilted axis belong to two groups at once. The rows are locations."""
+        rows, columns = np.nonzero((first != second) & (first > 0))
+        count = len(self._tilted)
+        # A location's terms may cancel, so they are summed first.
+        keys = (rows * count + first[rows, columns]) * count + second[rows, columns]
+        distinct, places = np.unique(keys, return_inverse=True)
+        sums = np.zeros(len(distinct), dtype=complex)
+        np.add.at(sums, places, amounts[rows, columns])
+        np.add.at(self._tilted, distinct // count % count, abs(sums))
 
     def _add_damping(
         self, chi: Array, number: Array, strength: Array, groups: Array, phases: Array
@@ -102,5 +114,5 @@ class GroupRelaxation:
         order += 2 * np.minimum(self._bias, 1) * turned
         drift = np.tanh(abs(self._damping)) + np.minimum(abs(angles.mean(axis=1)), 1)
         third_order = np.maximum(self._decay - self._bias, 0) ** 3
-        tilt = 2 * self._tilted * (2 * self._tilted + turned)
+        tilt = self._tilted * (self._tilted + 2 * turned)
         return float(np.sum(order + 2 * self._omitted * drift + 4 * third_order + tilt))

@@ -13,6 +13,7 @@ nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "optional"]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
 # Many tests start a process, which would compile the package afresh if bytecode were not kept.
 ONE_THREAD["PYTHONDONTWRITEBYTECODE"] = ""
+QISKIT_TESTS = ("tests/qiskit", "tests/pulses", "tests/test_docs.py")
 CLUSTERS = ("distributed", "mpi4py", "mpich")
 # Independent implementations that tests compare with.
 REFERENCES = ("filter_functions", "qiskit-experiments", "qiskit-ibm-runtime")
@@ -55,9 +56,11 @@ def qiskit2(session):
 
 @nox.session
 def qiskit1(session):
-    """The tests on Qiskit 1.4, where `qiskit.pulse` exists, and without Numba."""
+    """Qiskit 1.4, where `qiskit.pulse` exists, without Numba: its own tests, and the quick ones."""
     session.install("-e", ".[test,pulse,openpulse,circuits]")
-    session.run("pytest", "-n", "auto", *session.posargs, env=ONE_THREAD)
+    session.run("pytest", "-n", "auto", *QISKIT_TESTS, *session.posargs, env=ONE_THREAD)
+    others = [f"--ignore={path}" for path in QISKIT_TESTS]
+    session.run("pytest", "-n", "auto", "-m", "not slow", *others, *session.posargs, env=ONE_THREAD)
 
 
 @nox.session

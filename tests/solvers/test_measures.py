@@ -135,7 +135,7 @@ MIXED = qutip.qdiags([0.7, 0.3])
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"psi0": MIXED}, "psi0 is mixed, so it needs a target.*not linear"),
+        ({"psi0": MIXED}, "unless there is a target.*not linear"),
         ({"psi0": qutip.qdiags([1.2, -0.2]), "target": ZERO}, "has the eigenvalue -0.2"),
         ({"target": MIXED}, "target must be a pure state.*not linear"),
         ({"target": Z}, "between 0 and 1"),

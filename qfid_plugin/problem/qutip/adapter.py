@@ -46,9 +46,9 @@ def state_problem(
     factors = _factors(reader, keep, target)
     if target is None and initial.shape[1] > 1:
         raise ValueError(
-            "psi0 is mixed, so it needs a target: the fidelity to its own noiseless evolution is "
-            "not linear in the state, which every method needs. Give a ket or a projector as "
-            "target, with keep if a factor is to be traced out."
+            "psi0 must be a pure state unless there is a target: the fidelity to a mixed state's "
+            "noiseless evolution is not linear in the state, which every method needs. Give a ket "
+            "or a projector as target, with keep if a factor is to be traced out."
         )
     judged = _part(reader, factors.kept_dims, "the kept part") if factors.traced else reader
     goal = None

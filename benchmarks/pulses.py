@@ -48,5 +48,6 @@ if __name__ == "__main__":
     print("| Case | `annotate`, warm | `sesolve`, no noise |\n|---|---|---|")
     row(snapshot, "x", [0], 1.0, 7)
     row(snapshot, "cx", [0, 1], 0.2, 3)
+    row(snapshot, "cx", [0, 1], 0.2, 3, relaxation=True)
     row(snapshot, "cx", [0, 1], 1.0, 3)
     row(snapshot, "cx", [0, 1], 1.0, 3, relaxation=True)

@@ -45,7 +45,7 @@ def shots(backend, line):
         "with T1 and T2": lambda: lossy.run(circuit, shots=SHOTS).result(),
     }
     peer, *timings = side_by_side(
-        lambda: aer.run(circuit, shots=SHOTS).result(), *runs.values(), repeats=2, warm=False
+        lambda: aer.run(circuit, shots=SHOTS).result(), *runs.values(), repeats=3, warm=False
     )
     for name, timing in zip(runs, timings, strict=True):
         case = f"{SHOTS} shots, 10 qubits, 200 gates on `{type(backend).__name__}`, {name}"

@@ -128,21 +128,21 @@ def ising_chain():
 
 
 CASES = [
-    ("GHZ-4 on FakeManilaV2, `annotate`", 3, ghz_on_manila),
-    ("GHZ-8 on FakeFez, `annotate`", 1, narrow_ghz_on_fez),
-    ("GHZ-100 on FakeFez", 3, on_fez, estimating, ghz, 100),
-    ("GHZ-100 on FakeFez, `annotate`", 1, on_fez, annotating, ghz, 100),
-    ("Mirror circuit on FakeFez, 100 qubits, 50 layers", 1, on_fez, estimating, mirror, 100, 50),
-    ("The same, 500 layers", 1, on_fez, estimating, mirror, 100, 500),
-    ("Ising chain, 16 qubits", 1, ising_chain),
+    ("GHZ-4 on FakeManilaV2, `annotate`", ghz_on_manila),
+    ("GHZ-8 on FakeFez, `annotate`", narrow_ghz_on_fez),
+    ("GHZ-100 on FakeFez", on_fez, estimating, ghz, 100),
+    ("GHZ-100 on FakeFez, `annotate`", on_fez, annotating, ghz, 100),
+    ("Mirror circuit on FakeFez, 100 qubits, 50 layers", on_fez, estimating, mirror, 100, 50),
+    ("The same, 500 layers", on_fez, estimating, mirror, 100, 500),
+    ("Ising chain, 16 qubits", ising_chain),
 ]
 
 
-def measured(repeats, prepare, *arguments):
+def measured(prepare, *arguments):
     warnings.filterwarnings("ignore", "The backend reports T2")
     own, *peers = prepare(*arguments)
     found = []
-    timings = side_by_side(lambda: found.append(own()), *peers, repeats=repeats, warm=False)
+    timings = side_by_side(lambda: found.append(own()), *peers, repeats=3, warm=False)
     return found[0], timings, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 

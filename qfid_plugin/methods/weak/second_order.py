@@ -38,6 +38,9 @@ _FLOPS = 1.5e10
 _CELL_SECONDS = 3e-4
 # The fraction of a source's effect that its modes may leave out: at first, and on a second try.
 _OMITTED, _LEAST_OMITTED = 1e-4, 1e-6
+# Errors on the first cells that finer ones will not mend, and that they are unlikely to. Only a
+# small system, up to this dimension × k, is worth the attempt then.
+_CLEAR_FAILURE, _LIKELY_FAILURE, _SMALL_SIDE = 0.3, 0.025, 16
 # Past this error, more modes will not help.
 _NEAR_MISS = 0.05
 # The expansion finds 1 − F by subtraction. Below this, sampled state vectors do better.
@@ -60,7 +63,10 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
         raise NotApplicable("the infidelity is too small for second order to keep its digits")
     errors = _trial_errors(problem, coarse_model, coarse)
     # Clear failures end here. The rest may be due to the first, coarse cells.
-    if max(errors.mean.max(), errors.quantiles.max(), errors.std[-1]) > 0.3:
+    costly = not forced and problem.dim * problem.measure.k > _SMALL_SIDE
+    if max(errors.mean.max(), errors.quantiles.max(), errors.std[-1]) > _CLEAR_FAILURE or (
+        costly and max(errors.std[-1], errors.quantiles[-1]) > _LIKELY_FAILURE
+    ):
         require_accuracy("second", _worst(errors), forced=forced, warn=False)
     for halvings in range(1, _MOST_HALVINGS + 1):
         model, forms = budget.expand(coarse_model.cells.halved())

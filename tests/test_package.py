@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
 import qutip
 
 import qfid_plugin as qf
@@ -21,6 +22,7 @@ def test_every_public_name_resolves():
     assert all(getattr(qf, name).__doc__ for name in dir(qf))
 
 
+@pytest.mark.slow
 def test_an_analytic_answer_needs_neither_qiskit_nor_numba():
     code = (
         "import sys, qutip, qfid_plugin as qf;"
@@ -31,6 +33,7 @@ def test_an_analytic_answer_needs_neither_qiskit_nor_numba():
     assert run.stdout.strip() == ""
 
 
+@pytest.mark.slow
 def test_no_two_modules_or_classes_share_a_name():
     files = [p for p in Path(qf.__file__).parent.rglob("*.py") if p.stem != "__init__"]
     nodes = [node for p in files for node in ast.parse(p.read_text("utf-8")).body]

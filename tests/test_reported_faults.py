@@ -152,6 +152,7 @@ def test_sampled_phase_noise_has_the_mean_and_variance_of_its_start(route, stati
     assert_sampled_matches(result, *ramsey_moments(variance))
 
 
+@pytest.mark.slow
 def test_error_bars_under_phase_noise_cover_the_closed_form():
     problem = (0 * Z, PLUS, [0, 2], (Z, qf.OUPhaseNoise(0.5, 1)))
     mean, _ = ramsey_moments((1 - np.exp(-4)) / 8)

@@ -66,6 +66,7 @@ def allowance(*results):
     return sum(4 * r.stderr[-1] + r.error * r.infidelity[-1] for r in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("width", "noise", "t1", "fidelity"),
     [
@@ -313,6 +314,7 @@ def test_angles_that_cancel_leave_a_clifford_circuit():
     assert auto.infidelity[-1] == pytest.approx(vectors.infidelity[-1], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_calibrated_pulses_give_their_own_errors(method):
     def ramp(qubits):
@@ -380,6 +382,7 @@ def test_the_ising_chain_at_quadrature_nodes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_seeds_executors_merging_and_files(method, tmp_path):
     arguments = (
@@ -412,6 +415,7 @@ RELEASED_KEYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_annotation_names_the_costly_qubits_and_waits(method):
     circuit, sigmas = ghz(8, 2), {2: 1e4, 5: 2e4}
@@ -437,6 +441,7 @@ def test_the_annotation_names_the_costly_qubits_and_waits(method):
     assert note["lindblad"] == pytest.approx(1 - 7e-4, abs=4 * note["lindblad_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_an_echoed_wait_costs_nothing(method):
     circuit = ghz(3, 2, lambda qubit: (0.5,) * (qubit == 0))
@@ -453,6 +458,7 @@ def test_an_echoed_wait_costs_nothing(method):
     assert last == {"qubit": 0, "infidelity": pytest.approx(0, abs=1e-7)}
 
 
+@pytest.mark.slow
 def test_any_other_circuit_gets_a_memoryless_estimate_and_a_bound():
     circuit, noise = QuantumCircuit(22), ControlNoise(amplitude=static(0.01), shared=True)
     circuit.rx(0.5, range(22))
@@ -487,6 +493,7 @@ def test_the_map_adds_up_to_the_infidelity():
     plt.close(costs.figure)
 
 
+@pytest.mark.slow
 def test_a_transpiled_circuit_with_a_logical_state_and_target():
     backend, circuit = GenericBackendV2(9, seed=1), QuantumCircuit(8)
     circuit.cx(0, range(1, 8))
@@ -520,6 +527,7 @@ def test_bad_arguments_are_refused(options, message):
         estimate(ghz(24), device(24), ControlNoise(static(0.01)), **options)
 
 
+@pytest.mark.slow
 def test_without_stim_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "stim", None)
     noise = ControlNoise(static(0.01))

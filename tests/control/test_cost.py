@@ -108,6 +108,7 @@ def check_all_gradients(problem):
         check_gradient(partial(cost.sampled, noise=paths(problem, 12, fraction)), shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", PROCESSES.values(), ids=PROCESSES)
 def test_gradients_for_every_process(process):
     check_all_gradients(build(noise=[(Z / 2, process), ("drive", process), (1, process)])[0])

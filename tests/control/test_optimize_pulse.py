@@ -98,6 +98,7 @@ def test_says_when_the_time_is_too_short():
     assert "even without noise" in repr(design)
 
 
+@pytest.mark.slow
 def test_H_and_noise_ops_give_the_result_again(design):
     ends = design.times[[0, -1]]
     options = {"method": "sampled", "ntraj": 400, "seeds": design.result.seeds}
@@ -114,6 +115,7 @@ def test_H_makes_the_gate_in_sesolve(design):
     assert design.H(middle) == (design.amplitudes[3, 0] * X + design.amplitudes[3, 1] * Y) / 2
 
 
+@pytest.mark.slow
 def test_noise_on_one_control_follows_that_control_alone():
     static = qf.QuasiStaticNoise(0.02)
     design = design_x_gate(6, noise={"Q": (1, static), "both": ((0, 1), static)})
@@ -122,6 +124,7 @@ def test_noise_on_one_control_follows_that_control_alone():
     assert design.noise_ops["both"][0](middle) == design.H(middle)
 
 
+@pytest.mark.slow
 def test_state_transfer_with_a_drift_and_a_late_start():
     times, noise = np.linspace(5, 5 + 4 * np.pi, 13), [(0, qf.QuasiStaticNoise(0.05))]
     aim = {"psi0": GROUND, "target": EXCITED, "bounds": [(0, 1), (-0.5, 0.5)]}
@@ -135,6 +138,7 @@ def test_state_transfer_with_a_drift_and_a_late_start():
     assert design.amplitudes[:, 0].min() >= 0
 
 
+@pytest.mark.slow
 def test_losses_make_the_pulse_wait_and_then_hurry():
     """The excited state decays, so it is best reached at full speed, and as late as possible."""
     rate, times = 0.002, np.linspace(0, 3 * np.pi, 10)
@@ -165,6 +169,7 @@ def test_a_recording_is_split_between_the_search_and_the_result():
     assert design.result.infidelity[-1] == pytest.approx(odd)
 
 
+@pytest.mark.slow
 def test_never_returns_a_pulse_worse_than_the_guess(design):
     for seed in range(2):
         # On two paths, luck alone would often favour the guess.

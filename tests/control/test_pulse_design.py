@@ -25,6 +25,7 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_summary_gives_the_figures_before_and_after(design):
     text, worst = repr(design), np.sort(1 - design.result.samples[:, -1])[-40:].mean()
     assert f"{design.result.infidelity[-1]:.3e}" in text
@@ -35,6 +36,7 @@ def test_summary_gives_the_figures_before_and_after(design):
         design.amplitudes[0] = 0
 
 
+@pytest.mark.slow
 def test_plot_draws_both_pulses_and_both_tails(design):
     pulse, tails = design.plot(labels=["_I", "$Q"], time_unit="ns")
     pulse.figure.canvas.draw()
@@ -51,6 +53,7 @@ def test_plot_draws_both_pulses_and_both_tails(design):
         design.plot(pulse)
 
 
+@pytest.mark.slow
 def test_a_design_without_noise_plots_and_saves(tmp_path):
     design = design_x_gate(4, noise=[])
     design.plot()[0].figure.canvas.draw()

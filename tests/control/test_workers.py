@@ -33,6 +33,7 @@ def serial():
     return design_x_gate(8, ntraj=2)
 
 
+@pytest.mark.slow
 def test_threads_give_the_same_pulse_and_another_seed_does_not(serial):
     with ThreadPoolExecutor(3) as executor:
         threaded = design_x_gate(8, ntraj=2, executor=executor, seeds=serial.seeds)
@@ -65,6 +66,7 @@ def test_a_worker_hands_back_errors_and_its_death_is_reported():
             workers.submit(os._exit, 1).result()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No pulse was found.*cut short")
 @pytest.mark.parametrize("calls", [1, 600])
 def test_ctrl_c_hands_back_the_best_so_far(calls, monkeypatch):
@@ -85,6 +87,7 @@ def test_ctrl_c_hands_back_the_best_so_far(calls, monkeypatch):
     assert gain > 5 if calls > 1 else gain >= 1
 
 
+@pytest.mark.slow
 def test_the_time_limit_ends_the_search(monkeypatch):
     weak, now = PulseCost.weak, [0.0]
 
@@ -102,6 +105,7 @@ def test_the_time_limit_ends_the_search(monkeypatch):
     assert design.result.infidelity[-1] < design.guess_result.infidelity[-1] / 5
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_sampling_keeps_the_pulse(serial, monkeypatch):
     def interrupted(*arguments, ntraj, **keywords):
         if ntraj > 1000:
@@ -114,6 +118,7 @@ def test_ctrl_c_while_sampling_keeps_the_pulse(serial, monkeypatch):
     assert design.notes == ("Sampling was interrupted, so the result has only 64 paths.",)
 
 
+@pytest.mark.slow
 def test_progress_is_shown_on_request(capsys):
     design_x_gate(4, ntraj=2, effort=0.01, progress_bar=True)
     assert "descents" in capsys.readouterr().err

@@ -75,6 +75,7 @@ def test_what_it_declines(noise, message):
         qf.fidsolve(X, ZERO, [0, 100], noise, method="quasistatic")
 
 
+@pytest.mark.slow
 def test_a_loss_far_faster_than_the_drive_does_not_erase_the_noise():
     c_ops = [np.sqrt(1000) * qutip.destroy(2)]
     result = qf.fidsolve(X, ZERO, [0, 1], (X, qf.QuasiStaticNoise(0.2)), c_ops=c_ops, target=ZERO)

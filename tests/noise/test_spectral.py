@@ -171,6 +171,7 @@ def test_a_shaped_operator_sees_a_lorentzian_as_ou_noise():
     assert tabulated == pytest.approx(ou, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "ntraj"), [("ssesolve", 400), ("compiled", 20000)])
 def test_sampling_a_lorentzian_on_each_engine(engine, ntraj):
     if engine == "compiled":
@@ -180,6 +181,7 @@ def test_sampling_a_lorentzian_on_each_engine(engine, ntraj):
     assert abs(result.mean[-1] - 0.9268145910) < 4 * np.sqrt(0.0090458245 / ntraj)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("duration", "steps"), [(1, 50), (2, 100), (1, 600), (2, 600)])
 def test_the_level_of_drawn_noise_does_not_depend_on_the_grid(duration, steps):
     noise, ntraj = qf.PowerLawNoise(1, 1, 1e-6, 1e4), 2000

@@ -77,6 +77,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_paths_and_causal_sums_have_the_exact_covariance(case, grid):
@@ -94,6 +95,7 @@ def test_paths_and_causal_sums_have_the_exact_covariance(case, grid):
     assert (angles**2).sum(axis=1) == pytest.approx(variance(grid[1:]), rel=1e-5, abs=0)
 
 
+@pytest.mark.slow
 def test_very_many_steps():
     noise = qf.PowerLawNoise(1, 0, 0, 1e6)
     grid = np.r_[np.linspace(0, 0.01, 1000)[:-1], np.linspace(0.01, 1, 30000)]

@@ -53,6 +53,7 @@ def test_high_fidelities_are_written_in_full():
     assert logarithmic.lines[0].get_ydata()[1:] == pytest.approx(result.infidelity[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["_laser", r"$5 or $\oops{", "<b>&"])
 @pytest.mark.parametrize("draw", ["plot", "plot_distribution", "plot_tail"])
 def test_labels_are_shown_as_typed(exact, draw, label):
@@ -110,6 +111,7 @@ def test_bad_arguments(exact, draw, message):
         draw(exact)
 
 
+@pytest.mark.slow
 def test_the_floor_and_the_unit_are_shown():
     result = qf.fidsolve(X, ZERO, TIMES, (X, NOISE), target=ZERO).with_time_unit("µs")
     ax = result.plot(lindblad=False)

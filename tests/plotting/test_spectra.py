@@ -36,6 +36,7 @@ def test_the_spectrum_lies_over_the_sensitivity():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "label"),
     [(qf.QuasiStaticNoise(1), "quasi-static"), (qf.OUPhaseNoise(1, 1), "no spectrum")],
@@ -50,6 +51,7 @@ def test_noise_without_a_curve_is_named(process, label):
         budget.plot(source=1)
 
 
+@pytest.mark.slow
 def test_the_panels_are_stacked_and_carry_the_users_names():
     noise = {"drift": (Z, qf.QuasiStaticNoise(1)), "laser $\\oops{$": (Z, qf.OUFieldNoise(1, 0.1))}
     budget = qf.noise_budget(0 * Z, PLUS, [0, 1], noise, fidelity=0.999).with_time_unit("µs")

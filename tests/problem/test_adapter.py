@@ -40,6 +40,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*cython", "ignore:The signature")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_time_dependence_matches_sesolve(form):
@@ -65,6 +66,7 @@ def test_a_square_pulse_is_not_stepped_over(points):
     assert [np.abs(grid - edge).min() for edge in (100, 600)] == pytest.approx([0, 0], abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1e-2, 1e-4, 1e-6])
 def test_a_narrow_smooth_pulse_between_outputs_is_found(width):
     H = [Z, [X, lambda t: np.exp(-(((t - 0.31416) / width) ** 2)) / width]]
@@ -104,6 +106,7 @@ def test_forms_of_the_state(psi0):
     assert result.mean[-1] == pytest.approx((1 + np.exp(-0.02)) / 2, abs=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -164,6 +167,7 @@ def test_tensor_structures_must_agree():
         qf.fidsolve(qutip.qeye([2, 3]), qutip.basis([3, 2], [0, 0]), [0, 1], [])
 
 
+@pytest.mark.slow
 def test_inputs_are_neither_changed_nor_kept():
     given = [
         [X.full(), np.linspace(1, 2, 4)],
@@ -210,6 +214,7 @@ def test_a_pulse_too_brief_to_search_for_warns_of_others():
     assert noiseless(problem)[-1, 0, 0] == pytest.approx(np.cos(1), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [lambda t: abs(t * 300 % 1 - 0.5), lambda t: np.cos(3e4 * t), lambda t: t**0.5]
 )

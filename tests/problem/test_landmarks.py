@@ -48,6 +48,7 @@ class Kick:
         return square(t, self.start, WIDTH)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "H",
     [

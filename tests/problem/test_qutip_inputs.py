@@ -28,6 +28,7 @@ def area(H, times, args=None, breakpoints=None):
     return duration * operator.combine(operator.means(np.array([0, duration])))[0, 0, 1].real
 
 
+@pytest.mark.slow
 @no_cython_warning
 @pytest.mark.parametrize(
     "H",

@@ -168,6 +168,7 @@ def test_the_qutip_form_gives_the_same_distribution():
     assert direct.std[-1] == pytest.approx(ours.std[-1], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [2, 4])
 def test_the_lindblad_figure_is_that_of_mesolve(levels):
     device = Device(DT, RABI, **COUPLED, anharmonicities=-2e9, levels=levels)

@@ -87,6 +87,7 @@ def test_refusals_name_their_line(place, statement, reason, capsys):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "message"),
     [
@@ -176,6 +177,7 @@ def test_files(tmp_path, encoding, newline):
         read_openpulse(path, DEVICE)
 
 
+@pytest.mark.slow
 def test_a_long_sample_list_keeps_every_digit():
     oqpy = pytest.importorskip("oqpy")
     samples = np.random.default_rng(1).normal(size=(30_000, 2)) @ [0.1, 0.1j]

@@ -181,6 +181,7 @@ def test_only_a_qiskit_without_pulses_is_told_how_to_get_them():
     assert (".[pulse]" in str(raised.value)) == (find_spec("qiskit.pulse") is None)
 
 
+@pytest.mark.slow
 def test_importing_does_not_import_qiskit():
     code = "import sys, qfid_plugin.qiskit.schedules; print('qiskit' in sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

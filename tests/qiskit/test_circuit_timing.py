@@ -205,6 +205,7 @@ def test_a_leading_reset_and_a_second_kind_of_measurement_change_nothing():
         spans(built(1, ("x", 0), ("reset", 0)))
 
 
+@pytest.mark.slow
 def test_a_scheduled_leading_reset_keeps_the_qubits_in_step():
     backend = line(2)
     for qubit in (0, 1):
@@ -233,6 +234,7 @@ def test_a_stretch_is_refused_with_advice_that_works():
     assert spans(built(1, ("delay", 1, 0, "us")))[0] == 1000
 
 
+@pytest.mark.slow
 def test_a_qubit_without_t1_is_an_error_only_where_it_is_used():
     backend = line(3)
     properties = backend.target.qubit_properties

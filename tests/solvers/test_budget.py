@@ -119,6 +119,7 @@ def test_collapse_operators_are_a_floor_that_is_not_scaled(method):
     assert abs(budget.scale - expected) < 4 * budget.scale_error < 0.06 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("confidence", [None, 0.9])
 def test_the_error_of_a_sampled_scale_is_its_scatter(confidence):
     pytest.importorskip("numba")
@@ -154,6 +155,7 @@ def test_shares_past_first_order_split_what_sources_cause_together():
     assert budget.worst_source == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("exponent", "turns"), [(1, 0.5), (-2, 0.5), (-2, 40)])
 def test_sensitivity_and_bands_against_the_closed_form(exponent, turns):
     noise = qf.PowerLawNoise(1, exponent, 1e-3, 3e3)

@@ -92,6 +92,7 @@ def test_white_noise_matches_mesolve_on_two_copies(dim):
     assert result.depth == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "lossy"), [(2, False), (2, True), (3, True), (4, False)])
 def test_moments_match_sampling(dim, lossy):
     H, S, shaped, loss, psi0 = random_system(dim, 3)

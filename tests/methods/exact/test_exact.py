@@ -159,6 +159,7 @@ def test_random_problems_match_direct_integration(seed):
     assert result.distribution().cdf(levels) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_invariances_and_inverses(seed):
     H, S, psi0, process, rng = commuting_problem(seed)

@@ -29,6 +29,7 @@ def test_matches_the_whole_register(shape):
     assert register.quantile([0.05, 0.8]) == pytest.approx(whole.quantile([0.05, 0.8]), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1e-8, 0.01, 0.4])
 def test_a_thousand_different_qubits(sigma):
     strengths = np.random.default_rng(1).uniform(0.5, 1.5, 1000)

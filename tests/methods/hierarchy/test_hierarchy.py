@@ -49,6 +49,7 @@ def assert_covers_pauli_noise(result, process):
     assert np.abs(result.variance - np.expm1(-4 * v) ** 2 / 8).max() <= result.variance_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", HARD, ids=repr)
 @pytest.mark.parametrize("H", [X, [X, np.cos]], ids=["constant", "shaped"])
 def test_the_error_is_small_and_covers_the_true_one(H, process):
@@ -99,6 +100,7 @@ def test_an_eigenstate_of_the_noise_stays_put():
     assert result.infidelity.max() <= result.error < 1e-15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 4])
 def test_commuting_problems_match_the_exact_method(dim):
     rng = np.random.default_rng(dim)
@@ -138,6 +140,7 @@ def test_the_integrators_agree_within_their_errors(dim, order, lossy):
     assert_integrators_agree(system, hierarchy, 4, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dense_size", [0, 1000], ids=["sparse", "dense"])
 @pytest.mark.parametrize(
     "copies", [SingleCopy(3), PureCopies(2, 2), MixedCopies(2, 2)], ids=["single", "pure", "mixed"]

@@ -17,6 +17,7 @@ needs_numba = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="
 ENGINES = [pytest.param("compiled", marks=needs_numba), "numpy", "ssesolve"]
 
 
+@pytest.mark.slow
 @needs_numba
 @pytest.mark.parametrize("rates", [[0], [0.3], [400], [0.1, 3, 0, 20, 7], [0.1] * 600])
 def test_compiled_jumps_are_numpys(rates):
@@ -30,6 +31,7 @@ def test_compiled_jumps_are_numpys(rates):
         assert np.ptp(ours) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_replaying_the_paths_repeats_the_trajectories(engine):
     H, times = [X, [Y, np.sin]], [1, 1.1, 2]
@@ -45,6 +47,7 @@ def test_replaying_the_paths_repeats_the_trajectories(engine):
     assert np.array(again.runs_expect) == pytest.approx(np.array(run.runs_expect), abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("rows", [1, 3])
 def test_each_recorded_field_runs_once_in_order_with_its_mean(engine, rows):

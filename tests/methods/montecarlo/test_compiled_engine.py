@@ -70,6 +70,7 @@ BOTH_ENGINES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOTH_ENGINES)
 def test_engines_agree_trajectory_by_trajectory(name):
     H, psi0, noise, options = BOTH_ENGINES[name]
@@ -85,6 +86,7 @@ def test_engines_agree_trajectory_by_trajectory(name):
         assert ours.leakage == pytest.approx(theirs.leakage, rel=0.02, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3, 8])
 @pytest.mark.parametrize("gate", [False, True])
 @pytest.mark.parametrize("mixed", [False, True])
@@ -156,6 +158,7 @@ def test_a_tiny_infidelity_keeps_its_digits(dim):
     assert gate.infidelity[-1] / square == pytest.approx((S * S).tr() / (dim + 1), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_compiled_normals_are_those_of_numpys_generator_and_have_normal_tails():
     states = np.random.SFC64(1).random_raw((8, 4, normals.PAIRS))
     twins, (ours, theirs) = states.copy(), np.empty((2, 8, 8000, 64))
@@ -185,6 +188,7 @@ def test_each_smooth_path_converges_at_second_order():
     assert order(steps, errors) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qfid_plugin.AccuracyWarning")
 def test_the_mean_under_white_noise_converges_at_second_order(monkeypatch):
     noise, t = (Z, qf.WhiteNoise(0.3)), 0.4
@@ -219,6 +223,7 @@ def splitting_bias(H, S, psi0, gamma, t, steps):
     return abs(np.vdot(ideal, (split - scipy.linalg.expm((coherent + noisy) * t)) @ start))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ntraj", [1000, 1_000_000])
 @pytest.mark.parametrize(
     ("H", "S", "psi0", "gamma", "t"),
@@ -234,6 +239,7 @@ def test_the_automatic_step_keeps_the_bias_below_the_standard_error(H, S, psi0, 
     assert 0.005 * result.stderr[-1] < bias < 0.5 * result.stderr[-1]
 
 
+@pytest.mark.slow
 def test_a_large_anharmonicity_needs_no_small_step():
     H, noise = transmon(2000), (NUMBER, qf.QuasiStaticNoise(0.3))
     run = qf.ssesolve(H, GROUND, [0, 2], noise, dt=0.02, ntraj=3, engine="compiled", seeds=1)
@@ -243,6 +249,7 @@ def test_a_large_anharmonicity_needs_no_small_step():
         assert (states[-1].proj() - exact.proj()).norm() < 2e-4
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     H, S, psi0, process, t, mean, _ = NON_COMMUTING[7]
     runs = [
@@ -293,6 +300,7 @@ def test_a_long_check_of_the_weak_method_is_compiled_and_agrees(monkeypatch):
     assert (compiled.method, compiled.error) == ("weak", pytest.approx(plain.error, rel=1e-3))
 
 
+@pytest.mark.slow
 def test_two_samples_that_happen_to_agree_give_no_warning_of_the_step():
     runs = [
         qf.fidsolve(X, ZERO, [0, 1], (Z, FIELD), method="sampled", ntraj=2, seeds=seed)
@@ -301,6 +309,7 @@ def test_two_samples_that_happen_to_agree_give_no_warning_of_the_step():
     assert any(run.stderr[-1] < run.step_error[-1] for run in runs)
 
 
+@pytest.mark.slow
 def test_the_step_resolves_fast_noise_on_non_commuting_operators():
     """Nearly a third of this infidelity builds up within 1/k, and no longer step shows it."""
     jitter = qf.OUPhaseNoise(np.sqrt(0.4), 1e3, stationary=True)
@@ -311,6 +320,7 @@ def test_the_step_resolves_fast_noise_on_non_commuting_operators():
         qf.fidsolve(*problem, dt=0.1, seeds=1)
 
 
+@pytest.mark.slow
 def test_stopping_early_keeps_the_error_bar_honest_for_a_skewed_distribution():
     problem = (np.pi * X, PLUS, [0, 10], (Z, qf.QuasiStaticNoise(0.1)))
     options = {"method": "sampled", "target_stderr": 1e-6, "ntraj": 10**5}

@@ -53,11 +53,13 @@ class Sabotaged:
         return self.executor.submit(*task)
 
 
+@pytest.mark.slow
 def test_thread_pool():
     with ThreadPoolExecutor(3) as executor:
         assert_same_as_here(executor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "workers"), [("fork", 1), ("fork", 3), ("spawn", 2)])
 def test_process_pool(start, workers):
     if start not in multiprocessing.get_all_start_methods():
@@ -80,6 +82,7 @@ def test_a_dead_process_raises(engine):
         solve(engine, Sabotaged(executor, lambda: executor.submit(os._exit, 1)))
 
 
+@pytest.mark.slow
 def test_dask_also_when_a_worker_dies():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -94,6 +97,7 @@ def test_dask_also_when_a_worker_dies():
         assert_same_as_here(Sabotaged(executor, lambda: os.kill(victim, 9)))
 
 
+@pytest.mark.slow
 def test_mpi():
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     mpiexec = shutil.which("mpiexec", path=search)

@@ -23,6 +23,7 @@ from systems import (
 QUTIP = {"method": "sampled", "engine": "ssesolve", "seeds": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("H", "S", "psi0", "process", "t", "mean", "variance"), NON_COMMUTING)
 def test_reference_table(H, S, psi0, process, t, mean, variance):
     result = qf.fidsolve(H, psi0, [0, t], (S, process), engine="ssesolve", ntraj=250, seeds=1)
@@ -32,6 +33,7 @@ def test_reference_table(H, S, psi0, process, t, mean, variance):
     assert result.step_error[-1] < result.stderr[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", [qf.OUPhaseNoise(0.5, 1, True), qf.OUFieldNoise(0.5, 1)])
 def test_samples_follow_the_exact_distribution(process):
     problem = (Z, PLUS, [0, 2], (Z, process))
@@ -41,6 +43,7 @@ def test_samples_follow_the_exact_distribution(process):
     )
 
 
+@pytest.mark.slow
 def test_under_white_noise_the_mean_is_mesolves():
     H, S, times = [X, [Y, lambda t: t]], qutip.QobjEvo([Z, lambda t: 1 + t]), [1, 1.5, 2]
     c_ops = [0.4 * qutip.sigmam()]
@@ -54,6 +57,7 @@ def test_under_white_noise_the_mean_is_mesolves():
         assert_sampled_matches(result, expected[index], index=index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "c_ops"),
     [(scheme, []) for scheme in ("platen", "rouchon", "euler")]
@@ -73,6 +77,7 @@ def test_each_scheme_integrates_each_path(scheme, c_ops):
     assert np.ptp(expected) > 0.03
 
 
+@pytest.mark.slow
 def test_a_large_sparse_system_runs_in_the_lab_frame():
     dim = 300
     a = qutip.destroy(dim)
@@ -87,6 +92,7 @@ def test_a_large_sparse_system_runs_in_the_lab_frame():
         assert (states[-1] - expected).norm() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_samples_do_not_depend_on_basis_or_units(seed):
     rng, dim, times = np.random.default_rng(seed), 2 + seed, np.array([0, 0.3, 1])
@@ -101,6 +107,7 @@ def test_samples_do_not_depend_on_basis_or_units(seed):
     assert np.ptp(plain.samples[:, -1]) > 1e-3
 
 
+@pytest.mark.slow
 def test_weak_noise_is_not_swamped_by_the_step_error():
     noise = (Z, qf.OUPhaseNoise(1e-7, 0.5))
     result = qf.fidsolve(X, ZERO, [0, np.pi / 2], noise, ntraj=300, **QUTIP)

@@ -64,6 +64,7 @@ def test_a_bad_thread_count_is_named(monkeypatch):
         qf.fidsolve(*PROBLEM)
 
 
+@pytest.mark.slow
 @needs_numba
 @pytest.mark.parametrize(("ntraj", "steps", "megabytes"), [(100_000, 200, 12), (64, 30_000, 30)])
 def test_memory_does_not_follow_trajectories_times_steps(monkeypatch, ntraj, steps, megabytes):
@@ -79,6 +80,7 @@ def test_memory_does_not_follow_trajectories_times_steps(monkeypatch, ntraj, ste
     assert peak < megabytes * 1e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "target"), [("ssesolve", 5e-3), pytest.param("compiled", 2e-4, marks=needs_numba)]
 )
@@ -138,6 +140,7 @@ print("stopped", flush=True)
 )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT to a process group")
 @pytest.mark.parametrize(
     "arguments",
@@ -161,6 +164,7 @@ def test_ctrl_c_ends_the_run_and_its_workers(arguments):
                 os.killpg(child.pid, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_without_numba_everything_runs_on_qutip_with_the_same_paths():
     run = python(
         "import sys; sys.modules['numba'] = None"
@@ -187,6 +191,7 @@ except ImportError as error:
     assert [part.count("[fast]") for part in run.stderr.split("short run over")] == [0, 1]
 
 
+@pytest.mark.slow
 def test_analytic_answers_and_qutips_engine_do_not_import_numba():
     code = """
 assert qf.fidsolve(X, ZERO, [0, 1], (X, qf.WhiteNoise(0.3))).method == "exact"
@@ -197,6 +202,7 @@ print("numba" in sys.modules)
     assert python(PRELUDE + code).stdout == "False\n"
 
 
+@pytest.mark.slow
 @needs_numba
 @pytest.mark.skipif(sys.platform != "linux", reason="the user's cache folder is XDG's")
 def test_an_install_that_cannot_be_written_uses_the_users_cache_or_none(tmp_path):
@@ -220,6 +226,7 @@ print(rows.sum(), len(draws.recur.stats.cache_hits))
     assert outputs == ["128.0 0\n", "128.0 1\n", "128.0 0\n"]
 
 
+@pytest.mark.slow
 def test_blocks_sources_and_terms_draw_independent_numbers():
     white = qf.WhiteNoise(1)
     paths = Paths([white, white + white, 2 * white], np.arange(3.0))

@@ -63,6 +63,7 @@ def test_split_losses_tend_to_the_superoperator_at_second_order(name):
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("lossy", [False, True])
 def test_each_trajectory_of_a_mixed_state_is_mesolves(engine, lossy):
@@ -138,6 +139,7 @@ def test_a_fast_loss_does_not_erase_the_noise_within_a_step():
     assert abs(result.infidelity[-1] - 4e-4 / 300) < 4 * result.stderr[-1] < 1e-4 / 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("idle", [1, 6])
 def test_the_step_error_shows_what_a_fast_loss_erased(idle):
     with pytest.warns(qf.AccuracyWarning, match="smaller dt"):

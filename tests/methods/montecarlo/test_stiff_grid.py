@@ -77,6 +77,7 @@ def test_a_high_floor_does_not_hide_noise_at_a_fast_transition():
     assert abs(result.infidelity[-1] - 0.5 - golden_rule) < 4 * result.stderr[-1] < golden_rule / 5
 
 
+@pytest.mark.slow
 def test_leakage_far_below_the_infidelity_is_resolved_too():
     process = qf.OUPhaseNoise(0.001, FAR / 3, stationary=True)
     slow = (SLOW[0], qf.QuasiStaticNoise(0.2))

@@ -49,6 +49,7 @@ def random_problem(seed):
     return {"H": H, "tlist": [0, 0.4, 1], "noise_ops": noise, "c_ops": c_ops} | measure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_the_truth_lies_within_the_stated_error(seed):
     problem = random_problem(seed)

@@ -53,6 +53,7 @@ def static_infidelity(H, S, psi0, t):
     return infidelity
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_stated_error_holds_up_to_the_switch(seed):
     """Quasi-static noise is one number, so the true quantiles need no sampling."""
@@ -71,6 +72,7 @@ def test_the_stated_error_holds_up_to_the_switch(seed):
     assert methods == {"weak", "quasistatic"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_distribution_matches_sampling_on_both_sides_of_the_switch(seed):
     pytest.importorskip("numba")

@@ -239,6 +239,7 @@ def test_too_many_rows_are_refused(write):
 LONG = np.round(np.random.default_rng(5).normal(0, 1e3, 20_000), 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["{},{}", "{:9} {:12} # ok\n", '"{}" ;"{}";', "{} s,{} Hz"])
 def test_a_file_of_several_blocks_keeps_every_row_and_its_line(write, form):
     text = table("Trace", range(len(LONG)), form, LONG)

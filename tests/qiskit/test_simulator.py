@@ -100,7 +100,7 @@ def test_a_mirror_circuit_returns_as_often_as_the_pulse_level_model_says(method,
         zz={(0, 1): 6e5},
     )
     device = Device(1e-9, [1e8] * 2, **lifetimes).with_gates(durations=chain(2))
-    options = {"method": "sampled", "ntraj": 600, "seeds": 1, "progress_bar": False}
+    options = {"method": "sampled", "engine": "numpy", "ntraj": 600, "seeds": 1}
     pulses = estimate(circuit, device, noise, psi0="00", **options)
     circuit.measure([0, 1], [0, 1])
     assert 0.6 < pulses.mean[-1] < 0.9

@@ -163,7 +163,8 @@ def test_a_recording_is_split_between_the_search_and_the_result():
     recording = qf.RecordedNoise([0, 10], fields, kind="field")
     design = design_x_gate(4, 1.5 * np.pi, noise=[("drive", recording)])
     assert design.result.ntraj == 10
-    everything = qf.gatesolve(design.H, design.times[[0, -1]], design.noise_ops, target=X)
+    ends = design.times[[0, -1]]
+    everything = qf.gatesolve(design.H, ends, design.noise_ops, target=X, engine="numpy")
     even, odd = (1 - everything.samples[:, -1]).reshape(10, 2).mean(axis=0)
     assert even < 1e-8 < 1e-4 < odd
     assert design.result.infidelity[-1] == pytest.approx(odd)

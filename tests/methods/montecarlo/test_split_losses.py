@@ -151,7 +151,15 @@ def test_the_step_error_shows_what_a_fast_loss_erased(idle):
 def test_a_loss_too_fast_to_check_warns():
     noise, options = (X, qf.WhiteNoise(0.02)), {"method": "sampled", "ntraj": 2, "seeds": 1}
     with pytest.warns(qf.AccuracyWarning, match="too fast for the time step to be checked"):
-        qf.fidsolve(X, qutip.basis(2), [0, 1], noise, c_ops=1e4 * qutip.destroy(2), **options)
+        qf.fidsolve(
+            X,
+            qutip.basis(2),
+            [0, 1],
+            noise,
+            c_ops=1e4 * qutip.destroy(2),
+            engine="numpy",
+            **options,
+        )
 
 
 def test_a_fixed_step_too_wide_for_the_losses_warns():

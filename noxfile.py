@@ -65,7 +65,7 @@ def qiskit1(session):
 
 @nox.session
 def quick(session):
-    """The tests that are not marked slow: about a minute."""
+    """The tests that are not marked slow: under two minutes on two cores."""
     session.install("-e", ".[test,fast,openpulse,circuits]")
     session.run("pytest", "-n", "auto", "-m", "not slow", *session.posargs, env=ONE_THREAD)
 

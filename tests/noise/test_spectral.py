@@ -214,7 +214,12 @@ def test_functions_are_followed_into_listed_lines_and_need_not_be_vectorised():
         qutip.ExponentialBosonicEnvironment([0.25], [1.0], [], []),
         qutip.BosonicEnvironment.from_power_spectrum(lambda w: 0.5 / (1 + w**2)),
         qutip.BosonicEnvironment.from_correlation_function(lambda t: 0.25 * np.exp(-t), tMax=40),
-        qutip.DrudeLorentzEnvironment(T=1e6, lam=0.125e-6, gamma=1),
+        pytest.param(
+            qutip.DrudeLorentzEnvironment(T=1e6, lam=0.125e-6, gamma=1),
+            marks=pytest.mark.skipif(
+                qutip.__version__.startswith(("5.1.", "5.2.")), reason="refused before QuTiP 5.3"
+            ),
+        ),
     ],
     ids=["exponents", "spectrum", "correlation", "hot"],
 )

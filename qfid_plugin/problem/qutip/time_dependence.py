@@ -52,6 +52,9 @@ def read_coefficient(
     try:
         with np.errstate(all="ignore"):
             function = qutip.coefficient(given, args=args)
+            if args and isinstance(given, qutip.Coefficient):
+                # QuTiP 5.1 leaves a ready-made coefficient with the arguments that it had.
+                function = given.replace_arguments(args)
     except Exception as error:
         raise TypeError(
             f"{name} is not a coefficient that QuTiP can evaluate: {error.__cause__ or error!r}"

@@ -20,6 +20,7 @@ from .program import PulseProgram, Span
 
 VERSION = 1
 _SAMPLING_METHODS = ("sampled", "clifford", "statevector")
+_SMALL_LOSSY_DIM = 8
 QUANTILES = (0.01, 0.05, 0.5, 0.95)
 
 
@@ -60,7 +61,9 @@ def annotation(
     embedding = embedding or Embedding.of_all(len(dynamics.qubits))
     distance = None if target is None else _target_infidelity(model, target, embedding, warnings)
     if dynamics.duration:
-        result = model.solve(**options)
+        # With losses, each further output time costs second order a pass through the program.
+        costly = bool(model.c_ops) and dynamics.register.dim > _SMALL_LOSSY_DIM
+        result = model.solve(end_suffices=costly, **options)
     else:
         # Frame changes alone take no time, so no noise acts on them.
         result = gatesolve(np.zeros((2, 2)), [0, 1], [], subspace=[0, 1])

@@ -170,14 +170,19 @@ class NoisyProgram:
             terms += [(weight * m, Coefficient.from_poly(poly)) for m, poly in dynamics.drive(name)]
         return Operator.from_terms(constant, terms)
 
-    def solve(self, **options: Any) -> FidelityResult:
+    def solve(self, *, end_suffices: bool = False, **options: Any) -> FidelityResult:
+        """With `end_suffices`, as for a large circuit, the weak method gives only the last time."""
         check_options(options)
         problem = self.problem(self.sources, self.c_ops)
         method = options.pop("method", "auto")
         if self.large and options.get("target_stderr") is None and options.get("ntraj") is None:
             options["ntraj"] = recorded_count(problem.processes) or _LARGE_NTRAJ
         return solve(
-            problem, method, end_suffices=self.large, may_sample=self.may_sample, **options
+            problem,
+            method,
+            end_suffices=end_suffices or self.large,
+            may_sample=self.may_sample,
+            **options,
         )
 
     def floor_over_time(self) -> Array:

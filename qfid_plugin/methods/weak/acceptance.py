@@ -1,9 +1,11 @@
-"""When an expansion in the noise is accurate enough to be the answer."""
+"""When an expansion in the noise applies, and is accurate enough to be the answer."""
 
 from typing import NamedTuple
 
 from ... import _checks
+from ...problem.model import Problem
 from ...problem.structure import NotApplicable
+from .response import MAX_DIM
 
 TRUSTED_ERROR = 0.01
 _TRUSTED_LEAKAGE_ERROR = 0.05
@@ -24,6 +26,11 @@ class Errors(NamedTuple):
 
     def plus(self, error: float) -> "Errors":
         return Errors(self.mean + error, self.overall + error, self.leakage)
+
+
+def require_dimension(problem: Problem) -> None:
+    if not 1 < problem.dim <= MAX_DIM:
+        raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
 
 
 def require_accuracy(order: str, errors: Errors, *, forced: bool, warn: bool = True) -> float:

@@ -21,7 +21,7 @@ from ...problem.structure import NotApplicable
 from ...results.result import FidelityResult
 from .. import lindblad
 from ..romberg import add_interval_products, extrapolate, running_covariance
-from .acceptance import require_accuracy
+from .acceptance import require_accuracy, require_dimension
 from .first_order_error import coarser_trial_grid, higher_order_errors
 from .response import MAX_DIM, Response, running_mean
 
@@ -30,8 +30,7 @@ _QUADRATURE_TOLERANCE = 3e-4
 
 def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     """Raises NotApplicable if the error passes 1%, or when `forced`, if it is hopeless."""
-    if not 1 < problem.dim <= MAX_DIM:
-        raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
+    require_dimension(problem)
     if problem.measure.target is not None:
         problem = replace(problem, measure=replace(problem.measure, target=None))
     grid = graded(step_grid(problem, angle=1.0), 8)

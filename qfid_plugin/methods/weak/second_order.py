@@ -18,11 +18,10 @@ from ...problem.structure import NotApplicable, active_sources
 from ...results.result import FidelityResult
 from .. import lindblad
 from ..montecarlo.levy_area import missed_levy_area
-from .acceptance import TRUSTED_ERROR, Errors, require_accuracy
+from .acceptance import TRUSTED_ERROR, Errors, require_accuracy, require_dimension
 from .dissipation import SUPEROPERATOR_DIM, decay_exponents
 from .dyson_series import CellModel, Cells, QuadraticForms
 from .first_order_error import coarser_trial_grid, higher_order_errors
-from .response import MAX_DIM
 from .second_order_error import TRIALS, TrialErrors, higher_orders, scales
 
 _LEAST_CELLS = 8
@@ -49,8 +48,7 @@ _LEAST_INFIDELITY = 1e-10
 
 def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     """Raises NotApplicable if the error passes 1%, or when `forced`, if it is hopeless."""
-    if not 1 < problem.dim <= MAX_DIM:
-        raise NotApplicable(f"the weak-noise method takes dimensions from 2 to {MAX_DIM}")
+    require_dimension(problem)
     if not active_sources(problem):
         raise NotApplicable("there is no classical noise to expand in")
     cells = _first_cells(problem)

@@ -63,7 +63,7 @@ def annotation(
     if dynamics.duration:
         # With losses, each further output time costs second order a pass through the program.
         costly = bool(model.c_ops) and dynamics.register.dim > _SMALL_LOSSY_DIM
-        result = model.solve(end_suffices=costly, **options)
+        result = model.solve(costly, **options)
     else:
         # Frame changes alone take no time, so no noise acts on them.
         result = gatesolve(np.zeros((2, 2)), [0, 1], [], subspace=[0, 1])

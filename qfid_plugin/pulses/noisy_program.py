@@ -170,8 +170,9 @@ class NoisyProgram:
             terms += [(weight * m, Coefficient.from_poly(poly)) for m, poly in dynamics.drive(name)]
         return Operator.from_terms(constant, terms)
 
-    def solve(self, *, end_suffices: bool = False, **options: Any) -> FidelityResult:
+    def solve(self, end_suffices: bool = False, /, **options: Any) -> FidelityResult:
         """With `end_suffices`, as for a large circuit, the weak method gives only the last time."""
+        # It is positional so that a user's options cannot set it.
         check_options(options)
         problem = self.problem(self.sources, self.c_ops)
         method = options.pop("method", "auto")

@@ -1,14 +1,11 @@
 """The validated form of dψ = −i(H dt + Σ S ∘ dX)ψ that every method solves."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._types import Array
-from ..noise.base import GaussianNoise, NoiseProcess, signature
-from ..noise.recorded import recorded_count
+from ..noise.base import NoiseProcess
+from .fingerprint import fingerprint
 from .measure import Measure
 from .operators import Operator
 
@@ -81,23 +78,4 @@ class Problem:
 
     def fingerprint(self) -> str:
         """A digest of everything that determines the fidelity, blind to rounding error."""
-        ramp = np.cos(np.arange(1.0, self.dim + 1))
-        arrays = [self.times, self.initial, self.measure.target, self.measure.subspace]
-        gaussian = [p for p in self.processes if isinstance(p, GaussianNoise)]
-        arrays += [p.covariance(self.elapsed, self.elapsed[::-1] / 2) for p in gaussian]
-        arrays += [p.variance(self.elapsed) for p in gaussian]
-        for index, process in enumerate(self.processes):
-            if not isinstance(process, GaussianNoise):
-                arrays += [np.array(index), *signature(process, self.elapsed)]
-        if self.measure.branches > 1:
-            arrays.append(np.array(self.measure.k))
-        for operator in self.operators:
-            arrays += [operator.constant @ ramp, *(matrix @ ramp for matrix, _ in operator.terms)]
-            arrays += [np.r_[c.poly.x, c(c.probes)] for c in operator.coefficients]
-        digest = hashlib.sha256()
-        for array in arrays:
-            values = np.ravel(0 if array is None else array).astype(complex)
-            peak = np.abs(values).max() or 1.0
-            digest.update(f"{peak:.8e}".encode() + (np.round(values / peak, 9) + 0j).tobytes())
-        # Two runs on a recording share its paths, so `merge` must be able to tell.
-        return "recorded:" * (recorded_count(self.processes) is not None) + digest.hexdigest()
+        return fingerprint(self)

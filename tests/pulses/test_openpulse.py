@@ -497,7 +497,8 @@ def test_inputs():
 def test_frames_from_the_device(declarations, frame, plain):
     body = "defcal g $0 { play(f, {1, 1}); } delay[3ns] $0; g $0; barrier f, rx; capture(rx, 1us);"
     frames = {"f": frame, "rx": None, "not_in_the_program": "d1"}
-    program = read(declarations + body, frames=frames, ports={"dac": "d0"})
+    ports = {"dac": "d0"} if frame[0] == "dac" else None
+    program = read(declarations + body, frames=frames, ports=ports)
     expected = f"frame f = newframe({plain}); frame rx = newframe(m0, 7e9, 0);"
     assert_same_program(program, read(expected + body))
 

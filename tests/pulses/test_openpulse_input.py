@@ -142,7 +142,7 @@ def test_bad_arguments():
     with pytest.raises(ValueError, match=r"ports\['other'\] is 'd7'"):
         read_openpulse(text, DEVICE, ports={"other": "d7"})
     with pytest.raises(TypeError, match=r"waveforms\['ramp'\]"):
-        read_openpulse(text, DEVICE, waveforms={"ramp": [1, 2]})
+        read_openpulse(text + "play(a, ramp());", DEVICE, waveforms={"ramp": [1, 2]})
     with pytest.raises(ValueError, match=r"line 7: waveforms\['ramp'\] must return"):
         read_openpulse(text + "play(a, ramp());", DEVICE, waveforms={"ramp": lambda: 1})
     with pytest.raises(ValueError, match="cannot replace play"):

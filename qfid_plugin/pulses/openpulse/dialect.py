@@ -45,9 +45,10 @@ class Dialect:
 
 def _only_braket_writes(node: Any) -> bool:
     name = called(node)
-    return name is not None and (
-        name == "capture_v0" or (name, len(node.arguments)) in BRAKET_SIGNATURES
-    )
+    if name is not None and (name, len(node.arguments)) in BRAKET_SIGNATURES:
+        # Braket's waveforms end in a flag, and others' of the same name in a number.
+        return kind(node.arguments[-1]) == "BooleanLiteral"
+    return name == "capture_v0"
 
 
 def _braket_never_writes(statements: list[Any]) -> bool:

@@ -1,4 +1,4 @@
-"""The error that carries a line of the program."""
+"""The errors that carry a line of the program."""
 
 
 class QasmError(Exception):
@@ -13,3 +13,7 @@ class QasmError(Exception):
     def __str__(self) -> str:
         called = f" (called from line {self.caller})" if self.caller else ""
         return f"line {self.line}{called}: {self.reason}" if self.line else self.reason
+
+
+class WrongArguments(QasmError):
+    """A value of the wrong type, or the wrong number of them."""

@@ -202,7 +202,7 @@ class Evaluator:
             return self.arrays[name]
         raise QasmError(
             f"{name} is not declared. If it is a frame of the device, give it in frames; if it is "
-            "a value, in inputs"
+            f"a value, declare its type, as in `input duration {name};`, and give it in inputs"
         )
 
     def _element(self, array: Any, indices: Any) -> Any:

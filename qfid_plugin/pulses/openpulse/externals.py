@@ -1,6 +1,8 @@
 """What a program takes from outside: the device's frames and ports, and the values of inputs."""
 
+import difflib
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -26,28 +28,51 @@ class Externals:
         self, statements: list[Any], frames: dict[str, DeviceFrame], inputs: dict[str, Any]
     ) -> None:
         self._frames, self._inputs = frames, inputs
-        used, declared, ports, declared_inputs = set(), set(), set(), set()
-        for node in walk(statements):
-            if kind(node) == "Identifier":
-                used.add(node.name)
-            elif hasattr(node, "identifier"):
-                declared.add(node.identifier.name)
-                if kind(node) == "IODeclaration" and node.io_identifier.name == "input":
-                    declared_inputs.add(node.identifier.name)
-            elif called(node) == "newframe" and node.arguments:
-                ports.add(getattr(node.arguments[0], "name", None))
-            elif kind(node) == "ClassicalArgument" and kind(node.type) == "PortType":
-                declared.add(node.name.name)
-        undeclared = used - declared
+        nodes = list(walk(statements))
+        declarations = [node for node in nodes if hasattr(node, "identifier")]
+        self._types = {(node.identifier.name, kind(node.type)) for node in declarations}
+        self._functions = {
+            node.name.name for node in nodes if kind(node) in ("FunctionCall", "ExternDeclaration")
+        }
+        undeclared = _variables(nodes) - {name for name, _ in self._types}
+        new_frames = [node for node in nodes if called(node) == "newframe" and node.arguments]
+        ports = {n.arguments[0].name for n in new_frames if kind(n.arguments[0]) == "Identifier"}
         self.frames = sorted(undeclared & frames.keys())
-        self.ports = sorted(name for name in undeclared if name in ports)
-        self.values = sorted(undeclared & inputs.keys())
-        self.qubits = {int(name[1:]) for name in used if name.startswith("$")}
-        if unknown := sorted(inputs.keys() - declared_inputs - undeclared):
+        self.ports = sorted(undeclared & ports)
+        self.values = sorted((undeclared - ports) & inputs.keys())
+        names = {node.name for node in nodes if kind(node) == "Identifier"}
+        self.qubits = {int(name[1:]) for name in names if name.startswith("$")}
+        declared_inputs = {node.identifier.name for node in declarations if is_input_value(node)}
+        if unknown := sorted(inputs.keys() - declared_inputs - {*self.values}):
             raise QasmError(
                 f"inputs gives {', '.join(unknown)}, but the program's input variables are "
-                f"{', '.join(sorted(declared_inputs)) or 'none'}"
+                f"{', '.join(sorted(declared_inputs)) or 'none'}. A port belongs in ports, and a "
+                "frame in frames, also if it is declared as an input"
             )
+
+    def warn_of_unknown_keys(self, ports: Iterable[str], waveforms: Iterable[str]) -> None:
+        """No error, since one dictionary may serve many programs."""
+        ports_of_frames = {frame.port for frame in self._frames.values() if frame.port}
+        frames = {*self._declared("FrameType"), *self.frames}
+        typed = [name for name, frame in self._frames.items() if not frame.from_braket]
+        if not frames.isdisjoint(typed):
+            # The others may be the rest of the device's. A frame that is missed is an error anyway.
+            typed = [name for name in typed if difflib.get_close_matches(name, frames)]
+        for argument, keys, what, known in (
+            ("ports", ports, "port", {*self._declared("PortType"), *self.ports, *ports_of_frames}),
+            ("frames", typed, "frame", frames),
+            ("waveforms", waveforms, "function", self._functions),
+        ):
+            for key in sorted({*keys} - known):
+                close = difflib.get_close_matches(key, known, n=1)
+                _checks.warn(
+                    f"{argument}[{key!r}] is not used: the program has no {what} of that name."
+                    + (f" Did you mean {close[0]!r}?" if close else ""),
+                    UserWarning,
+                )
+
+    def _declared(self, wanted: str) -> set[str]:
+        return {name for name, declared in self._types if declared == wanted}
 
     @property
     def has_braket_frames(self) -> bool:
@@ -102,3 +127,20 @@ class Externals:
             return values.bounded(value)
 
         return convert(self._inputs[name])
+
+
+def is_input_value(node: Any) -> bool:
+    """Whether `inputs` gives what this declares. An input port or frame is like an extern one."""
+    is_input = kind(node) == "IODeclaration" and node.io_identifier.name == "input"
+    return is_input and kind(node.type) not in ("PortType", "FrameType")
+
+
+def _variables(nodes: list[Any]) -> set[str]:
+    """The names in these nodes, without those of functions, gates and their parameters."""
+    skipped = {id(n.name) for n in nodes if hasattr(n, "name") and kind(n) != "IndexedIdentifier"}
+    for node in nodes:
+        if kind(node) in ("Block", "SubroutineDefinition"):
+            listed = getattr(getattr(node, "signature", node), "arguments", ())
+            own = {part.name.name for part in listed if kind(part) == "ClassicalArgument"}
+            skipped |= {id(n) for n in walk(node.body) if kind(n) == "Identifier" and n.name in own}
+    return {node.name for node in nodes if kind(node) == "Identifier" and id(node) not in skipped}

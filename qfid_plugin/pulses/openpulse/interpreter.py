@@ -8,14 +8,14 @@ from ..._types import Array
 from . import values
 from .errors import QasmError
 from .expressions import Evaluator, Variable
-from .externals import Externals
+from .externals import Externals, is_input_value
 from .frame_functions import call_frame_function, is_frame_function
 from .operations import Operations
 from .parsing import Block, called, kind, walk
 from .scanning import MEASURE
 from .timeline import Frame, FrameTimeline
 from .values import Outcome, PhysicalQubit, Port, expect
-from .waveforms import Waveforms
+from .waveforms import Waveforms, how_to_define
 
 MAX_DEPTH = 32
 
@@ -219,7 +219,7 @@ class Interpreter:
             raise QasmError("stretch is not supported; give the delay a duration")
         value: Any = None
         advice = ""
-        if kind(node) == "IODeclaration" and node.io_identifier.name == "input":
+        if is_input_value(node):
             value = self.externals.input(name, declared, self.timeline.device.dt)
             advice = f": pass it as inputs={{{name!r}: value}}"
         elif getattr(node, "init_expression", None) is not None:
@@ -264,15 +264,13 @@ class Interpreter:
         if is_frame_function(name):
             return call_frame_function(self.timeline, self.shapes, name, arguments)
         if name in self.shapes:
-            return self.shapes.call(name, arguments)
+            return self.shapes.call(name, arguments, name in self.externs)
         if name in values.FUNCTIONS:
             return values.function(name, arguments)
         types = set(map(type, arguments))
         if name in self.externs and Outcome in types and Frame not in types:
             return Outcome()  # Such as a discriminator.
-        raise QasmError(
-            f"the function {name} is not supported. If it is a waveform, define it in waveforms"
-        )
+        raise QasmError(f"the function {name} is not supported. {how_to_define(name)}")
 
     def _subroutine(self, node: Any, arguments: list[Any]) -> Any:
         name, variables = node.name.name, {}

@@ -59,6 +59,9 @@ def read_openpulse(
         waveforms: Functions that give the samples of `extern` waveforms, by name. They get the
             call's arguments, with durations in seconds, and replace the standard definitions.
 
+    Warns:
+        UserWarning: If a key of `ports`, `frames` or `waveforms` names nothing in the program.
+
     Examples:
         >>> from math import tau
         >>> from qfid_plugin.qiskit import Device
@@ -91,6 +94,7 @@ def read_openpulse(
         text = re.sub(r"\r+\n|\r", "\n", text.removeprefix("\ufeff"))
         statements, arrays = parse(text)
         externals = Externals(statements, declared_frames, inputs)
+        externals.warn_of_unknown_keys(ports, custom)
         undeclared = bool(externals.frames or externals.ports)
         dialect = Dialect(text, statements, undeclared, externals.has_braket_frames)
         timeline = FrameTimeline(device, ports, dialect)

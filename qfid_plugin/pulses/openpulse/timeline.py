@@ -318,7 +318,8 @@ class FrameTimeline:
         if frame.channel is None and not (self._measuring or self._reads_out(frame.port)):
             raise QasmError(
                 f"the port {frame.port} is none of the device's channels, which are "
-                f"{', '.join(self._playable)}. Map it to one in ports, or to None if it reads out"
+                f"{', '.join(self._playable)}. Map it to one in ports, as "
+                f"ports={{{frame.port!r}: {self._playable[0]!r}}}, or to None if it reads out"
             )
 
     def _carrier_phase(self, frame: Frame, time: int) -> float:

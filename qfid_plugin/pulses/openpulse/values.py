@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..program import MAX_SAMPLES
-from .errors import QasmError
+from .errors import QasmError, WrongArguments
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def described(value: Any) -> str:
 
 def expect(what: str, value: Any, types: Any, wanted: str) -> Any:
     if not isinstance(value, types):
-        raise QasmError(f"{what} must be {wanted}, got {described(value)}")
+        raise WrongArguments(f"{what} must be {wanted}, got {described(value)}")
     return value
 
 

@@ -10,7 +10,7 @@ from ..._types import Array
 from .. import envelopes
 from ..device import Device
 from .braket_shapes import BRAKET_SIGNATURES, braket_shape
-from .errors import QasmError
+from .errors import QasmError, WrongArguments
 from .values import (
     Duration,
     covering_samples,
@@ -57,16 +57,22 @@ class Waveforms:
             value = np.array([number(f"each sample of {what}", item) for item in value], complex)
         return expect(what, value, np.ndarray, "a waveform")
 
-    def call(self, name: str, arguments: list[Any]) -> Array:
+    def call(self, name: str, arguments: list[Any], is_extern: bool) -> Array:
+        """`is_extern` says that the program declares it, which the Braket SDK never does."""
         if name in self.custom:
             return self._custom(name, arguments)
-        # What overflows is refused when it is played.
-        with np.errstate(all="ignore"):
-            if name in _OPERATIONS:
-                return self._operation(name, arguments)
-            if (name, len(arguments)) in BRAKET_SIGNATURES or name not in _TEMPLATES:
-                return self._braket_template(name, arguments)
-            return self._template(name, arguments)
+        braket_only = name in _BRAKET and name not in _TEMPLATES
+        as_braket = braket_only or (name, len(arguments)) in BRAKET_SIGNATURES
+        try:
+            # What overflows is refused when it is played.
+            with np.errstate(all="ignore"):
+                if name in _OPERATIONS:
+                    return self._operation(name, arguments)
+                return (self._braket_template if as_braket else self._template)(name, arguments)
+        except WrongArguments as error:
+            own = f"the program declares its own {name}, whose arguments fit no built-in waveform"
+            reason = own if is_extern and as_braket else error.reason
+            raise QasmError(f"{reason}. {how_to_define(name)}") from None
 
     def arithmetic(self, symbol: str, left: Any, right: Any) -> Array:
         """Sums and products of waveforms, and a waveform times or over a number."""
@@ -102,7 +108,7 @@ class Waveforms:
 
     def _operation(self, name: str, arguments: list[Any]) -> Array:
         if len(arguments) != 2:
-            raise QasmError(f"{name} takes 2 arguments, got {len(arguments)}")
+            raise WrongArguments(f"{name} takes 2 arguments, got {len(arguments)}")
         first, second = arguments
         if name == "scale" and isinstance(second, np.ndarray | list):
             first, second = second, first  # The specification writes it both ways.
@@ -182,6 +188,13 @@ class Waveforms:
         return np.exp(-0.5 * (offsets / sigma) ** 2) * (1 - 1j * beta * offsets / sigma**2)
 
 
+def how_to_define(name: str) -> str:
+    return (
+        f"For a waveform of your own, pass waveforms={{{name!r}: function}}: it gets the call's "
+        "arguments, with durations in seconds, and returns one sample for each dt"
+    )
+
+
 def _check_order(signature: str, count: int, shape: dict[str, float]) -> None:
     """An `extern` gives only types, so a vendor's other order of two durations would pass."""
     sigma, width = shape.get("sigma", 0.0), shape.get("square_width")
@@ -195,10 +208,7 @@ def _check_order(signature: str, count: int, shape: dict[str, float]) -> None:
 
 def _require_count(signature: str, names: tuple[str, ...], arguments: list[Any]) -> None:
     if len(arguments) != len(names):
-        raise QasmError(
-            f"{signature} takes {len(names)} arguments, got {len(arguments)}. "
-            "Give another definition in waveforms"
-        )
+        raise WrongArguments(f"{signature} takes {len(names)} arguments, got {len(arguments)}")
 
 
 def _parameter(key: str, what: str, value: Any) -> float:

@@ -1,6 +1,7 @@
 """Read the physics that `optimize_pulse` is given, with the readers of the other solvers."""
 
 import numbers
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from ..problem.qutip.argument_reader import Reader
 from ..problem.qutip.spaces import as_qobj
 from ..problem.qutip.validation import check_process, noise_pairs
 from ..problem.superoperators import lindblad_generator
+from .advice import advising_on_target
 from .controlled_system import ControlledSystem, spread
 from .design_problem import MAX_STEPS
 from .limit_arguments import control_indices
@@ -35,6 +37,8 @@ class Physics(NamedTuple):
         given: The drift, the controls and the noise operators as they were given.
         searched: The same with `c_ops`, whose superoperators may also add to the drift.
         names: The sources' names, if `noise_ops` was a dictionary.
+        measure: With the target divided by `best_fidelity`, so that the search aims at F = 1.
+        best_fidelity: The most that any state scores: the target's largest eigenvalue.
         bits: As in `Aim`.
     """
 
@@ -44,6 +48,7 @@ class Physics(NamedTuple):
     processes: tuple[NoiseProcess, ...]
     names: tuple[str, ...]
     measure: Measure
+    best_fidelity: float
     bits: Array | None
     dims: tuple[int, ...]
 
@@ -65,6 +70,11 @@ def read_physics(
         raise ValueError(
             f"tlist has {len(reader.times) - 1} segments, past the limit of {MAX_STEPS}"
         )
+    if getattr(drift, "issuper", False):
+        raise TypeError(
+            "drift must be a Hamiltonian, but is a superoperator. Give its Hamiltonian as drift "
+            "and its collapse operators as c_ops. Or pass drift=None and c_ops=[the Liouvillian]."
+        )
     absent = drift is None or (isinstance(drift, numbers.Real) and drift == 0)
     static = None if absent else _constant("drift", reader.hermitian("drift", drift))
     driven = _read_controls(reader, controls)
@@ -81,10 +91,13 @@ def read_physics(
         raise ValueError("up_to applies to a gate, but psi0 makes the aim a state")
     hamiltonian, ends = as_qobj(static, reader.dims), reader.times[[0, -1]]
     shared = {"target": target, "subspace": subspace, "c_ops": c_ops}
-    if psi0 is None:
-        problem = gate_problem(hamiltonian, ends, [], up_to=up_to, **shared)
-    else:
-        problem = state_problem(hamiltonian, psi0, ends, [], **shared)
+    with advising_on_target(), warnings.catch_warnings():
+        # These would be about the drift alone. The solver that judges the pulse gives its own.
+        warnings.simplefilter("ignore", UserWarning)
+        if psi0 is None:
+            problem = gate_problem(hamiltonian, ends, [], up_to=up_to, **shared)
+        else:
+            problem = state_problem(hamiltonian, psi0, ends, [], **shared)
     measure = problem.measure
     if measure.branches > 1:
         raise ValueError("psi0 must be a pure state for pulse design")
@@ -100,7 +113,20 @@ def read_physics(
     searched = replace(given, drift=_constant("c_ops", problem.hamiltonian), dissipator=dissipator)
     rows = np.abs(measure.initial).argmax(axis=0)
     bits = None if up_to is None else qubit_bits(rows, problem.dims)
-    return Physics(reader.times, given, searched, processes, names, measure, bits, problem.dims)
+    measure, best = _attainable(measure)
+    return Physics(
+        reader.times, given, searched, processes, names, measure, best, bits, problem.dims
+    )
+
+
+def _attainable(measure: Measure) -> tuple[Measure, float]:
+    """The measure of F / best, and the best F."""
+    best = float(np.linalg.norm(measure.goal[0], axis=0).max() ** 2)
+    if best == 0:
+        raise ValueError("target is zero, so every pulse has the fidelity 0")
+    if best > 1 - 1e-12:
+        return measure, 1.0
+    return replace(measure, target=measure.goal / np.sqrt(best)), best
 
 
 def _constant(name: str, operator: Operator) -> Array:
@@ -118,10 +144,26 @@ def _read_controls(reader: Reader, given: Any) -> Array:
     controls = []
     for index, operator in enumerate(given):
         name = f"controls[{index}]"
-        controls.append(_constant(name, reader.hermitian(name, operator, lasting=False)))
+        controls.append(_constant(name, _hermitian_control(reader, name, operator)))
         if spread(controls[-1]) <= 1e-12 * np.abs(controls[-1]).max():
             raise ValueError(f"{name} is a multiple of the identity, and so controls nothing")
     return np.array(controls)
+
+
+def _hermitian_control(reader: Reader, name: str, given: Any) -> Operator:
+    if getattr(given, "issuper", False):
+        raise TypeError(
+            f"{name} is a superoperator. Give the Hamiltonian that it is the Liouvillian of; "
+            "losses cannot be controlled."
+        )
+    operator = reader.operator(name, given)
+    try:
+        return operator.hermitian(name, 0.0)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be Hermitian, since amplitudes are real. For a drive ε·a + ε*·a†, give "
+            "the quadratures [a + a.dag(), 1j * (a - a.dag())], whose amplitudes are Re ε and Im ε."
+        ) from None
 
 
 def _read_noise(

@@ -21,8 +21,9 @@ from .toggling_frame import running_products
 
 # A control may differ this much from a harmonic drive, as a real transmon's does.
 _OPERATOR_TOLERANCE = 0.2
-# The program may miss the design's gate by this share of the design's own infidelity.
-_TOLERATED_SHARE, _TOLERATED_ERROR = 0.1, 1e-8
+# The program may miss the design's gate by this share of the design's own infidelity, within these
+# limits. The upper one matters where that infidelity is large by design, as with a weighted target.
+_TOLERATED_SHARE, _TOLERATED_ERRORS = 0.1, (1e-8, 1e-3)
 
 
 class DesignedGate(NamedTuple):
@@ -53,7 +54,7 @@ def device_program(
     errors = [_distance(gate, Dynamics(p, device, simulated), levels, phases) for p in programs]
     # Circuits use +1, so it is preferred where both fit.
     chosen = int(errors[1] < errors[0] - 1e-12)
-    if errors[chosen] > max(_TOLERATED_ERROR, _TOLERATED_SHARE * gate.result.infidelity[-1]):
+    if errors[chosen] > np.clip(_TOLERATED_SHARE * gate.result.infidelity[-1], *_TOLERATED_ERRORS):
         _checks.warn(
             f"Without noise, the program differs on device from the design by an infidelity of "
             f"{errors[chosen]:.2g}. Design with the device's own Hamiltonian, and with segments "

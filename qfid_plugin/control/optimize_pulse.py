@@ -18,6 +18,7 @@ from ..noise.recorded import recorded_count, split_recorded
 from ..noise.seeds import Root, Seeds
 from ..results.result import FidelityResult
 from ..solvers.fidsolve import fidsolve, gatesolve
+from .advice import explains_design_keywords
 from .basin_hopping import REACHED, Pulse
 from .controlled_system import spread
 from .design_arguments import read_durations, read_fraction, read_physics
@@ -37,6 +38,7 @@ _Source: TypeAlias = tuple[MatrixLike | Literal["drive"] | int | tuple[int, ...]
 DesignNoiseOps: TypeAlias = _Source | Sequence[_Source] | Mapping[str, _Source] | list[list[Any]]
 
 
+@explains_design_keywords
 def optimize_pulse(
     drift: MatrixLike | None,
     controls: Sequence[MatrixLike],
@@ -80,6 +82,7 @@ def optimize_pulse(
             multiplies all amplitudes by 1 + b(t); or the index of a control, or a tuple of them,
             for noise that multiplies only those. A dictionary of pairs names the sources.
         target: The gate, as in `gatesolve`; or with `psi0` the state or projector to reach.
+            Any other operator P between 0 and 1 has ⟨P⟩ maximised.
         psi0: A pure initial state, which makes the aim a state.
         subspace: As in `gatesolve`.
         c_ops: As in `gatesolve`, but constant.
@@ -201,11 +204,13 @@ def optimize_pulse(
             rival = "one that ignores noise and losses" if start is None else "the guess"
             notes.append(f"No pulse was found that is better than {rival}.")
 
-    noiseless = problem.coherent_error(*best)
-    least = min(findings.least_error, noiseless, float(after.infidelity[-1]))
-    reached = least <= max(REACHED, _NOTABLE_MISS * after.infidelity[-1])
+    # The search's errors are relative to the best fidelity that the target allows.
+    ceiling, noiseless = physics.best_fidelity, problem.coherent_error(*best)
+    final = (float(after.infidelity[-1]) - (1 - ceiling)) / ceiling
+    least = min(findings.least_error, noiseless, final)
+    reached = least <= max(REACHED, _NOTABLE_MISS * final)
     if not reached:
-        notes.append(_missed_target(least, stopped))
+        notes.append(_missed_target(least, ceiling, stopped))
         _checks.warn(notes[-1])
     return PulseDesign(
         times=times_of(best),
@@ -214,7 +219,7 @@ def optimize_pulse(
         guess_times=times_of(reference),
         guess=reference.amplitudes,
         guess_result=before,
-        noiseless_infidelity=noiseless,
+        noiseless_infidelity=1 - ceiling + ceiling * noiseless,
         reached_target=bool(reached),
         stopped=stopped,
         notes=tuple(notes),
@@ -258,13 +263,14 @@ def _held_out(
     return even, odd, min(ntraj, recorded // 2)
 
 
-def _missed_target(least: float, stopped: str | None) -> str:
+def _missed_target(least: float, ceiling: float, stopped: str | None) -> str:
     remedy = (
         "The duration may be too short, or the controls too few or too limited."
         if stopped is None
         else "The search was cut short."
     )
+    allowed = f", where the target allows {1 - ceiling:.3g}" if ceiling < 1 else ""
     return (
         "No pulse was found that reaches the target even without noise: the least infidelity is "
-        f"{least:.3g}. {remedy}"
+        f"{1 - ceiling + ceiling * least:.3g}{allowed}. {remedy}"
     )

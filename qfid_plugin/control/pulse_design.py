@@ -37,6 +37,7 @@ class PulseDesign:
         guess_result: As `result`, for `guess`, with the same seeds.
         noiseless_infidelity: The pulse's error without noise and without losses.
         reached_target: False if no pulse was found that reaches the target even without noise.
+            An operator as target is reached at its largest eigenvalue.
         stopped: `"time limit"` or `"interrupt"` if that cut the search short, otherwise None.
         notes: Sentences on anything that was assumed or changed, or that went wrong.
         seeds: Pass it to `optimize_pulse` to repeat the search.

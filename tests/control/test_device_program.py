@@ -79,6 +79,13 @@ def quiet_design(target, drift=None, controls=QUADRATURES, times=None, **options
     return qf.optimize_pulse(drift, controls, times, target=target, seeds=1, **options)
 
 
+def test_a_weighted_target_does_not_excuse_a_program_that_differs():
+    aim = {"psi0": qutip.basis(2, 1), "times": np.arange(0.0, 7, 2)}
+    design = quiet_design(qutip.qdiags([0.5, 0.1]), 0.03 * Z, **aim)
+    with pytest.warns(qf.AccuracyWarning, match=r"differs .* infidelity of 0\.0[0-4]"):
+        design.to_program(Device(NS, RABI / NS), time_unit=NS)
+
+
 def test_stands_in_for_a_gate_in_a_circuit():
     hadamard, device = (X + Z) / np.sqrt(2), Device(NS, RABI / NS)
     program = quiet_design(hadamard).to_program(device, time_unit=NS, name="h")

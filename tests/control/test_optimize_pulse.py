@@ -98,6 +98,54 @@ def test_says_when_the_time_is_too_short():
     assert "even without noise" in repr(design)
 
 
+def design_weighted(weights, duration, noise=()):
+    aim = {"psi0": EXCITED, "target": qutip.qdiags(weights), "max_norm": 1}
+    return design_x_gate(4, duration, noise=list(noise), **aim)
+
+
+@pytest.mark.parametrize("weights", [[0.8, 0.1], [0.8, 0], [0.5, 0.4], [1e-3, 0]], ids=str)
+def test_an_operator_is_reached_at_its_largest_eigenvalue(weights):
+    design = design_weighted(weights, 4.0)
+    assert design.reached_target
+    assert not design.notes
+    final = qutip.sesolve(design.H, EXCITED, design.times).states[-1]
+    assert qutip.expect(qutip.qdiags(weights), final) == pytest.approx(weights[0], rel=1e-6)
+    assert design.noiseless_infidelity == pytest.approx(1 - weights[0], abs=1e-9)
+    assert design.result.mean[-1] == pytest.approx(weights[0], abs=1e-9)
+
+
+@pytest.mark.slow
+def test_an_operator_is_reached_under_noise():
+    design = design_weighted([0.8, 0.1], 4.0, [(Z / 2, qf.WhiteNoise(0.05))])
+    assert design.reached_target
+    assert 0.79 < design.result.mean[-1] < 0.8
+
+
+def test_a_near_miss_of_an_operator_is_not_hidden_by_its_weights():
+    """The miss is under 1% of the infidelity, nearly all of which no pulse can avoid."""
+    with pytest.warns(qf.AccuracyWarning, match="is 0.201, where the target allows 0.2"):
+        design = design_weighted([0.8, 0.1], 3.06)
+    assert not design.reached_target
+    assert design.noiseless_infidelity == pytest.approx(0.2 + 0.7 * np.cos(1.53) ** 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9])
+def test_reported_errors_are_those_of_the_segments_exponentials(unit):
+    """Uneven segments, one of them brief, and a control a million times weaker than the other."""
+    times = unit * (5 + np.array([0, 1e-5, 0.4, 1.1, 1.5]))
+    drift, bounds = 0.3 * Z / unit, np.array([[-1, 1], [-1e-6, 1e-6]]) / unit
+    with pytest.warns(qf.AccuracyWarning, match="even without noise"):
+        design = qf.optimize_pulse(
+            drift, QUADRATURES, times, target=X, bounds=bounds, effort=0.01, seeds=1
+        )
+    gate = qutip.qeye(2)
+    for (x, y), width in zip(design.amplitudes, np.diff(times), strict=True):
+        gate = (-1j * width * (drift + x * X / 2 + y * Y / 2)).expm() * gate
+    error = 1 - (abs((X * gate).tr()) ** 2 + 2) / 6
+    assert design.noiseless_infidelity == pytest.approx(error, abs=1e-12)
+    assert design.result.infidelity[-1] == pytest.approx(error, abs=1e-9)
+
+
 @pytest.mark.slow
 def test_H_and_noise_ops_give_the_result_again(design):
     ends = design.times[[0, -1]]

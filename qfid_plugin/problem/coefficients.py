@@ -4,6 +4,7 @@ Every coefficient is converted to this one form at the edge. It evaluates in bul
 exactly, knows its pulse edges and pickles, whatever the user's function was.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import comb
@@ -13,8 +14,9 @@ from scipy.interpolate import PPoly
 
 from .._types import Array
 
-# Changes smaller than this, relative to the coefficient's peak, are not pulse edges.
-_EDGE_THRESHOLD = 1e-7
+# Jumps below these fractions of the values beside them are no pulse edges: between two constant
+# pieces, and beside a curved one, which every method integrates with error control.
+_ROUNDING, _SMALLEST_JUMP = 1e-14, 1e-7
 _gauss_rule = cache(np.polynomial.legendre.leggauss)
 
 
@@ -70,6 +72,11 @@ class Coefficient:
         heights = np.abs(self(self.probes)).reshape(-1, self.degree + 1).mean(axis=1)
         return float(heights @ np.diff(self.poly.x))
 
+    @cached_property
+    def jumps(self) -> Array:
+        """The size of the jump at each interior knot."""
+        return _mismatch(self.poly)
+
     def means(self, grid: Array) -> Array:
         """The exact average over each step, so that no pulse loses area to the grid."""
         cuts = np.sort(np.r_[grid, np.setdiff1d(np.clip(self.poly.x, grid[0], grid[-1]), grid)])
@@ -100,6 +107,22 @@ class Coefficient:
         return real, imaginary
 
 
+def common_knots(coefficients: Sequence[Coefficient]) -> Array:
+    """The grid on whose pieces each of the coefficients is one polynomial."""
+    return np.unique(np.concatenate([c.poly.x for c in coefficients]))
+
+
+def common_nodes(coefficients: Sequence[Coefficient]) -> tuple[Array, Array]:
+    """Times whose values determine all the coefficients, and the span that each stands for."""
+    knots = common_knots(coefficients)
+    nodes, weights = _gauss_rule(max(c.degree for c in coefficients) + 1)
+    widths = np.diff(knots)[:, None]
+    # In a sliver a node can round up to the next piece, and the sliver would go unseen.
+    last = np.nextafter(knots[1:, None], -np.inf)
+    times = np.minimum(knots[:-1, None] + widths * (nodes + 1) / 2, last)
+    return times.ravel(), (widths * weights / 2).ravel()
+
+
 def _expanded(poly: PPoly, origins: Array) -> Array:
     """The Taylor coefficients at each origin, in rising order."""
     piece = np.clip(np.searchsorted(poly.x, origins, side="right") - 1, 0, len(poly.x) - 2)
@@ -110,12 +133,18 @@ def _expanded(poly: PPoly, origins: Array) -> Array:
     )
 
 
+def _mismatch(poly: PPoly) -> Array:
+    return np.abs(np.polyval(poly.c, np.diff(poly.x))[:-1] - poly.c[-1, 1:])
+
+
 def _edges(poly: PPoly) -> Array:
+    """Judged against the pieces on either side, never the peak: a weak pulse may last for long."""
     widths = np.diff(poly.x)
-
-    def mismatch(c: Array) -> Array:
-        return np.abs(np.polyval(c, widths)[:-1] - c[-1, 1:])
-
-    threshold = _EDGE_THRESHOLD * np.abs(poly(np.r_[poly.x, poly.x[:-1] + widths / 2])).max()
-    corners = mismatch(poly.derivative().c) * np.minimum(widths[:-1], widths[1:])
-    return poly.x[1:-1][(mismatch(poly.c) > threshold) | (corners > 100 * threshold)]
+    heights = np.abs([np.polyval(poly.c, part * widths) for part in (0, 0.5, 1)]).max(axis=0)
+    beside = np.maximum(heights[:-1], heights[1:])
+    curved = poly.c[:-1].any(axis=0)
+    # The mean keeps the far tails of a smooth pulse from counting.
+    smallest = _SMALLEST_JUMP * np.maximum(beside, np.average(heights, weights=widths))
+    jumps = _mismatch(poly) > np.where(curved[:-1] | curved[1:], smallest, _ROUNDING * beside)
+    corners = _mismatch(poly.derivative()) * np.minimum(widths[:-1], widths[1:]) > 100 * smallest
+    return poly.x[1:-1][jumps | corners]

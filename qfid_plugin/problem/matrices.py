@@ -1,6 +1,7 @@
 """The few matrix operations that must work on dense and sparse matrices alike."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,22 @@ def adjoint(matrix: Matrix) -> Matrix:
 def norm(matrix: Matrix) -> float:
     """The largest row sum, which bounds the eigenvalues."""
     return float(abs(matrix).sum(axis=1).max())
+
+
+def frobenius(matrix: Matrix) -> float:
+    return float(np.linalg.norm(matrix.data if scipy.sparse.issparse(matrix) else matrix))
+
+
+def coordinates(parts: Sequence[Matrix]) -> Array:
+    """One short row for each matrix, such that any sum of them keeps its Frobenius norm."""
+    if all(map(scipy.sparse.issparse, parts)):
+        places = sum(map(abs, parts[1:]), abs(parts[0])).nonzero()
+        if not len(places[0]):
+            return np.zeros((len(parts), 1))
+        entries = [np.ravel(scipy.sparse.csr_array(part)[places]) for part in parts]
+    else:
+        entries = [np.ravel(dense(part)) for part in parts]
+    return np.linalg.qr(np.transpose(entries), mode="r").T
 
 
 def traceless(matrix: Matrix) -> Matrix:

@@ -5,20 +5,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from .._types import Array
 from . import matrices
-from .coefficients import Coefficient
+from .coefficients import Coefficient, common_nodes
 from .fitting import TOLERANCE
 from .matrices import Matrix
+from .merging import Term, merged
 
-Term = tuple[Matrix, Coefficient]
+# The fraction of its area to which a coefficient that was given exactly is known.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A(t) = constant + Σ c(t)·matrix, with real, linearly independent coefficients.
+    """A(t) = constant + Σ c(t)·matrix, with real coefficients.
 
     Attributes:
         constant: The time-independent part.
@@ -26,12 +27,14 @@ class Operator:
         unverified: Matrices that the user multiplied by a function. Between the points where
             that function was evaluated they may appear with any weight.
         opaque: The user gave a function returning operators, so any matrix may appear.
+        unmerged: The same operator term by term as it was read, if any terms were merged.
     """
 
     constant: Matrix
     terms: tuple[Term, ...] = ()
     unverified: tuple[Matrix, ...] = ()
     opaque: bool = False
+    unmerged: "Operator | None" = None
 
     @classmethod
     def from_terms(
@@ -39,22 +42,36 @@ class Operator:
     ) -> "Operator":
         """Build from any complex coefficients, merging those that depend on one another."""
         unverified = tuple(matrix for matrix, coefficient in terms if coefficient.fitted)
-        real_terms, tolerances = [], []
+        real_terms: list[Term] = []
+        allowances = []
         for matrix, coefficient in terms:
-            if coefficient.peak > 0:
-                real, imaginary = coefficient.parts()
-                real_terms += [(matrix, real), (1j * matrix, imaginary)]
-                tolerances += [coefficient.peak * (TOLERANCE if coefficient.fitted else 1e-14)] * 2
-        if real_terms:
-            constant, real_terms = _independent(constant, real_terms, np.array(tolerances))
-        return cls(constant, tuple(real_terms), unverified, opaque)
+            allowance = coefficient.area * (TOLERANCE if coefficient.fitted else _ROUNDING)
+            for factor, part in zip((1, 1j), coefficient.parts(), strict=True):
+                if allowance > 0 and part.poly.c.any():
+                    real_terms.append((factor * matrix, part))
+                    allowances.append(allowance)
+        as_read = cls(constant, tuple(real_terms), unverified, opaque)
+        constant, fewer = merged(constant, real_terms, np.array(allowances))
+        if len(fewer) == len(real_terms):
+            return as_read
+        return cls(constant, tuple(fewer), unverified, opaque, as_read)
 
     @classmethod
     def sum(cls, operators: Sequence["Operator"]) -> "Operator":
-        constant = sum((each.constant for each in operators[1:]), operators[0].constant)
-        terms = [term for each in operators for term in each.terms]
+        parts = [each.as_read for each in operators]
+        constant = sum((each.constant for each in parts[1:]), parts[0].constant)
+        terms = [term for each in parts for term in each.terms]
         total = cls.from_terms(constant, terms, opaque=any(each.opaque for each in operators))
         return replace(total, unverified=tuple(m for each in operators for m in each.unverified))
+
+    @property
+    def as_read(self) -> "Operator":
+        return self.unmerged or self
+
+    @property
+    def parts(self) -> list[Matrix]:
+        """The constant, and then the matrix of each term."""
+        return [self.constant, *(matrix for matrix, _ in self.terms)]
 
     @property
     def dim(self) -> int:
@@ -67,14 +84,14 @@ class Operator:
     @cached_property
     def basis(self) -> Array:
         """The constant and the terms' matrices as one dense stack."""
-        return np.array([matrices.dense(m) for m in (self.constant, *(m for m, _ in self.terms))])
+        return np.array([matrices.dense(m) for m in self.parts])
 
     def map(self, function: Callable[[Matrix], Matrix]) -> "Operator":
         """Apply a linear function to every matrix."""
         terms = tuple((function(matrix), coefficient) for matrix, coefficient in self.terms)
-        return Operator(
-            function(self.constant), terms, tuple(map(function, self.unverified)), self.opaque
-        )
+        unverified = tuple(map(function, self.unverified))
+        unmerged = self.unmerged and self.unmerged.map(function)
+        return Operator(function(self.constant), terms, unverified, self.opaque, unmerged)
 
     def values(self, times: Array) -> Array:
         """The weight of each matrix in `basis` at each time."""
@@ -92,53 +109,43 @@ class Operator:
 
     @cached_property
     def _spreads(self) -> Array:
-        parts = (self.constant, *(matrix for matrix, _ in self.terms))
-        return np.array([2 * matrices.norm(matrices.traceless(part)) for part in parts])
+        return np.array([2 * matrices.norm(matrices.traceless(part)) for part in self.parts])
 
     def spread(self, grid: Array) -> Array:
         """An upper estimate, for each step, of the gap between the extreme eigenvalues."""
         return np.abs(self.means(grid)) @ self._spreads
 
-    def hermitian(self, name: str, duration: float) -> "Operator":
-        """Check that A(t) is Hermitian, and remove the rounding error that says otherwise."""
-        parts = [(self.constant, 1.0), *((matrix, c.peak) for matrix, c in self.terms)]
-        excess = sum(matrices.norm(m - matrices.adjoint(m)) * peak for m, peak in parts) / 2
-        if excess == 0:
+    def mean_norm(self) -> float:
+        """The Frobenius norm, averaged over the run."""
+        rows = matrices.coordinates(self.parts)
+        if not self.terms:
+            return float(np.linalg.norm(rows))
+        times, weights = common_nodes(self.coefficients)
+        return float(np.average(np.linalg.norm(self.values(times) @ rows, axis=1), weights=weights))
+
+    def hermitian(self, name: str, duration: float, resolution: float = 0.0) -> "Operator":
+        """Check that A(t) is Hermitian, and remove the rounding error that says otherwise.
+
+        Args:
+            duration: For how long the operator acts as a rate, or 0 if it is no rate.
+            resolution: The fraction of the run by which rounding may move a pulse edge.
+        """
+        skew = replace(self, unverified=(), unmerged=None).map(lambda m: m - matrices.adjoint(m))
+        if not any(map(matrices.norm, skew.parts)):
             return self
-        size = sum(matrices.norm(matrix) * peak for matrix, peak in parts)
+        excess, size = skew.mean_norm() / 2, self.mean_norm()
+        # Two forms of one square pulse differ in slivers at its edges.
+        slivers = resolution * sum(matrices.frobenius(m) * c.jumps.sum() for m, c in skew.terms)
         tolerance = 100 * TOLERANCE if self.unverified else 1e-10
+        allowed = tolerance * size
         # A small loss term matters when it acts for long.
-        lasting = excess > 1e-4 * tolerance * size and excess * duration > 1e-6
-        if excess > tolerance * size or lasting:
+        if excess * duration > 1e-6 * np.sqrt(self.dim):
+            allowed *= 1e-4
+        if excess > allowed + slivers:
             raise ValueError(
                 f"{name} must be Hermitian at all times, but its anti-Hermitian part has norm "
                 f"{excess:.3g} against {size:.3g}. Losses belong in c_ops."
             )
         exact = self.map(lambda matrix: (matrix + matrices.adjoint(matrix)) / 2)
-        return replace(exact, unverified=self.unverified)
-
-
-def _independent(
-    constant: Matrix, terms: list[Term], tolerances: Array
-) -> tuple[Matrix, list[Term]]:
-    """Rewrite the sum over a subset of the coefficients that spans the rest."""
-    probes = np.unique(np.concatenate([coefficient.probes for _, coefficient in terms]))
-    values = np.column_stack([coefficient(probes) for _, coefficient in terms])
-    changes = (values - values[0]) / tolerances
-    triangle, order = scipy.linalg.qr(changes, mode="r", pivoting=True)
-    rank = int(np.sum(np.abs(np.diag(triangle)) > np.sqrt(len(probes))))
-    kept, merged = order[:rank], order[rank:]
-    weights = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:])
-    weights[np.abs(weights) * np.abs(changes[:, kept]).max(axis=0)[:, None] < 0.1] = 0
-    weights *= tolerances[merged] / tolerances[kept, None]
-    offsets = values[0, merged] - values[0, kept] @ weights
-    offsets[np.abs(offsets) < tolerances[merged]] = 0
-
-    def absorbing(matrix: Matrix, shares: Array) -> Matrix:
-        return sum((w * terms[j][0] for j, w in zip(merged, shares, strict=True) if w), matrix)
-
-    independent = [
-        (absorbing(terms[index][0], shares), terms[index][1])
-        for index, shares in sorted(zip(kept, weights, strict=True), key=lambda pair: pair[0])
-    ]
-    return absorbing(constant, offsets), [t for t in independent if matrices.norm(t[0]) > 0]
+        terms = tuple(term for term in exact.terms if matrices.norm(term[0]) > 0)
+        return replace(exact, terms=terms, unverified=self.unverified)

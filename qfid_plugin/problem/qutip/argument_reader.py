@@ -10,6 +10,7 @@ import qutip
 from ..._types import Array
 from .. import matrices
 from ..coefficients import Coefficient
+from ..grid import time_resolution
 from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
@@ -72,8 +73,9 @@ class Reader:
         `lasting` marks one in units of a rate, such as H, whose anti-Hermitian part is also
         judged by its effect over the whole run.
         """
-        duration = self.times[-1] - self.times[0] if lasting else 0.0
-        return self.operator(name, given).hermitian(name, duration)
+        duration = self.times[-1] - self.times[0]
+        resolution = time_resolution(self.times) / duration
+        return self.operator(name, given).hermitian(name, duration * lasting, resolution)
 
     def operator(self, name: str, given: Any) -> Operator:
         if isinstance(given, Operator):

@@ -68,14 +68,20 @@ class IdealDrives:
         elements: dict[tuple[tuple[int, ...], int, int], Array] = defaultdict(
             lambda: np.zeros(self._duration, dtype=complex)
         )
+        # A circuit repeats a few generators many times.
+        alike = defaultdict(list)
         for step in self._steps.get(name, ()):
-            qubits = tuple(self._qubit_of[channel] for channel in step.channels)
-            frames = np.array([self._signals[channel].frames[step] for channel in step.channels])
-            for row, column in np.argwhere(np.tril(step.generator)).tolist():
+            alike[step.channels, step.generator.tobytes()].append(step)
+        for (channels, _), steps in alike.items():
+            qubits, generator = tuple(map(self._qubit_of.__getitem__, channels)), steps[0].generator
+            played = np.concatenate([np.arange(step.start, step.stop) for step in steps])
+            rates = np.concatenate([step.value for step in steps]) / device.dt
+            phases = [self._signals[channel].frames for channel in channels]
+            frames = np.array([np.concatenate([each[step] for step in steps]) for each in phases])
+            for row, column in np.argwhere(np.tril(generator)).tolist():
                 gained = _bits(row, len(qubits)) - _bits(column, len(qubits))
                 turns = np.exp(1j * device.phase_sign * (gained @ frames))
-                rates = step.generator[row, column] / device.dt * step.value
-                elements[qubits, row, column][step.start : step.stop] = rates * turns
+                elements[qubits, row, column][played] = generator[row, column] * rates * turns
         return elements
 
     def _transition(self, qubits: tuple[int, ...], row: int, column: int) -> Array:

@@ -41,6 +41,8 @@ class Register:
     @cached_property
     def clusters(self) -> list[list[int]]:
         """Groups of qubits that couplings join."""
+        if not self._couplings:
+            return [[qubit] for qubit in self.qubits]
         joined = [[(q, r) in self._couplings for q in self.qubits] for r in self.qubits]
         count, labels = connected_components(np.array(joined), directed=False)
         return [[self.qubits[i] for i in np.flatnonzero(labels == n)] for n in range(count)]

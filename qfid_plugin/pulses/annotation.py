@@ -148,7 +148,7 @@ def _frame(model: NoisyProgram) -> dict[str, Any]:
         "phase_sign": device.phase_sign,
         "carriers": [device._channels[f"d{qubit}"].carrier for qubit in dynamics.qubits],
         "final_phases": dynamics.frame_phases,
-        "phase_noise_error": max((source.error for source in model.sources), default=0.0),
+        "phase_noise_error": model.frame_error,
     }
 
 

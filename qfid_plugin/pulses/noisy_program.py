@@ -25,7 +25,7 @@ from ..problem.operators import Operator
 from ..problem.propagation import bound_measure
 from ..problem.qutip.adapter import gate_problem, state_problem
 from ..problem.qutip.argument_reader import Reader
-from ..results.result import FidelityResult
+from ..results.result import FidelityResult, amended
 from .control_noise import require_noise
 from .dynamics import Dynamics
 from .register import Register
@@ -178,13 +178,25 @@ class NoisyProgram:
         method = options.pop("method", "auto")
         if self.large and options.get("target_stderr") is None and options.get("ntraj") is None:
             options["ntraj"] = recorded_count(problem.processes) or _LARGE_NTRAJ
-        return solve(
+        result = solve(
             problem,
             method,
             end_suffices=end_suffices or self.large,
             may_sample=self.may_sample,
             **options,
         )
+        if not self.frame_error:
+            return result
+        note = (
+            f"The stated error includes {self.frame_error:.1g} for off-resonant drives and "
+            "couplings, which are taken to follow the phase of the qubit that they act on."
+        )
+        return amended(result, error=result.error + self.frame_error, notes=(*result.notes, note))
+
+    @property
+    def frame_error(self) -> float:
+        """The relative error that comes from following the carriers' phases with a frame."""
+        return max((source.error for source in self.sources), default=0.0)
 
     def floor_over_time(self) -> Array:
         """The infidelity from T1, T2 and `zz` alone, at the `output_samples`."""

@@ -107,6 +107,15 @@ def test_one_carriers_phase_under_cross_resonance_warns_and_errs_within_its_esti
     assert "approximate" in note["warnings"][0]
 
 
+def test_the_stated_error_counts_a_phase_approximation_too_small_for_a_warning():
+    rate, weak = 2e4, {name: samples / 5 for name, samples in ECHO.items()}
+    result = estimate(arrays(**weak), CROSS, ControlNoise(phase={1: qf.QuasiStaticNoise(rate)}))
+    expected = infidelity_under_drift(weak, {"u0": rate, "d1": rate}, (0, rate))
+    assert 0.06**2 < result.error < 0.01
+    assert result.infidelity[-1] == pytest.approx(expected, rel=result.error)
+    assert "off-resonant" in result.notes[-1]
+
+
 def test_phase_noise_that_no_frame_follows_is_refused():
     with pytest.raises(ValueError, match=r"only some of the channels.*u0"):
         estimate(arrays(**ECHO), CROSS, ControlNoise(phase={"d1": STATIC}))

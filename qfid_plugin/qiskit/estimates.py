@@ -23,6 +23,7 @@ from .circuit_annotation import circuit_annotation
 from .circuit_estimates import ORDERS, NoisyCircuit
 from .circuit_timing import ScheduledCircuit, is_circuit
 from .conversion import annotated, to_program
+from .pulse_check import checked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,8 @@ AnyProgram = TypeVar("AnyProgram", bound=ProgramLike)
 
 def _dynamics(program: ProgramLike, device: Device, qubits: QubitsLike) -> Dynamics:
     if is_circuit(program):
-        return ScheduledCircuit(program, device, qubits).dynamics()
+        circuit = ScheduledCircuit(program, device, qubits)
+        return checked(circuit.dynamics(), circuit.gates)
     return Dynamics(to_program(program, device), device, qubits)
 
 
@@ -50,7 +52,10 @@ def _model(
 ) -> NoisyCircuit | NoisyProgram:
     if is_circuit(program):
         circuit = ScheduledCircuit(program, device, qubits, noise=noise)
-        return NoisyCircuit(circuit, noise, psi0, order, options, target)
+        model = NoisyCircuit(circuit, noise, psi0, order, options, target)
+        if model.why_gate_level is None:
+            checked(model.program.dynamics, circuit.gates)
+        return model
     dynamics = _dynamics(program, device, qubits)
     if _checks.one_of("order", order, ORDERS) == "logical":
         raise ValueError("order='logical' applies to circuits; order a schedule's with qubits")
@@ -160,7 +165,8 @@ def to_sse(
     if not is_circuit(program):
         return as_qutip(NoisyProgram(_dynamics(program, device, qubits), noise))
     circuit = ScheduledCircuit(program, device, qubits, noise=noise)
-    return as_qutip(NoisyProgram(circuit.dynamics(), noise, ends=circuit.ends))
+    dynamics = checked(circuit.dynamics(), circuit.gates)
+    return as_qutip(NoisyProgram(dynamics, noise, ends=circuit.ends))
 
 
 def noiseless_gate(program: ProgramLike, device: Device, *, qubits: QubitsLike = None) -> Array:

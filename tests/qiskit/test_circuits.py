@@ -375,3 +375,29 @@ def test_a_target_can_be_cut_to_some_qubits():
     assert Device.from_target(backend, [0, 2], relaxation=True).qubits == (0, 2)
     with pytest.raises(ValueError, match="qubits has 3"):
         Device.from_target(backend, [3])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "method", ["auto", "weak", "quasistatic", "sampled", "statevector", "clifford"]
+)
+def test_simultaneous_gates_of_unequal_length_stay_distinct(method):
+    if method == "clifford":
+        pytest.importorskip("stim")
+    lengths, sigma, ntraj = np.array([20e-9, 30e-9]), 1e6, 20_000
+    circuit = built(2, ("x", [0, 1]), ("delay", 40, [0, 1], "ns"))
+    device, noise = Device(1e-9, pi / lengths), ControlNoise(detuning=qf.QuasiStaticNoise(sigma))
+    # Rabi's formula for each qubit. The wait adds only a phase to each outcome.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+    speeds = np.hypot(1, sigma * nodes[:, None] * lengths / pi)
+    flipped = weights @ (np.sin(pi / 2 * speeds) / speeds) ** 2 / weights.sum()
+    expected = 1 - flipped.prod()
+    assert expected == pytest.approx(1.32e-4, abs=5e-7)
+
+    options = {"psi0": "zeros", "method": method, "ntraj": ntraj, "seeds": 1}
+    result = estimate(circuit, device, noise, **options)
+    assert abs(result.infidelity[-1] - expected) < 1e-3 * expected + 4 * result.stderr[-1]
+    target = Operator.from_label("XX")
+    note = annotate(circuit, device, noise, target=target, **options).metadata["qfid"]
+    assert note["infidelity"] == pytest.approx(result.infidelity[-1])
+    assert note["target_infidelity"] < 1e-12

@@ -25,6 +25,7 @@ from .mapped_increments import MappedIncrements
 from .substep_control import SubstepControl
 from .substep_field import SubstepField
 from .telegraph_increments import summed
+from .unmasked import real_array
 from .user_increments import UserIncrements, check_sampler
 
 
@@ -103,7 +104,7 @@ class NoiseProcess(ABC):
             [2. 1.]
         """
         to_cycles, folding = to_one_sided(convention)
-        values = _checks.real_array("frequencies", frequencies)
+        values = real_array("frequencies", frequencies)
         if convention == "one-sided" and np.any(values < 0):
             raise ValueError("frequencies must not be negative in a one-sided spectrum")
         psd = self._one_sided(np.abs(values) * to_cycles)
@@ -159,7 +160,7 @@ class NoiseProcess(ABC):
         return ()
 
     def _is_identically_zero(self, duration: float) -> bool:
-        # Paths alone cannot show this: the noise may consist of rare events.
+        # Neither paths nor variances can show this: the noise may be rare, or act only briefly.
         return False
 
     def _identifying_arrays(self, times: Array) -> list[Array]:
@@ -196,7 +197,7 @@ class IncrementBasedNoise(NoiseProcess):
     def _increments(self, grid: Array) -> Increments: ...
 
     def sample_paths(self, times: ArrayLike, ntraj: int, rng: np.random.Generator) -> Array:
-        grid, count = _checks.real_array("times", times), _checks.integer("ntraj", ntraj, 1)
+        grid, count = real_array("times", times), _checks.integer("ntraj", ntraj, 1)
         if grid.ndim != 1 or len(grid) < 2 or grid[0] != 0 or np.any(np.diff(grid) <= 0):
             raise ValueError("times must list at least two times, start at 0 and increase strictly")
         if count > (recorded := min(self._recorded_counts(), default=count)):
@@ -278,11 +279,6 @@ class GaussianNoise(IncrementBasedNoise):
     def _increments(self, grid: Array) -> GaussianIncrements:
         return DenseIncrements(self.covariance, grid, type(self).__name__)
 
-    def _is_identically_zero(self, duration: float) -> bool:
-        # Irrational fractions, so that a periodic process cannot vanish at all of them.
-        probes = duration * np.array([0.0137, 1 / np.pi, 1 / np.sqrt(2), 1])
-        return not np.any(self.variance(probes))
-
     def _identifying_arrays(self, times: Array) -> list[Array]:
         return [self.covariance(times, times[::-1] / 2), self.variance(times)]
 
@@ -308,6 +304,10 @@ class StationaryIncrementNoise(GaussianNoise):
     def covariance(self, t: Array, s: Array) -> Array:
         lag = np.abs(np.subtract(t, s))
         return 0.5 * (self.variance(t) + self.variance(s) - self.variance(lag))
+
+    def _is_identically_zero(self, duration: float) -> bool:
+        # v(t) = ∫ S sin²(πft)/(πf)² df, and no built-in spectrum lies only at the sine's zeros.
+        return not self.variance(duration)
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._types import Array
 from .base import GaussianNoise, NoiseProcess
+from .unmasked import real_array
 
 # Loose enough for a matrix typed to seven digits.
 _ROUNDING = 1e-6
@@ -55,7 +55,7 @@ def mixing_weights(process: NoiseProcess, correlation: Any, size: int, name: str
 
 
 def _correlation_matrix(correlation: Any, size: int, name: str) -> Array:
-    matrix = _checks.real_array(name, correlation)
+    matrix = real_array(name, correlation)
     if matrix.ndim == 0:
         matrix = np.where(np.eye(size, dtype=bool), 1.0, matrix)
     if matrix.shape != (size, size):

@@ -9,6 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from .._types import Array
 from .portable import Portable
+from .unmasked import require_unmasked
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,12 +31,13 @@ class FieldFunction:
         for function in self.functions:
             try:
                 with np.errstate(all="ignore"):
-                    values = np.asarray(function.value(field.copy()))
+                    values = np.asarray(returned := function.value(field.copy()))
             except (TypeError, ValueError) as error:
                 raise TypeError(
                     f"f in process.map(f) must take an array, but raised {error!r}. Use NumPy's "
                     "functions, or np.vectorize(f)."
                 ) from error
+            require_unmasked("what f in process.map(f) returns", returned)
             if values.shape != field.shape or values.dtype.kind not in "biuf":
                 raise TypeError(
                     "f in process.map(f) must return one real number for each value of b, but "

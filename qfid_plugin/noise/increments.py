@@ -10,6 +10,7 @@ import scipy.linalg
 from .._types import Array
 from .normals import LANES, Normals
 from .routines import Routines, recur
+from .unmasked import require_unmasked
 
 MAX_DENSE_STEPS = 8192
 _BLOCK_ENTRIES = 2**21
@@ -227,7 +228,8 @@ class DenseIncrements(GaussianIncrements):
         return {"_factor": self._factor, "variances": self.variances}
 
     def _at(self, t: Array, s: Array) -> Array:
-        values = np.broadcast_to(self._covariance(t, s), np.broadcast_shapes(t.shape, s.shape))
+        require_unmasked(f"what {self._name}.covariance returns", values := self._covariance(t, s))
+        values = np.broadcast_to(values, np.broadcast_shapes(t.shape, s.shape))
         if np.iscomplexobj(values) or not np.isfinite(values).all():
             raise ValueError(f"{self._name}.covariance must return finite real numbers")
         return values

@@ -10,6 +10,7 @@ from .. import _checks
 from .._types import Array
 from .processes import OUFieldNoise, OUPhaseNoise
 from .spectral.spectral_noise import SpectralNoise, TabulatedNoise
+from .unmasked import real_array
 
 _MODELS = ("auto", "field", "phase")
 _BINS_PER_DECADE = 10
@@ -17,6 +18,7 @@ _BINS_PER_DECADE = 10
 _ROWS_PER_BIN = 16
 _LEAST_BINS = 8
 _POOR_FIT_DB = 3.0
+_LEAST_POWER_KEPT = 2 / 3
 _CORNER_RANGE = 1e3
 
 
@@ -53,8 +55,9 @@ def fit_ou(noise: Any, *, model: str = "auto", band: tuple[float, float] | None 
     """Fit S(f) = 4σ²τ/(1 + ω²τ²), or 2γ²ω²/(ω² + k²), to a one-sided spectrum, with ω = 2πf.
 
     The fit is least squares in decibels on band-averaged power, with equal weight for each decade.
-    It warns if the misfit passes 3 dB rms, or if the corner is outside the band. The solvers take
-    the spectrum itself, so fit only where two parameters are wanted.
+    It warns if the misfit passes 3 dB rms, if it lacks a third of the power in the band, as it may
+    where there are lines, or if the corner is outside the band. The solvers take the spectrum
+    itself, so fit only where two parameters are wanted.
 
     Args:
         noise: A `SpectralNoise` or `PowerLawNoise`. For a time series, use what `read_trace` or
@@ -84,6 +87,12 @@ def fit_ou(noise: Any, *, model: str = "auto", band: tuple[float, float] | None 
             f"The Ornstein-Uhlenbeck fit is poor: {fit.rms_db:.1f} dB rms, and {fit.worst_db:+.1f} "
             f"dB at f = {fit.worst_frequency:.4g}. Solve with the spectrum itself, or narrow band."
         )
+    elif (kept := bins.power_kept(fit.process)) < _LEAST_POWER_KEPT:
+        _checks.warn(
+            f"The Ornstein-Uhlenbeck fit holds only {kept:.0%} of the power in the band, and is "
+            f"{fit.worst_db:+.1f} dB off at f = {fit.worst_frequency:.4g}. Solve with the spectrum "
+            "itself."
+        )
     elif not fit.band[0] < fit.corner < fit.band[1]:
         _checks.warn(
             f"The fitted corner, f = {fit.corner:.4g}, is outside the band: the data fix only one "
@@ -97,7 +106,7 @@ def _edges(noise: TabulatedNoise, band: Any) -> Array:
     rows = rows[rows > 0]
     low, high = rows[0], rows[-1]
     if band is not None:
-        limits = _checks.real_array("band", band)
+        limits = real_array("band", band)
         if limits.shape != (2,):
             raise ValueError(f"band must be a pair (lowest, highest), got {band!r}")
         low, high = max(low, limits[0]), min(high, limits[1])
@@ -136,6 +145,12 @@ class _Bins:
         ratios = 10 * np.log10(self._powers / (shape * self._weights).sum(axis=1))
         level = np.average(ratios, weights=self._spans)
         return ratios - level, float(10 ** (level / 10))
+
+    def power_kept(self, process: OUFieldNoise | OUPhaseNoise) -> float:
+        """The process's variance in the band over the measured one: of b, or of X for a phase."""
+        fitted = (process._one_sided(self._nodes) * self._weights).sum(axis=1)
+        weights = 1 / self._edges[1:] ** 2 if isinstance(process, OUPhaseNoise) else 1
+        return float(np.sum(weights * fitted) / np.sum(weights * self._powers))
 
     def fit(self, model: str) -> OUFit:
         def cost(log_corner: float) -> float:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._types import Array
 from .increments import Increments
 from .normals import LANES, Normals, unblocked
 from .routines import NUMPY
 from .seeds import Seeds
+from .unmasked import real_array
 
 # Fixed, so that estimates are the same in every run.
 PILOT_SEED = 20240915
@@ -53,7 +53,7 @@ def moments(
     law_on: Callable[[Array], Increments], t: ArrayLike, recorded: Sequence[int]
 ) -> tuple[Array, Array]:
     """The mean and the variance of X_t − X_0. `recorded` counts the paths of any recordings."""
-    times = _checks.real_array("t", t)
+    times = real_array("t", t)
     if np.any(times < 0):
         raise ValueError("t must not be negative")
     grid, which = np.unique(np.r_[0.0, times.ravel()], return_inverse=True)

@@ -108,6 +108,9 @@ class OUPhaseNoise(GaussianNoise):
         w = 2 * np.pi * frequencies
         return 2 * (self.gamma * w / np.hypot(w, self.k)) ** 2 if self.stationary else None
 
+    def _is_identically_zero(self, duration: float) -> bool:
+        return not self.gamma
+
     def _increments(self, grid: Array) -> GaussianIncrements:
         steps = np.diff(grid)
         # The state is X itself, and a step changes it by (decay − 1)·X plus fresh noise.

@@ -16,6 +16,7 @@ from .increments import Increments, Writer
 from .normals import Normals, blocked
 from .routines import Routines
 from .seeds import Seeds
+from .unmasked import real_array
 
 _KINDS = ("field", "phase")
 # A run may outlast its recording by this fraction, which is rounding in their times.
@@ -51,7 +52,7 @@ class RecordedNoise(IncrementBasedNoise):
         self, times: ArrayLike, paths: ArrayLike, *, kind: Literal["field", "phase"]
     ) -> None:
         _checks.one_of("kind", kind, _KINDS)
-        taken, values = _checks.real_array("times", times), _checks.real_array("paths", paths)
+        taken, values = real_array("times", times), real_array("paths", paths)
         if taken.ndim != 1 or len(taken) < 2 or np.any(np.diff(taken - taken[0]) <= 0):
             raise ValueError("times must list at least two times, and increase strictly")
         if values.ndim != 2 or not len(values) or values.shape[1] != len(taken):
@@ -92,7 +93,7 @@ class RecordedNoise(IncrementBasedNoise):
             >>> qf.RecordedNoise.from_trace(trace, sample_rate=10, duration=2, kind="field")
             <RecordedNoise: 50 paths of the field, at 21 times over 2>
         """
-        trace, rate = _checks.real_array("samples", samples), sample_rate
+        trace, rate = real_array("samples", samples), sample_rate
         rate, length = _checks.positive("sample_rate", rate), _checks.positive("duration", duration)
         spacing = length if period is None else _checks.positive("period", period)
         if spacing < length:
@@ -141,7 +142,7 @@ class RecordedNoise(IncrementBasedNoise):
 
     def _moments(self, t: ArrayLike) -> Array:
         """The mean and the variance over the paths, along a first axis."""
-        times = _checks.real_array("t", t)
+        times = real_array("t", t)
         if np.any(times < 0):
             raise ValueError("t must not be negative")
         pieces = np.array_split(times.ravel(), 1 + times.size * len(self.paths) // _CHUNK_ENTRIES)

@@ -13,6 +13,7 @@ from .normals import LANES, Normals, blocked
 from .portable import Portable
 from .routines import Routines
 from .subdivision import subdivided
+from .unmasked import real_array
 
 # A sampler that integrates on the times it is given gets at least this many steps.
 _LEAST_STEPS = 256
@@ -62,7 +63,7 @@ class UserIncrements(Increments):
 
 def _sampled(process: Sampler, times: Array, count: int, rng: np.random.Generator) -> Array:
     name = f"what {type(process).__name__}.sample_paths returns"
-    paths = _checks.real_array(name, process.sample_paths(times.copy(), count, rng))
+    paths = real_array(name, process.sample_paths(times.copy(), count, rng))
     if paths.shape != (count, len(times)):
         raise ValueError(
             f"{name} must have the shape (ntraj, len(times)), here {(count, len(times))}, "

@@ -64,3 +64,10 @@ def test_a_corner_outside_the_band_warns():
 def test_bad_input(noise, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         qf.fit_ou(noise, **options)
+
+
+def test_a_fit_that_misses_a_line_says_so():
+    f = np.arange(1, 5001) / 100
+    psd = 1 / (1 + f**2) + 200 * (f == 2)
+    with pytest.warns(qf.AccuracyWarning, match="holds only .* of the power"):
+        qf.fit_ou(qf.SpectralNoise(f, psd, convention="one-sided"))

@@ -95,3 +95,15 @@ def test_a_gaussian_subclass_may_use_the_names_it_likes():
 
     result = qf.fidsolve(0 * X, PLUS, [0, 2], (Z / 2, Static()), method="sampled", seeds=1)
     assert result.mean[-1] == pytest.approx((1 + np.exp(-0.5)) / 2, abs=4 * result.stderr[-1])
+
+
+def test_gaussian_noise_that_acts_only_briefly_is_not_taken_for_none():
+    class Burst(qf.GaussianNoise):
+        """A phase that is back at zero outside 0.4 < t < 0.6."""
+
+        def covariance(self, t, s):
+            t, s = (np.maximum(1 - abs(x - 0.5) / 0.1, 0) for x in (t, s))
+            return t * s
+
+    result = qf.fidsolve(0 * Z, PLUS, [0, 0.5, 1], (Z / 2, Burst()))
+    assert result.mean == pytest.approx([1, (1 + np.exp(-0.5)) / 2, 1])

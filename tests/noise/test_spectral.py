@@ -293,3 +293,25 @@ def test_an_empty_spectrum_changes_nothing():
 def test_bad_input(build, message):
     with pytest.raises((TypeError, ValueError), match=message):
         build()
+
+
+def test_a_function_is_followed_far_below_its_high_cutoff():
+    drift = qf.SpectralNoise.from_function(
+        lambda f: 4e5 / (1 + (TWO_PI * 1e5 * f) ** 2), 0, 1e9, convention="one-sided"
+    )
+    assert drift.variance(1e-3) == pytest.approx(1e-6, rel=1e-5)
+    line = qf.SpectralNoise.from_function(
+        lambda f: 1e5 * (abs(f - 1e-4) < 5e-6), 0, 1e9, convention="one-sided", points=[1e-4]
+    )
+    assert line.variance(1e-3) == pytest.approx(1e-6, rel=1e-5)
+    with pytest.warns(qf.AccuracyWarning, match="QuasiStaticNoise"):
+        qf.SpectralNoise.from_function(lambda f: 1 + (f == 0), 0, 1, convention="one-sided")
+
+
+def test_a_distant_peak_does_not_hide_a_line():
+    def psd(f):
+        return 1e-12 / f**6 + np.exp(-(((f - 1e6) / 300) ** 2))
+
+    noise = qf.SpectralNoise.from_function(psd, 1e-9, 1e7, convention="one-sided")
+    f = np.linspace(999_400, 1_000_600, 77)
+    assert noise.spectrum(f, convention="one-sided") == pytest.approx(psd(f), rel=2e-6)

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import qutip
+from scipy.ndimage import maximum_filter1d
 
 from ... import _checks
 from ..._types import Array
+from ..unmasked import require_unmasked
 
 MAX_ROWS = 2**20
 _PER_DECADE = 1000
@@ -21,13 +23,16 @@ def of_function(
     function: Callable[[Array], Array], low: float, high: float, points: Array
 ) -> tuple[Array, Array]:
     """Rows between which `Table` follows the function to 1e-6, found by halving."""
-    start = low or 1e-12 * high
+    start = low or _lowest_row(function, high, points)
     count = int(_PER_DECADE * (np.log10(high) - np.log10(start))) + _PER_DECADE
     # A ladder around each named point finds a feature there however narrow it is.
     ladder = np.r_[0, np.outer([-1, 1], np.geomspace(1e-12, 1e-2, 41)).ravel()]
     around = np.outer(points, 1 + ladder).ravel()
     rows = np.union1d(np.geomspace(start, high, count), around[(around > start) & (around < high)])
     values = function(rows)
+    # Following a Gaussian's tail down to underflow would only add rows. Only a peak nearby
+    # excuses that, since a pulse may be blind to one that is decades away.
+    floors = 1e-30 * maximum_filter1d(values, _PER_DECADE)
     fresh = np.ones(len(rows) - 1, dtype=bool)
     while fresh.any():
         (index,) = np.nonzero(fresh)
@@ -36,13 +41,12 @@ def of_function(
         actual = function(middles)
         line = first + (last - first) * (middles - left) / (right - left)
         expected = np.where((first > 0) & (last > 0), np.sqrt(first) * np.sqrt(last), line)
-        # Following a Gaussian's tail down to underflow would only add rows.
-        floor = 1e-30 * values.max()
-        rough = np.abs(actual - expected) > _TOLERANCE * actual + floor
+        rough = np.abs(actual - expected) > _TOLERANCE * actual + floors[index]
         rough &= right - left > 1e-12 * right
         fresh[index] = rough
         rows = np.insert(rows, index[rough] + 1, middles[rough])
         values = np.insert(values, index[rough] + 1, actual[rough])
+        floors = np.insert(floors, index[rough] + 1, floors[index[rough]])
         fresh = np.insert(fresh, index[rough] + 1, True)
         if len(rows) > MAX_ROWS:
             raise ValueError(
@@ -54,6 +58,21 @@ def of_function(
     return rows, values
 
 
+def _lowest_row(function: Callable[[Array], Array], high: float, points: Array) -> float:
+    """Where a straight line to 0 may begin: below any named point, and any peak at 0."""
+    start = min(1e-12 * high, points[points > 0].min(initial=np.inf) / 10)
+    for _ in range(20):
+        at_zero, first = function(np.array([0, start]))
+        if at_zero - first <= _TOLERANCE * at_zero:
+            return start
+        start /= 1e3
+    _checks.warn(
+        f"The spectrum is {at_zero:.6g} at 0 but {first:.6g} just above it, and a single point "
+        "holds no power. Add noise that is constant in each shot as QuasiStaticNoise."
+    )
+    return start
+
+
 def checked(name: str, function: Any) -> Callable[[Array], Array]:
     """A user's spectrum, vectorised if need be, that raises unless its values are densities."""
     if not callable(function):
@@ -62,9 +81,11 @@ def checked(name: str, function: Any) -> Callable[[Array], Array]:
     def evaluate(frequencies: Array) -> Array:
         with np.errstate(all="ignore"):
             try:
-                values = np.broadcast_to(function(frequencies.copy()), frequencies.shape)
+                returned = function(frequencies.copy())
+                values = np.broadcast_to(returned, frequencies.shape)
             except (TypeError, ValueError):
-                values = np.array([function(f) for f in frequencies])
+                values = np.array(returned := [function(f) for f in frequencies])
+        require_unmasked(f"what {name} returns", returned)
         if values.dtype.kind not in "iuf" or values.shape != frequencies.shape:
             raise TypeError(f"{name} must return one real number for each frequency")
         bad = np.flatnonzero(~np.isfinite(values) | (values < 0))
@@ -132,8 +153,8 @@ def of_trace(samples: Array, sample_rate: float, nperseg: Any) -> tuple[Array, A
         raise ValueError(
             f"nperseg must be at most {min(len(samples), MAX_ROWS // 2)} here, got {nperseg}"
         )
-    # Segments keep their own means, which are the slow noise. Padding makes the rows dense enough
-    # for interpolation to keep the power, and this overlap lets all inner samples count alike.
+    # Segments keep their own means, which are the slow noise. Padding keeps straight lines between
+    # rows from widening a peak, and this overlap lets all inner samples count alike.
     mean, overlap, padded = samples.mean(), 3 * length // 4, (4 if length <= 4096 else 2) * length
     stride = length - overlap
     segments = (len(samples) - overlap) // stride

@@ -8,7 +8,7 @@ from .._types import Array
 from ..noise.base import NoiseProcess, summands
 from ..noise.processes import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
 from ..noise.recorded import RecordedNoise
-from ..noise.spectral.spectral_noise import PowerLawNoise, SpectralNoise
+from ..noise.spectral.spectral_noise import PowerLawNoise, SpectralNoise, has_bins
 from ..noise.telegraph import TelegraphNoise
 
 # These names are part of the file format. Each argument is also an attribute.
@@ -19,6 +19,7 @@ _KINDS: dict[str, tuple[type[NoiseProcess], tuple[str, ...]]] = {
     "quasi_static": (QuasiStaticNoise, ("sigma",)),
     "power_law": (PowerLawNoise, ("amplitude", "exponent", "f_min", "f_max")),
     "spectral": (SpectralNoise, ("frequencies", "psd", "convention", "description")),
+    "binned": (SpectralNoise, ("frequencies", "psd", "convention", "description", "interpolation")),
     "telegraph": (TelegraphNoise, ("amplitude", "rate")),
     "recorded": (RecordedNoise, ("times", "paths", "kind")),
 }
@@ -44,6 +45,8 @@ def to_record(process: NoiseProcess | str, arrays: dict[str, Array]) -> Any:
     record = []
     for factor, part in summands(process):
         kind = kinds[type(part)]
+        if isinstance(part, SpectralNoise):
+            kind = "binned" if has_bins(part) else "spectral"
         record.append(
             [factor, kind, {name: stored(getattr(part, name)) for name in _KINDS[kind][1]}]
         )
@@ -58,6 +61,8 @@ def from_record(record: Any, arrays: dict[str, Array]) -> NoiseProcess | str:
     for factor, kind, arguments in record:
         cls, names = _KINDS[kind]
         values = {name: arguments[name] for name in names}
+        if kind == "spectral":
+            values["interpolation"] = "power-law"
         part: Any = cls(
             **{n: arrays[str(*v)] if isinstance(v, list) else v for n, v in values.items()}
         )

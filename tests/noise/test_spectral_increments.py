@@ -65,7 +65,24 @@ def spur_on_white_noise():
     return noise, lambda t: white(0, top)(t) + spur(t)
 
 
+def bins_with_a_line():
+    f = 7.0 * np.arange(1, 13)
+    psd = np.random.default_rng(0).exponential(size=12) + 1e4 * (f == 49)
+    edges = np.arange(3.5, 88, 1.75)
+    points, weights = np.polynomial.legendre.leggauss(12)
+    nodes = (edges[:-1, None] + 1.75 * (1 + points) / 2).ravel()
+    powers = np.interp(nodes, f, psd) * np.tile(1.75 * weights / 2, len(edges) - 1)
+
+    def variance(t):
+        lags, which = np.unique(np.round(t, 15), return_inverse=True)
+        waves = lags[:, None] * np.sinc(lags[:, None] * nodes)
+        return (waves**2 @ powers)[which].reshape(t.shape)
+
+    return qf.SpectralNoise(f, psd, convention="one-sided"), variance
+
+
 CASES = {
+    "bins": bins_with_a_line,
     "slower than the run": lambda: tabulated(np.array([1e-9, 1e-4]), [1e9, 1e4], 12),
     "servo bump": lambda: tabulated(
         np.array([0.01, 3, 20, 20.2, 20.4, 30]), [90, 1, 1, 1e4, 1, 2], 10
@@ -111,7 +128,8 @@ def test_very_many_steps():
 def test_a_long_noisy_table_at_many_lags():
     rng = np.random.default_rng(1)
     f = np.arange(1.0, 2001)
-    noise = qf.SpectralNoise(f, f * rng.uniform(0.5, 1.5, len(f)), convention="one-sided")
+    psd = f * rng.uniform(0.5, 1.5, len(f))
+    noise = qf.SpectralNoise(f, psd, convention="one-sided", interpolation="power-law")
     lags = np.r_[0, 1e-6, rng.uniform(0, 1, 5000)]
     expected = by_quadrature(f, noise.psd, 1)(lags[:60])
     assert bands.many_variances(psd_table(noise), lags)[:60] == pytest.approx(expected, rel=1e-7)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from ... import _checks
-from .header import COUNTER, Header
+from .header import COUNTER, Header, names_phase
 from .noise_units import FREQUENCY, TIME, Quantity
 
 # Curves that instruments export beside the measurement, in the same unit.
@@ -103,6 +103,8 @@ def _stamps_are_the_time(header: Header) -> bool:
 
 
 def _fits(header: Header, column: int, quantity: Quantity, by_unit: bool) -> bool:
+    if quantity is TIME and names_phase(header.name(column)):
+        return False
     if not by_unit:
         return header.has_word_for(header.name(column), quantity)
     label = header.label(column, quantity)

@@ -3,10 +3,12 @@
 import re
 from typing import Literal, NamedTuple
 
-from .header import Header
+from .header import Header, names_phase
 from .noise_units import AM_SIDEBAND, DENSITY, FREQUENCY, OTHER_UNITS, SIGNAL, Quantity, Unit
 
 _CONVERT = "convert the numbers and rename the column"
+_TO_RMS = "convert the numbers to rms and label them so"
+_TO_ONE_SIDED = "convert the numbers to a one-sided density and remove that word"
 _SCALE = "pass scale, the field in rad/s for a value of 1"
 _AMPLITUDE_NOISE = r"rin|(?:am|amplitude|intensity|power)[ _](?:noise|modulation)"
 _AMPLITUDE = re.compile(
@@ -30,6 +32,7 @@ _NOT_LINEAR = (
 )
 # In a column's name, these mean that its numbers are not simply in the unit that follows.
 _TRANSFORMED = r"\b(?:log(?![a-z]{2})|lg\b|ln\b)"
+_PEAK = r"(?i:pk|peak|p-p)|(?<=[VATGz])[ _(]?(?i:pp?)(?![a-z])"
 _IN_PI = re.compile(r"(?i)(?:units|multiples) of (?:2 ?\*? ?)?(?:pi\b|π)")
 _RESCALED = r"\dE[-+]?\d|10\^|[x×*] ?10|/ ?\(?2? ?(?:pi\b|π)|fractional|\bS_?y\b"
 
@@ -40,6 +43,17 @@ class Contradiction(NamedTuple):
     cause: str
     remedy: str
     severity: Literal["warn", "confirm", "refuse"] = "confirm"
+
+
+def fault_in_unit(spelt: str, quantity: Quantity) -> Contradiction | None:
+    """What rules out a unit of the values, whether the file or the user gives it."""
+    if word := re.search(_TRANSFORMED, spelt, re.IGNORECASE):
+        return Contradiction(f"is qualified by {word[0]!r}", _CONVERT, "refuse")
+    if quantity is DENSITY and re.search(_PEAK, spelt):
+        return Contradiction("is a peak value, and no rms density", _TO_RMS, "refuse")
+    if word := _TWO_SIDED.search(spelt):
+        return Contradiction(f"is qualified by {word[0]!r}", _TO_ONE_SIDED, "refuse")
+    return None
 
 
 def find_contradiction(
@@ -63,17 +77,13 @@ def find_contradiction(
         return Contradiction(f"is qualified by {word[0]!r}", _CONVERT)
     if quantity is not DENSITY:
         return None
-    stated = header.stated_unit(column, quantity)
-    if stated and (word := re.search(r"V ?(?:pk|peak|pp)", stated.text)):
-        return Contradiction(
-            f"is read as an rms density, unlike {word[0]!r}",
-            "convert the numbers to rms and label them so",
-        )
+    if scaled and (word := re.search(r"(?i)(?<![a-z])v?(?:pk|peak|p-?p)(?![a-z])", name)):
+        return Contradiction(f"is read as an rms density, unlike {word[0]!r}", _TO_RMS)
     if word := _TWO_SIDED.search(f"{name}\n{prose}"):
         return Contradiction(
             f"is one-sided, but {'is qualified by' if word[0] in name else 'the header says'} "
             f"{word[0]!r}",
-            "convert the numbers to a one-sided density and remove that word",
+            _TO_ONE_SIDED,
         )
     for pattern, kinds, remedy in _NOT_LINEAR if unit.form != "dB" else ():
         if ("other" if scaled else unit.kind) in kinds and (word := re.search(pattern, name)):
@@ -89,10 +99,6 @@ def find_contradiction(
     if unit.form != "dB":
         return None
     return _another_result(header, name, unit) or _phase_or_amplitude(header, name, prose, unit)
-
-
-def names_phase(name: str) -> bool:
-    return bool(re.search(r"(?i)phase(?![ _-]?lock)", name))
 
 
 def names_another_kind(name: str, quantity: Quantity, unit: Unit) -> bool:

@@ -56,6 +56,10 @@ class DataTable(ABC):
     def read(self, columns: dict[Quantity, int]) -> ColumnValues:
         """Fresh arrays, of finite numbers. Stamps become seconds."""
 
+    def digits(self, column: int) -> int:
+        """How many digits a column's first number has before any mark, with leading zeros."""
+        return len(f"{self.preview(column)[0]:.0f}")
+
     def unit_in_cells(self, column: int) -> tuple[int, str] | None:
         """The line and the unit of a column's first number, if the rows carry units."""
         return None

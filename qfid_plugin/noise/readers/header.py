@@ -1,10 +1,24 @@
 """What a header states about a column: its name and its unit."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from .data_table import DataTable, NumberedLines
-from .noise_units import DENSITY, FREQUENCY, SIGNAL, TIME, Quantity, Unit, is_unit
+from .noise_units import (
+    DENSITY,
+    FREQUENCY,
+    SIGNAL,
+    TIME,
+    Quantity,
+    Unit,
+    any_unit,
+    canonical,
+    is_unit,
+    time_error_unit,
+)
 
 #: The name of a column that counts the rows.
 COUNTER = re.compile(
@@ -30,20 +44,25 @@ _CAMEL_CASE = re.compile(
     r"(?i:(time(?:stamp)?|elapsed|freq(?:uency)?|offset|phase|beat|detuning))(?<=[a-z])"
     r"(?:([kKMG]?Hz)|([A-Z][a-z]+))$"
 )
-_DURATION_IN_PROSE = r"(?i)\b(?:over|for|after|few|several|many|two|three|four|five|six|ten) $"
+_DURATION_IN_PROSE = (
+    r"(?i)\b(?:over|for|after|every|few|several|many|two|three|four|five|six|ten) $"
+)
+_TIME_ERROR = r"tim(?:e|ing)[ _-](?:interval[ _])?(?:error|deviation)|jitter|\b(?-i:TIE)\b"
 _WORD = re.compile(r"(?:[^\s,;:=|\"'()\[\]]|(?<=sqrt)\(Hz\))+")
 
 
 class StatedUnit(NamedTuple):
     """A unit as the file writes it. `unit` is None if it is not a known one of the quantity.
 
-    It is not `certain` if the header mentions it without tying it to the column.
+    It is not `certain` if the header mentions it without tying it to the column. `rival` is
+    another that may as well be the column's.
     """
 
     line: int
     text: str
     unit: Unit | None
     certain: bool = True
+    rival: str = ""
 
 
 class Header:
@@ -95,23 +114,51 @@ class Header:
     def stated_unit(self, column: int, quantity: Quantity) -> StatedUnit | None:
         """The unit from the cells, an x-Unit or y-Unit entry, the name, or else from prose."""
         written = (self.table.unit_in_cells(column), self._entry(self.lines, quantity))
-        found = [StatedUnit(*item, quantity.parse(item[1])) for item in written if item]
+        in_cells, entry = (item and StatedUnit(*item, quantity.parse(item[1])) for item in written)
+        if entry:
+            entry = self._unless_rivalled(
+                entry, [(entry.line, dict(self.lines)[entry.line])], quantity
+            )
         label = self.label(column, quantity)
-        if label and (label.unit or not found):
-            found.append(label)
+        if label and (in_cells or entry) and not self._is_unit_of(label.text, quantity):
+            label = None
+        found = [stated for stated in (in_cells, entry, label) if stated and stated.certain]
         for other in found[1:]:
-            if other.unit != found[0].unit:
+            if _differ(other, found[0]):
                 raise ValueError(
                     f"line {found[0].line} gives the {quantity.name} in {found[0].text!r}, but "
                     f"line {other.line} gives it in {other.text!r}"
                 )
         if found:
             return found[0]
-        return (
-            self._in_prose(quantity)
-            or self._mentioned(self.prose + _names(self.titles, column), quantity)
+        lines = self.prose + _names(self.titles, column)
+        loose = (
+            entry
+            or self._in_prose(column, quantity)
+            or next(self._mentions(lines, quantity), None)
             or self._in_earlier_header(quantity)
         )
+        return loose and self._unless_rivalled(loose, lines, quantity)
+
+    def _is_unit_of(self, text: str, quantity: Quantity) -> bool:
+        if quantity is self.axis:
+            return bool(quantity.parse(text))
+        return is_unit(text) and bool(any_unit(text, quantity))
+
+    def _unless_rivalled(
+        self, stated: StatedUnit, lines: NumberedLines, quantity: Quantity
+    ) -> StatedUnit:
+        """With several columns of values, another unit in these lines may be the right one."""
+        if quantity is self.value and self._count_value_columns() > 1:
+            for other in self._mentions(lines, quantity):
+                if self._is_unit_of(other.text, quantity) and _differ(other, stated):
+                    return StatedUnit(stated.line, stated.text, None, False, other.text)
+        return stated
+
+    def _count_value_columns(self) -> int:
+        steps = np.diff(self.table.preview(self.table.numeric[0]))
+        lacks_times = self.axis is TIME and steps.min(initial=0) < 0 < steps.max(initial=0)
+        return len(self.table.numeric) - (not lacks_times)
 
     def _are_surely_names(self, names: list[str]) -> bool:
         """Whether one of them names the axis or a counter, or holds a unit."""
@@ -140,7 +187,7 @@ class Header:
                 return line, value
         return None
 
-    def _in_prose(self, quantity: Quantity) -> StatedUnit | None:
+    def _in_prose(self, column: int, quantity: Quantity) -> StatedUnit | None:
         """A unit after the quantity's name or the word "unit", unless it is that of a setting."""
         link = r"(?:\s+(?:is\s+|are\s+)?in\b|\s*[:=;,]|\s*(?=[(\[]))"
         lead = rf"(?i)({quantity.words}|units?)[a-z]*{link}\s*"
@@ -148,41 +195,75 @@ class Header:
         found: dict[Unit | str, StatedUnit] = {}
         for line, text in self.lines:
             for word, spelt, number in pattern.findall(text[:1000]):
-                spelt = _unbracketed(spelt.strip('".'))
-                if (unit := quantity.parse(spelt)) and not number:
+                spelt, is_bare = _unbracketed(spelt.strip('".')), word.lower().startswith("unit")
+                # "frequency in Hz" is about the column of that name, if there is one.
+                named = [c for c in self.table.numeric if word.lower() in self.name(c).lower()]
+                if quantity is SIGNAL and not is_bare and named and column not in named:
+                    continue
+                if self._may_be_time_error(spelt, text) and not number:
+                    if is_bare or (quantity is SIGNAL and names_phase(word)):
+                        certain = not is_bare or len(self.table.numeric) == 1
+                        found.setdefault(
+                            spelt, StatedUnit(line, spelt, quantity.parse(spelt), certain)
+                        )
+                elif (unit := quantity.parse(spelt)) and not number:
                     found.setdefault(unit, StatedUnit(line, spelt, unit))
-                elif word.lower().startswith("unit") and self._may_be_value_unit(spelt, quantity):
+                elif is_bare and self._may_be_value_unit(spelt, quantity):
                     found.setdefault(spelt, StatedUnit(line, spelt, None))
         known = [stated for stated in found.values() if stated.unit]
         if len(known) > 1:
-            return StatedUnit(known[0].line, f"{known[0].text} or {known[1].text}", None, False)
+            return StatedUnit(known[0].line, known[0].text, None, False, known[1].text)
         return next(iter(known or found.values()), None)
 
     def _may_be_value_unit(self, text: str, quantity: Quantity) -> bool:
         is_axis_unit = self.axis.parse(text) or TIME.parse(text)
         return quantity is self.value and not (is_axis_unit or re.match(r"[-+]?\d+$", text))
 
-    def _mentioned(self, lines: NumberedLines, quantity: Quantity) -> StatedUnit | None:
-        """A unit anywhere in these lines, unless it belongs to a number, as in "Span: 10 MHz"."""
+    def _may_be_time_error(self, spelt: str, line: str) -> bool:
+        """Whether seconds in this line of a trace's header may be those of a phase."""
+        rest = re.sub(f"(?i){_TIME_ERROR}", "", line[:1000])
+        is_about_phase = names_phase(line[:1000]) and not re.search(f"(?i){TIME.words}", rest)
+        return self.value is SIGNAL and is_about_phase and bool(time_error_unit(spelt, SIGNAL))
+
+    def _mentions(self, lines: NumberedLines, quantity: Quantity) -> Iterator[StatedUnit]:
+        """Units anywhere in these lines, unless they belong to numbers, as in "Span: 10 MHz"."""
         for line, text in reversed(lines):
             for match in _WORD.finditer(text := text[:1000]):
                 word = match[0].rstrip(".")
                 if quantity is self.axis:
                     is_mention = bool(re.fullmatch(_AXIS_UNITS, word) and quantity.parse(word))
-                    is_mention &= not re.search(_DURATION_IN_PROSE, text[: match.start()])
                 else:
-                    is_mention = _is_unmistakable(word) and self._may_be_value_unit(word, quantity)
+                    is_mention = _is_unmistakable(word) and (
+                        self._may_be_value_unit(word, quantity)
+                        or self._may_be_time_error(word, text)
+                    )
                 if is_mention and not (
-                    re.search(r"\d[\"\t;,|]* *[(\[]?$(?<!, )", text[: match.start()])
+                    (self.axis.parse(word) and re.search(_DURATION_IN_PROSE, text[: match.start()]))
+                    or re.search(r"\d[\"\t;,|]* *[(\[]?$(?<!, )", text[: match.start()])
                     or re.match(r"(?!, )[\s)\]\":=;,]*[-+]?\d", text[match.end() :])
                 ):
-                    return StatedUnit(line, word, quantity.parse(word), False)
-        return None
+                    yield StatedUnit(line, word, quantity.parse(word), False)
 
     def _in_earlier_header(self, quantity: Quantity) -> StatedUnit | None:
         if entry := self._entry(self.table.earlier_header, quantity):
             return StatedUnit(*entry, quantity.parse(entry[1]), False)
-        return self._mentioned(self.table.earlier_header, quantity)
+        return next(self._mentions(self.table.earlier_header, quantity), None)
+
+
+def names_phase(text: str) -> bool:
+    """A time error is a phase too."""
+    return bool(re.search(rf"(?i)phase(?![ _-]?lock)|{_TIME_ERROR}", text))
+
+
+def _differ(one: StatedUnit, other: StatedUnit) -> bool:
+    if one.unit and other.unit:
+        return one.unit != other.unit
+    return _plain(one.text) != _plain(other.text)
+
+
+def _plain(text: str) -> str:
+    """Without the ways to spell a root, or to say that a density is rms."""
+    return re.sub(r"(?i)sqrt|root|rt", "√", re.sub("(?i)rms", "", canonical(text)))
 
 
 def _is_unmistakable(text: str) -> bool:
@@ -228,6 +309,8 @@ def _may_be_whole_unit(head: str, tail: str) -> bool:
     """The "Hz" at the end of "dBc/Hz" is only part of a unit, and "time of day" has none."""
     if tail.lower() in ("d", "cycle") and not re.search(r"(?:/|\bin)\s*$", head):
         return False
+    if re.match(r"[^\W\d](?:_|\s*[(\[])", tail):
+        return False  # "p (rad)" is not in picoradians.
     inside = head.count("(") + head.count("[") > head.count(")") + head.count("]")
     divided = re.search(r"(?i)(?:db[a-z]*|[2²]|hz|rad|sqrt|√|per|\d)[\s_]*[/_]?\s*$", head)
     continued = re.search(r"(?i)(?:sqrt|√|(?<![a-z])of[ _]|^S_)$", head)

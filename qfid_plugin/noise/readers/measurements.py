@@ -9,6 +9,7 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from ..spectral import tabulate
+from ..spectral.interpolation import unrounded
 from ..spectral.spectral_noise import SpectralNoise
 from . import plausibility, sample_times
 from .columns import choose_columns, require_no_trace, require_values_and_times
@@ -32,6 +33,7 @@ def read_spectrum(
     *,
     units: str | tuple[str, str] | None = None,
     scale: float | None = None,
+    carrier: float | None = None,
     rabi_exponent: float | None = None,
     columns: tuple[int | str, int | str] | None = None,
     lines: tuple[int, int] | None = None,
@@ -47,9 +49,10 @@ def read_spectrum(
       which pass `units="AM dBc/Hz"`.
     - Any other quantity x (V²/Hz, nT/√Hz) becomes b = scale·x.
 
-    The result's `description` says which it is. The spectrum is zero outside the file's band.
-    Whatever is ambiguous raises a ValueError that names the line; a row at 0 Hz or a footer is
-    left out with a warning. Files past 64 MB or 2²⁰ rows are refused.
+    The result's `description` says which it is. The rows are joined as by `SpectralNoise`, so
+    lines keep their power, and the spectrum is zero outside the file's band. Whatever is ambiguous
+    raises a ValueError that names the line. With a warning, a row at 0 Hz or a footer is left out,
+    and rows of one frequency are averaged. Files past 64 MB or 2²⁰ rows are refused.
 
     Args:
         path: A text or `.npy` file with a column of frequencies and a column of noise. It may be
@@ -57,6 +60,7 @@ def read_spectrum(
         units: The noise's unit, if the header does not state it. The frequencies are then in Hz
             unless the header says otherwise; or give both, as in `("kHz", "dBc/Hz")`.
         scale: The field b in rad/s for one of the file's unit: for one µeV, if it is µeV²/Hz.
+        carrier: In Hz, for a phase that is given as a time error x (s²/Hz): φ = 2π·carrier·x.
         rabi_exponent: p in Ω ∝ intensityᵖ: 0.5 for one photon, 1 for two photons from one laser.
             Intensity noise without it takes 0.5, and warns.
         columns: The frequency and the noise column, as names or as indices from 0.
@@ -71,15 +75,17 @@ def read_spectrum(
         ...     print(qf.read_spectrum(path).description)
         phase noise in dBc/Hz, as X = φ in rad
     """
-    scale = _checked_scale(scale, rabi_exponent)
+    scale, carrier = _checked_scale(scale, rabi_exponent), _checked_carrier(carrier, scale)
     x_given, y_given = check_units_argument(units, FREQUENCY, DENSITY, scale)
     with _errors_naming(path):
         header = Header(_open(path, lines, decimal, is_trace=False), FREQUENCY, DENSITY)
         if columns is None:
             require_no_trace(header)
         chosen = choose_columns(header, columns, (FREQUENCY, DENSITY))
-        unit, spelt = value_unit(header, chosen[DENSITY], y_given, scale)
-        axis = axis_unit(header, chosen[FREQUENCY], x_given, "Hz" if y_given or scale else None)
+        unit, spelt = value_unit(header, chosen[DENSITY], y_given, scale, carrier)
+        axis = axis_unit(
+            header, chosen[FREQUENCY], x_given, "Hz" if y_given or scale or carrier else None
+        )
         rows = _without_zero_frequency(header.table.read(chosen))
         frequencies, values = rows.columns
         plausibility.require_readings(rows)
@@ -90,9 +96,10 @@ def read_spectrum(
         else:
             rows.require(values >= 0, f"the noise is negative, so it is not in {spelt}")
             psd = unit.factor * values ** (2 if unit.form == "root" else 1)
-        kept = _ascending(rows)
-        frequencies, psd = axis.factor * frequencies[kept], psd[kept]
-        plausibility.check_spectrum(frequencies, values[kept], unit, spelt)
+        levels = values if frequencies[0] < frequencies[-1] else values[::-1]
+        frequencies, psd = _ascending(rows, psd)
+        frequencies *= axis.factor
+        plausibility.check_spectrum(frequencies, levels, unit, spelt)
         gain, meaning = _meaning(unit, scale, rabi_exponent)
         psd *= (gain * (frequencies if unit.kind == "phase" else 1)) ** 2
         description = f"{unit.kind} noise in {spelt}, as {meaning}".removeprefix("other ")
@@ -104,6 +111,7 @@ def read_trace(
     *,
     units: str | tuple[str, str] | None = None,
     scale: float | None = None,
+    carrier: float | None = None,
     sample_rate: float | None = None,
     nperseg: int | None = None,
     rabi_exponent: float | None = None,
@@ -125,6 +133,7 @@ def read_trace(
         units: The values' unit, if the header does not state it. The times are then in seconds
             unless the header says otherwise; or give both, as in `("ms", "Hz")`.
         scale: The field b in rad/s for one of the file's unit, such as V or nT.
+        carrier: In Hz, for a phase that is given as a time error x (s, ns): φ = 2π·carrier·x.
         sample_rate: In Hz, for a file without times. `columns` then names only the values.
         nperseg: As in `SpectralNoise.from_trace`.
         rabi_exponent: As in `read_spectrum`, like `lines` and `decimal`.
@@ -141,7 +150,7 @@ def read_trace(
         ...     print(qf.read_trace(path).frequencies[-1])
         500.0
     """
-    scale = _checked_scale(scale, rabi_exponent)
+    scale, carrier = _checked_scale(scale, rabi_exponent), _checked_carrier(carrier, scale)
     x_given, y_given = check_units_argument(units, TIME, SIGNAL, scale)
     rate = None if sample_rate is None else _checks.positive("sample_rate", sample_rate)
     if rate and x_given:
@@ -151,21 +160,21 @@ def read_trace(
         header = Header(table, TIME, SIGNAL)
         require_values_and_times(header, rate is not None, columns is not None)
         chosen = choose_columns(header, columns, (SIGNAL,) if rate else (TIME, SIGNAL))
-        unit, spelt = value_unit(header, chosen[SIGNAL], y_given, scale)
+        unit, spelt = value_unit(header, chosen[SIGNAL], y_given, scale, carrier)
         rows = table.read(chosen)
         if (count := len(rows.columns[0])) < _LEAST_TRACE_ROWS:
             raise ValueError(
                 f"it has {count} rows, and a spectrum needs at least {_LEAST_TRACE_ROWS}"
             )
         if rate is None:
-            default = "s" if y_given or scale else None
+            default = "s" if y_given or scale or carrier else None
             rate = sample_times.rate_of_times(header, chosen[TIME], rows, x_given, default)
         else:
             sample_times.check_given_rate(header, chosen[SIGNAL], rate)
         gain, meaning = _meaning(unit, scale, rabi_exponent)
         plausibility.require_readings(rows)
         if unit.kind == "phase":
-            _require_unwrapped(unit, rows)
+            plausibility.require_unwrapped(rows, unit.factor)
         plausibility.check_trace(rows)
         series, factor = _series(unit, rows, rate)
         frequencies, psd = tabulate.of_trace(series, rate, nperseg)
@@ -174,7 +183,13 @@ def read_trace(
             # A difference of phases is the frequency averaged over one sample.
             psd /= np.sinc(frequencies / rate) ** 2
         description = f"a trace of {unit.kind} in {spelt}, as {meaning}".replace(" of other", "", 1)
-        return SpectralNoise(frequencies, psd, convention="one-sided", description=description)
+        return SpectralNoise(
+            frequencies,
+            psd,
+            convention="one-sided",
+            description=description,
+            interpolation="linear",
+        )
 
 
 @contextmanager
@@ -197,6 +212,12 @@ def _checked_scale(scale: object, rabi_exponent: object) -> float | None:
     if (number := _checks.real_number("scale", scale)) == 0:
         raise ValueError("scale must not be zero")
     return number
+
+
+def _checked_carrier(carrier: object, scale: object) -> float | None:
+    if carrier is not None and scale is not None:
+        raise ValueError("scale and carrier each say what the noise means; pass only one")
+    return None if carrier is None else _checks.positive("carrier", carrier)
 
 
 def _open(
@@ -234,18 +255,32 @@ def _without_zero_frequency(rows: ColumnValues) -> ColumnValues:
     return ColumnValues([c[kept] for c in rows.columns], lambda row: rows.place(int(kept[row])))
 
 
-def _ascending(rows: ColumnValues) -> Array:
-    """The rows in increasing order. A row that repeats the one before it adds nothing."""
-    steps, changes = map(np.diff, rows.columns)
+def _ascending(rows: ColumnValues, psd: Array) -> tuple[Array, Array]:
+    """Frequencies in increasing order, and the density at each."""
+    frequencies, steps = rows.columns[0], np.diff(rows.columns[0])
     direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
     rows.require(
         direction * steps >= 0,
-        "the frequency is out of order. Sort the rows, or pick one sweep with lines=(first, last)",
+        "the frequency is out of order. Pick one sweep with lines=(first, last), or sort the rows "
+        "and, where spans overlap, keep those of only one",
         first_row=1,
     )
-    distinct = (steps != 0) | (changes == 0)
-    rows.require(distinct, "the frequency repeats the row before, with another value", first_row=1)
-    return np.flatnonzero(np.r_[True, steps != 0])[::direction]
+    (repeats,) = np.nonzero((steps == 0) & (np.diff(psd) != 0))
+    frequencies, psd = frequencies[::direction], psd[::direction]
+    if len(repeats):
+        frequencies = unrounded(frequencies)
+        reading = (
+            "The frequencies are read as evenly spaced ones that were rounded"
+            if np.diff(frequencies).all()
+            else "Their densities are averaged, as suits the joint of two spans"
+        )
+        _checks.warn(
+            f"{rows.place(int(repeats[0]) + 1).capitalize()} repeats the frequency of the row "
+            f"before with another value, as {len(repeats)} row(s) do in all. {reading}.",
+            UserWarning,
+        )
+    distinct, first, counts = np.unique(frequencies, return_index=True, return_counts=True)
+    return distinct, np.add.reduceat(psd, first) / counts
 
 
 def _meaning(unit: Unit, scale: float | None, rabi_exponent: float | None) -> tuple[float, str]:
@@ -284,11 +319,3 @@ def _series(unit: Unit, rows: ColumnValues, rate: float) -> tuple[Array, float]:
     if unit.kind != "phase":
         return values, unit.factor
     return np.diff(values), unit.factor * rate / (2 * np.pi)
-
-
-def _require_unwrapped(unit: Unit, rows: ColumnValues) -> None:
-    half_turn, phases = np.pi / unit.factor, rows.columns[-1]
-    if np.ptp(phases) < 2.01 * half_turn:
-        steps = np.diff(phases)
-        smooth = (steps < half_turn) & (steps > -half_turn)
-        rows.require(smooth, "the phase jumps by more than π. Unwrap it first", first_row=1)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 class Unit(NamedTuple):
     """`kind` says what is measured, and `factor` converts it to the kind's base unit.
 
-    The kind "other" is any quantity that needs `scale`. `form` is "linear", "root" or "dB".
+    The kind "other" is any quantity that needs `scale`, and values of the kind "time" need
+    `carrier`. `form` is "linear", "root" or "dB".
     """
 
     kind: str
@@ -36,7 +37,7 @@ _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12}
 _PREFIXES |= {"m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _WORDS = {"hertz": "Hz", "radians?": "rad", "sec(?:ond)?s?": "s", "degrees?": "deg"}
 _WORDS |= {"cycles?|turns|revolutions": "cyc", "watts?": "W", "kilo": "k", "mega": "M", "giga": "G"}
-_WORDS |= {"milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+_WORDS |= {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "femto": "f"}
 _SYMBOLS = {"µ": "u", "μ": "u", "²": "2", "⁻": "-", "¹": "1", "°": "deg", "½": "0.5", "∕": "/"}
 _LONG_TIMES = {"min(?:ute)?s?": 60.0, "(?-i:h)|hrs?|hours?": 3600.0, "(?-i:d)|days?|m?jd": 86400.0}
 _ANGLES = {"rad": 1.0, "deg": math.pi / 180, "cyc": math.tau}
@@ -140,14 +141,23 @@ SIGNAL = Quantity(
 )
 
 
+def time_error_unit(text: str, quantity: Quantity) -> Unit | None:
+    """Seconds or their fractions, or a density of them, as the unit of the values."""
+    top, form = _per_hertz(text) if quantity is DENSITY else (canonical(text), "linear")
+    if quantity is DENSITY and form == "linear":
+        top = top[:-1] if top.endswith("2") else ""
+    # A capital S is siemens.
+    if not (top.endswith("s") and (seconds := 1e-15 if top == "fs" else _prefixed(top, "s"))):
+        return None
+    return Unit("time", seconds**2 if quantity is DENSITY else seconds, form)
+
+
 def any_unit(text: str, quantity: Quantity) -> Unit | None:
-    """A known unit, or one of the kind "other" if `scale` could turn it into a field."""
-    if unit := quantity.parse(text):
+    """A known unit of values, or one of the kind "other" if `scale` could make it a field."""
+    if unit := quantity.parse(text) or time_error_unit(text, quantity):
         return unit
     if quantity is SIGNAL:
         return None if re.search(r"(?i)db|\blog", text) else Unit("other")
-    if quantity is not DENSITY:
-        return None
     if canonical(text).lower() == canonical(AM_SIDEBAND).lower():
         return Unit("amplitude", 2.0, "dB")
     top, form = _per_hertz(text)

@@ -11,7 +11,7 @@ from .noise_units import Unit
 _NO_READING = (9.89e37, 9.92e37)
 _BLOCK = 2**16
 # A step this many times the usual one is a glitch.
-_GLITCH = 1000
+_GLITCH = 30
 
 
 def check_spectrum(frequencies: Array, values: Array, unit: Unit, spelt: str) -> None:
@@ -42,6 +42,26 @@ def require_readings(rows: ColumnValues) -> None:
         )
 
 
+def require_unwrapped(rows: ColumnValues, radians: float) -> None:
+    """For a phase whose unit is this many radians."""
+    phases = rows.columns[-1]
+    if (spread := np.ptp(phases) * radians) > 2.01 * np.pi:
+        return
+    steps = np.diff(phases)
+    steps *= radians
+    # An arctangent wraps modulo π, and a quadrature Costas loop modulo π/2.
+    for period, name in ((np.pi, "π"), (np.pi / 2, "π/2")):
+        if 0.5 * period < spread < 1.01 * period:
+            turns = np.exp(2j * np.pi / period * steps[:_BLOCK])
+            jumps = np.abs(steps - np.angle(turns.mean()) * period / (2 * np.pi))
+            # Wraps are near a whole period, where the largest steps of mere noise are near half.
+            if (wraps := jumps > period / 2).any() and np.median(jumps[wraps]) > 0.75 * period:
+                problem = f"the phase seems wrapped modulo {name}. Unwrap it with that period first"
+                rows.require(~wraps, problem, first_row=1)
+    smooth = np.abs(steps, out=steps) < np.pi
+    rows.require(smooth, "the phase jumps by more than π. Unwrap it first", first_row=1)
+
+
 def check_trace(rows: ColumnValues) -> None:
     values = rows.columns[-1]
     if not np.ptp(values):
@@ -51,17 +71,22 @@ def check_trace(rows: ColumnValues) -> None:
             UserWarning,
         )
         return
-    steps = np.diff(values[:_BLOCK])
-    slope = np.median(steps)
-    usual = np.quantile(np.abs(steps - slope), 0.9)
-    resolution = np.spacing(np.abs(values[:_BLOCK]).max())
+    stride = 1 + len(values) // _BLOCK
+    steps = values[1::stride] - values[:-1:stride]
+    slope, resolution = np.median(steps), np.spacing(np.median(np.abs(values[::stride])))
     if 0 < steps.std() < 3 * resolution and np.spacing(abs(slope)) < 1e-6 * resolution:
         _checks.warn(
             f"Values near {values[0]:.3g} are rounded to {resolution:.2g} when read, which adds to "
             "their noise. Remove their common leading digits in the file.",
             UserWarning,
         )
-    for start in range(0, len(values) - 1, _BLOCK) if usual > 3 * resolution else ():
+    moves = np.abs(steps - slope)
+    moves = moves[moves > 8 * np.spacing(np.abs(values[1::stride]) + np.abs(values[:-1:stride]))]
+    if not len(moves):
+        return
+    # The standard deviation of normal steps, from their lower quartile: dropouts may be many.
+    usual = np.quantile(moves, 0.25) / 0.32
+    for start in range(0, len(values) - 1, _BLOCK):
         jumps = np.abs(np.diff(values[start : start + _BLOCK + 1]) - slope)
         if jumps.max() > _GLITCH * usual:
             _checks.warn(

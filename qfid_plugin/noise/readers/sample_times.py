@@ -35,8 +35,14 @@ def rate_of_times(
     header: Header, column: int, rows: ColumnValues, given: str | None, default: str | None
 ) -> float:
     """The rate in Hz. `given` and `default` are units, as in `axis_unit`."""
-    unit = _seconds_per_unit(header, column, given, default)
     times = rows.columns.pop(0)
+    if step := _step_as_clock(header, column, times, given):
+        raise ValueError(
+            f"the times, from {times[0]:06.0f} on, look like clock times written as HHMMSS, "
+            f"{step:.6g} s apart. If they are, pass sample_rate={1 / step:.6g} and the column of "
+            "values as columns. If not, pass units=(time unit, other unit)"
+        )
+    unit = _seconds_per_unit(header, column, given, default)
     rate = _even_rate(times, rows) / unit
     if not (given or column in header.table.stamps or header.stated_unit(column, TIME)):
         _check_assumed_seconds(header, times[0], rate)
@@ -57,6 +63,25 @@ def _seconds_per_unit(header: Header, column: int, given: str | None, default: s
     if given is not None and TIME.parse(given) != TIME.parse("s"):
         raise ValueError(f"units gives the time in {given!r}, but the file has clock times")
     return 1.0
+
+
+def _step_as_clock(header: Header, column: int, times: Array, given: str | None) -> float | None:
+    """The step in seconds, if the numbers may be HHMMSS and would then mean something else."""
+    if column in header.table.stamps:
+        return None
+    if not any(re.search("(?i)hhmmss", text) for _, text in header.lines):
+        stated = header.stated_unit(column, TIME)
+        is_settled = given or (stated and stated.unit and stated.certain)
+        # A date may come first, with a year of two or four digits.
+        if is_settled or header.table.digits(column) not in (5, 6, 12, 14):
+            return None
+    hours, minutes, seconds = times % 1e6 // 1e4, times % 1e4 // 100, times % 100
+    if hours.max() >= 24 or max(minutes.max(), seconds.max()) >= 60:
+        return None
+    steps = np.abs(np.diff(np.unwrap(3600 * hours + 60 * minutes + seconds, period=86400)))
+    step = float(steps.mean())
+    is_even = np.ptp(steps) < 2 * _STEP_TOLERANCE * step
+    return step if is_even and np.abs(np.diff(times)).max() > 1.5 * step else None
 
 
 def _even_rate(times: Array, rows: ColumnValues) -> float:
@@ -123,8 +148,11 @@ def _differing_times(header: Header, value_column: int, rate: float) -> str | No
         return None
     column, holds_times = found
     try:
-        unit = _seconds_per_unit(header, column, None, "s") if holds_times else 1.0
         (times,) = header.table.read({TIME: column}).columns
+        step = _step_as_clock(header, column, times, None)
+        if step and abs(step * rate - 1) < 0.01:
+            return None
+        unit = _seconds_per_unit(header, column, None, "s") if holds_times else 1.0
     except ValueError:
         return None  # Times that cannot be read are a reason to pass sample_rate.
     # Rounded times stand still and then jump, so a usual step is one that moves.

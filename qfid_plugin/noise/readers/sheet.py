@@ -63,6 +63,9 @@ class Sheet(DataTable):
             unit = self._cell(self._first_rows[0], column + 1).rstrip(",;")
         return (self._start + 1, unit) if unit else None
 
+    def digits(self, column: int) -> int:
+        return len(re.split(r"\D", self._cell(self._first_rows[0], column))[0])
+
     def read(self, columns: dict[Quantity, int]) -> ColumnValues:
         rows_above = 0 if self._span_given else self._check_start(columns)
         sources = {}
@@ -128,8 +131,10 @@ class Sheet(DataTable):
         if delimiter != " " or '"' in line:
             yield split_cells(line, delimiter)
         if delimiter in " \t" or is_comment:
+            line = re.sub(r"^\s*\[([^\[\]]*)\]\s*$", r"\1", line)
             for gap in (r"\s*[\t,;]\s*|\s{2,}", r"(?<=[)\]])\s+", r"\s+(?![(\[])"):
-                if len(names := re.split(gap, line.strip())) == self.width:
+                names = re.split(gap, line.strip())
+                if len(names) == self.width and not _is_sentence(names):
                     yield names
 
     def _check_commas(self, is_trace: bool) -> None:
@@ -196,6 +201,13 @@ class Sheet(DataTable):
                     f"line {number} announces {match[1]} rows, but {count} follow: the file is "
                     "cut short. To use it anyway, pass lines=(first, last)"
                 )
+
+
+def _is_sentence(words: list[str]) -> bool:
+    """Whether these only happen to be as many as the columns: "Level: 1 V", "Offset in kHz"."""
+    is_setting = any(word.endswith((":", "=")) for word in words[:-1])
+    links = {"in", "is", "of", "the", "by", "for", "from"}
+    return is_setting or (bool(links & set(words[1:-1])) and "out" not in words)
 
 
 def _one_clock(stamps: tuple[int, ...], line: str, delimiter: str) -> tuple[int, ...]:

@@ -9,15 +9,28 @@ import re
 from ... import _checks
 from .cells import quoted
 from .containers import LOAD_IT_YOURSELF
-from .contradictions import Contradiction, find_contradiction, names_another_kind, names_phase
-from .header import COUNTER, Header, StatedUnit
-from .noise_units import DENSITY, SIGNAL, TIME, Quantity, Unit, any_unit, canonical, is_unit
+from .contradictions import Contradiction, fault_in_unit, find_contradiction, names_another_kind
+from .header import COUNTER, Header, StatedUnit, names_phase
+from .noise_units import (
+    DENSITY,
+    SIGNAL,
+    TIME,
+    Quantity,
+    Unit,
+    any_unit,
+    canonical,
+    is_unit,
+    time_error_unit,
+)
 
 _SCALE = "scale, the field in rad/s for one of that unit"
+_CARRIER = "carrier, the frequency in Hz whose phase it is"
 # Names under which an axis without a unit is not taken to be in hertz or seconds.
 _OTHER_AXIS = re.compile(
     r"(?i)(?<![a-z])(?:omega|ω|^w$|angular|normali[sz]ed|period|wave(?:length|number)|tau"
     r"|date|day|doy|weeks?|years?|cycle|hhmm(?:ss)?)(?![a-z])"
+    # A unit that is run together with other letters, as in "tms".
+    r"|(?:[muµμnp]s(?:ecs?)?|mins?|minutes|hrs?|hours?|days?)(?![a-z])|milli|micro|nano|kilo|mega"
 )
 
 
@@ -58,7 +71,11 @@ def axis_unit(header: Header, column: int, given: str | None, default: str | Non
             raise ValueError(
                 f"the column {name!r} counts the rows, and is no {quantity.name}. {remedy}"
             )
-        if unit is None or (stated is None and _OTHER_AXIS.search(name)):
+        if stated is None and (word := _OTHER_AXIS.search(name)):
+            raise ValueError(
+                f"{_silent(header, quantity)}, and its name {name!r} has {word[0]!r}. {advice}"
+            )
+        if unit is None:
             raise ValueError(f"{_silent(header, quantity)}. {advice}")
     assert unit is not None
     assert spelt is not None
@@ -69,12 +86,15 @@ def axis_unit(header: Header, column: int, given: str | None, default: str | Non
 
 
 def value_unit(
-    header: Header, column: int, given: str | None, scale: float | None
+    header: Header, column: int, given: str | None, scale: float | None, carrier: float | None
 ) -> tuple[Unit, str]:
-    """The unit and its spelling. With `scale`, the unit's kind is "other"."""
+    """The unit and its spelling. Its kind is "other" with `scale`, and "phase" with `carrier`."""
     quantity, scaled = header.value, scale is not None
     stated = header.stated_unit(column, quantity)
+    if stated and not stated.rival and (time_error := time_error_unit(stated.text, quantity)):
+        stated = stated._replace(unit=time_error)
     spelt = given or _usable_statement(header, column, stated, scaled)
+    _apply(fault_in_unit(spelt, quantity), None if given else stated, spelt, given)
     unit = any_unit(spelt, quantity)
     assert unit is not None
     if given and stated:
@@ -83,11 +103,31 @@ def value_unit(
         _checks.warn(
             f"The column {header.name(column)!r} is read in {given!r}, as units says.", UserWarning
         )
+    unit = _time_error_as_phase(header, column, unit, spelt, scaled, carrier)
     _apply(find_contradiction(header, column, quantity, unit, scaled), stated, spelt, given)
     if scale is None:
         return unit, spelt
     _check_scale(quantity, unit, spelt, scale)
     return Unit("other", 1.0, unit.form), spelt
+
+
+def _time_error_as_phase(
+    header: Header, column: int, unit: Unit, spelt: str, scaled: bool, carrier: float | None
+) -> Unit:
+    if unit.kind != "time":
+        if carrier:
+            raise ValueError(f"carrier applies to a phase in seconds, but this is in {spelt!r}")
+        return unit
+    if carrier:
+        power = 2 if header.value is DENSITY else 1
+        return Unit("phase", unit.factor * (math.tau * carrier) ** power, unit.form)
+    words = [header.name(column), *(text for _, text in header.prose)]
+    if scaled and not any(map(names_phase, words)):
+        return unit
+    raise ValueError(
+        f"a phase in {spelt!r} is a time error. Convert the phase to radians by passing "
+        f"{_CARRIER}{', in the place of scale' * scaled}"
+    )
 
 
 def _usable_statement(header: Header, column: int, stated: StatedUnit | None, scaled: bool) -> str:
@@ -98,11 +138,18 @@ def _usable_statement(header: Header, column: int, stated: StatedUnit | None, sc
             return "the file's unit"
         raise ValueError(f"{_silent(header, quantity)}. Pass units, with {_choices(quantity)}")
     unit = any_unit(stated.text, quantity)
+    if stated.rival and not (scaled and quantity is SIGNAL):
+        raise ValueError(f"{_uncertain(stated, quantity)}. Pass units, with that of this column")
+    if stated.rival:
+        return "the file's unit"
+    if stated.certain:
+        _apply(fault_in_unit(stated.text, quantity), stated, stated.text, None)
     if unit and (scaled or stated.unit) and (stated.certain or (scaled and quantity is SIGNAL)):
         return stated.text
     problem = _unknown(stated, quantity) if stated.certain else _uncertain(stated, quantity)
     if stated.unit:
         advice = f"If it is, pass units={stated.text!r}"
+        advice += f" and {_CARRIER}" * (stated.unit.kind == "time")
     elif not is_unit(stated.text):
         advice = f"Pass units, with {_choices(quantity)}"
     elif unit is None:
@@ -119,7 +166,10 @@ def _usable_statement(header: Header, column: int, stated: StatedUnit | None, sc
 
 def _choices(quantity: Quantity) -> str:
     examples = "'V^2/Hz' or 'nT/sqrt(Hz)'" if quantity is DENSITY else "'V' or 'nT'"
-    return f"{quantity.examples}. Any other, such as {examples}, also needs {_SCALE}"
+    return (
+        f"{quantity.examples}. A phase in {'s^2/Hz' if quantity is DENSITY else 's'!r} also needs "
+        f"{_CARRIER}. Any other, such as {examples}, also needs {_SCALE}"
+    )
 
 
 def _silent(header: Header, quantity: Quantity) -> str:
@@ -141,14 +191,15 @@ def _uncertain(stated: StatedUnit, quantity: Quantity) -> str:
 def _named(stated: StatedUnit) -> str:
     """Instruments write "DBM", which its users know as dBm."""
     usual = {"DBM": " (dBm)", "DBV": " (dBV)"}
-    return quoted(stated.text) + usual.get(stated.text, "")
+    rival = f" or {quoted(stated.rival)}" if stated.rival else ""
+    return quoted(stated.text) + usual.get(stated.text, "") + rival
 
 
 def _check_override(
     header: Header, column: int, quantity: Quantity, stated: StatedUnit, given: str, unit: Unit
 ) -> None:
     """A known unit that nothing calls into question cannot be overridden. Any other can."""
-    if stated.unit == unit or canonical(stated.text) == canonical(given):
+    if stated.unit == unit or canonical(given) in map(canonical, (stated.text, stated.rival)):
         return
     if unit.kind == "amplitude" and canonical(stated.text).lower() == "dbc/hz":
         return
@@ -158,9 +209,10 @@ def _check_override(
             return
     contradicted = stated.unit and find_contradiction(header, column, quantity, stated.unit)
     if stated.unit and stated.certain and not contradicted:
+        is_time_error = quantity is not TIME and stated.unit.kind == "time"
         raise ValueError(
             f"units gives the {quantity.name} in {given!r}, but line {stated.line} gives it in "
-            f"{stated.text!r}"
+            f"{stated.text!r}" + f". Pass {_CARRIER}, in the place of units" * is_time_error
         )
     says = f"labels the {quantity.name}" if stated.certain else "mentions"
     _checks.warn(

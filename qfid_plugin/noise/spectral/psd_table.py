@@ -15,21 +15,21 @@ _WIDEST_PHASE = 3.0
 
 
 class Table:
-    """S(f): a power law between rows, a straight line where f or S is 0, and zero outside.
+    """S(f): a power law between rows, and zero outside them.
 
-    It is held as pieces S = level·(f/left)^exponent + slope·(f − left), over each of which
-    neither f nor S changes by much.
+    It is a straight line over the steps that `straight` marks, and where f or S is 0. It is held
+    as pieces S = level·(f/left)^exponent + slope·(f − left), over each of which neither f nor a
+    power law changes by much.
     """
 
-    def __init__(self, frequencies: Array, psd: Array) -> None:
+    def __init__(self, frequencies: Array, psd: Array, straight: Array | bool = False) -> None:
+        straight = np.full(len(psd) - 1, straight)
         if frequencies[0] == 0:
             near_zero = np.array([0, 1e-20, 1])
             ramp = psd[0] + (psd[1] - psd[0]) * near_zero[:2]
-            straight = np.arange(len(psd)) < 2
+            straight = np.r_[True, True, straight[1:]]
             frequencies = np.r_[frequencies[1] * near_zero, frequencies[2:]]
             psd = np.r_[ramp, psd[1:]]
-        else:
-            straight = np.zeros(len(psd) - 1, dtype=bool)
         left, right, first, last = frequencies[:-1], frequencies[1:], psd[:-1], psd[1:]
         straight |= (first == 0) | (last == 0)
         spans = np.log1p((right - left) / np.where(left > 0, left, right))

@@ -15,7 +15,9 @@ from ..base import NoiseProcess, StationaryIncrementNoise
 from ..conventions import to_one_sided
 from ..increments import GaussianIncrements
 from ..processes import validate_fields
+from ..unmasked import real_array
 from . import bands, tabulate
+from .interpolation import INTERPOLATIONS, joined, warn_of_line_at_joint
 from .psd_table import Table
 from .spectral_increments import SpectralIncrements
 
@@ -41,7 +43,7 @@ class TabulatedNoise(StationaryIncrementNoise):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def variance(self, t: ArrayLike) -> Array:
-        return self._table.variance(_checks.real_array("t", t))
+        return self._table.variance(real_array("t", t))
 
     def _one_sided(self, frequencies: Array) -> Array:
         return self._table(frequencies)
@@ -60,9 +62,10 @@ class TabulatedNoise(StationaryIncrementNoise):
 class SpectralNoise(TabulatedNoise):
     """H gains b(t)·S, where b is stationary and Gaussian with a tabulated spectrum.
 
-    The spectrum is a power law between rows (a straight line next to a zero), and **zero outside
-    the table**. Noise slower than the run is kept. There is no white limit, so the Lindblad
-    baseline uses the rate v(T)/T by convention.
+    A smooth curve is a power law between rows (a straight line next to a zero). Around a line, and
+    in noisy data, the rows are an analyser's bins, and each keeps its power S·Δf. The spectrum is
+    **zero outside the table**, or outside its first and last bin. Noise slower than the run is
+    kept. There is no white limit, so the Lindblad baseline uses the rate v(T)/T by convention.
 
     Args:
         frequencies: Increasing and not negative: f in cycles per unit time, or ω.
@@ -70,6 +73,8 @@ class SpectralNoise(TabulatedNoise):
         convention: `"one-sided"` (Var b = ∫₀^∞ S df), or `"two-sided-angular"`
             (Var b = ∫ S dω/2π over all ω; give only the half with ω ≥ 0).
         description: What the noise is, for its `repr`. The file readers fill it in.
+        interpolation: `"auto"` tells curves from bins as above. `"power-law"` and `"linear"` join
+            all rows in that one way, from the first to the last.
 
     Examples:
         A Lorentzian is the spectrum of `OUFieldNoise(sigma=0.5, tau=1)`:
@@ -85,11 +90,19 @@ class SpectralNoise(TabulatedNoise):
     psd: Array
     convention: str
     description: str
+    interpolation: str
 
     def __init__(
-        self, frequencies: ArrayLike, psd: ArrayLike, *, convention: str, description: str = ""
+        self,
+        frequencies: ArrayLike,
+        psd: ArrayLike,
+        *,
+        convention: str,
+        description: str = "",
+        interpolation: str = "auto",
     ) -> None:
         to_one_sided(convention)
+        _checks.one_of("interpolation", interpolation, INTERPOLATIONS)
         rows, values = _checked_rows(frequencies, psd)
         if not isinstance(description, str):
             raise TypeError(f"description must be text, got {type(description).__name__}")
@@ -99,12 +112,15 @@ class SpectralNoise(TabulatedNoise):
                 "psd": values,
                 "convention": convention,
                 "description": description,
+                "interpolation": interpolation,
             }
         )
+        if interpolation == "auto" and len(rows) > 2:
+            warn_of_line_at_joint(rows, values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arrays = {name: _checks.read_only(state[name]) for name in ("frequencies", "psd")}
-        self.__dict__.update(state | arrays)
+        self.__dict__.update({"interpolation": "power-law"} | state | arrays)
 
     @classmethod
     def from_function(
@@ -139,11 +155,11 @@ class SpectralNoise(TabulatedNoise):
         rows = tabulate.of_function(
             tabulate.checked("psd", psd),
             *_cutoffs("f_min", f_min, "f_max", f_max),
-            _checks.real_array("points", points).ravel(),
+            real_array("points", points).ravel(),
         )
         if not rows[1].any():
             _checks.warn("psd is zero wherever it was tried. List narrow features in points.")
-        return cls(*rows, convention=convention)
+        return cls(*rows, convention=convention, interpolation="power-law")
 
     @classmethod
     def from_environment(
@@ -169,9 +185,9 @@ class SpectralNoise(TabulatedNoise):
         rows = tabulate.of_environment(
             environment,
             *_cutoffs("w_min", w_min, "w_max", w_max),
-            _checks.real_array("points", points).ravel(),
+            real_array("points", points).ravel(),
         )
-        return cls(*rows, convention="two-sided-angular")
+        return cls(*rows, convention="two-sided-angular", interpolation="power-law")
 
     @classmethod
     def from_trace(
@@ -192,16 +208,25 @@ class SpectralNoise(TabulatedNoise):
             >>> print(f"{np.sqrt(noise.variance(1e-3)) / 1e-3:.1f}")
             3.0
         """
-        series = _checks.real_array("samples", samples)
+        series = real_array("samples", samples)
         rows = tabulate.of_trace(series, _checks.positive("sample_rate", sample_rate), nperseg)
-        return cls(*rows, convention="one-sided")
+        return cls(*rows, convention="one-sided", interpolation="linear")
 
     def _rows(self) -> tuple[Array, Array]:
         to_cycles, folding = to_one_sided(self.convention)
         return self.frequencies * to_cycles, self.psd * folding
 
-    def _key(self) -> tuple[bytes, bytes, str]:
-        return self.frequencies.tobytes(), self.psd.tobytes(), self.convention
+    @cached_property
+    def _joined(self) -> tuple[Array, Array, Array]:
+        return joined(*self._rows(), self.interpolation)
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table(*self._joined)
+
+    def _key(self) -> tuple[bytes, bytes, str, bytes]:
+        straight = self._joined[2].tobytes()
+        return self.frequencies.tobytes(), self.psd.tobytes(), self.convention, straight
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, SpectralNoise) else NotImplemented
@@ -269,6 +294,11 @@ def psd_table(process: NoiseProcess) -> Table | None:
     return process._table if isinstance(process, TabulatedNoise) else None
 
 
+def has_bins(noise: SpectralNoise) -> bool:
+    """Whether the spectrum differs from power laws between its rows."""
+    return bool(noise._joined[2].any())
+
+
 def _cutoffs(low_name: str, low: Any, high_name: str, high: Any) -> tuple[float, float]:
     cutoffs = _checks.non_negative(low_name, low), _checks.positive(high_name, high)
     if cutoffs[0] >= cutoffs[1]:
@@ -279,7 +309,7 @@ def _cutoffs(low_name: str, low: Any, high_name: str, high: Any) -> tuple[float,
 def _checked_rows(frequencies: Any, psd: Any) -> tuple[Array, Array]:
     if callable(psd) or callable(frequencies):
         raise TypeError("For a psd that is a function, use SpectralNoise.from_function")
-    rows, values = _checks.real_array("frequencies", frequencies), _checks.real_array("psd", psd)
+    rows, values = real_array("frequencies", frequencies), real_array("psd", psd)
     if rows.ndim != 1 or not 2 <= len(rows) <= tabulate.MAX_ROWS:
         raise ValueError(
             f"frequencies must list from 2 to {tabulate.MAX_ROWS} values, got shape {rows.shape}"

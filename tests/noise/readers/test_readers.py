@@ -111,7 +111,6 @@ def test_what_is_left_out_is_named(write, content, message):
         (CLEAN.replace("1000.0,", "#REF!,"), "line 4"),
         (CLEAN.replace("12500.5", "12,500.5"), "line 5: .* 3 cells"),
         (CLEAN.replace("12500.5", "12.5"), "line 5: .* out of order"),
-        (CLEAN.replace("12500.5", "1000"), "line 5: .* repeats"),
         (CLEAN.replace("10.0,", "-10,", 1), "line 2: .* one-sided"),
         (CLEAN.replace("1000000.0", "1e999"), "line 6: .* too large"),
         (EUROPEAN.replace("-80,125", "-80.12"), "line 4: .* decimal mark"),

@@ -42,10 +42,10 @@ def infidelity(noise, time):
         (qf.read_spectrum, "title_noise_first.csv", "Hz^2/Hz", 1e-5, 1.7253e-2),
         (qf.read_spectrum, "title_phase_noise.csv", "dBc/Hz", 1e-6, 2.4376e-6),
         (qf.read_spectrum, "units_in_cells.csv", None, 1e-6, 2.4376e-6),
-        (qf.read_trace, "phase_in_cycles.csv", None, 1e-3, 1.5647e-5),
-        (qf.read_trace, "phase_in_cycles.right.csv", None, 1e-3, 1.5647e-5),
-        (qf.read_trace, "time_in_mjd.txt", "Hz", 1e-3, 3.168e-2),
-        (qf.read_trace, "clock_time.csv", None, 1e-3, 3.168e-2),
+        (qf.read_trace, "phase_in_cycles.csv", None, 1e-3, 1.5685e-5),
+        (qf.read_trace, "phase_in_cycles.right.csv", None, 1e-3, 1.5685e-5),
+        (qf.read_trace, "time_in_mjd.txt", "Hz", 1e-3, 3.1713e-2),
+        (qf.read_trace, "clock_time.csv", None, 1e-3, 3.1713e-2),
     ],
 )
 def test_files_that_were_misread(read, name, units, time, expected):

@@ -163,7 +163,8 @@ class Device:
     ) -> "Device":
         """Two-level qubits that play circuits with default shapes, at a `Target`'s durations.
 
-        It needs no Hamiltonian, and takes none of the target's calibrations or errors.
+        It needs no Hamiltonian, and takes none of the target's calibrations or errors. A circuit
+        that uses a gate which the target marks as broken gives a warning.
 
         Args:
             target: A `Target`, or a backend that has one.
@@ -192,7 +193,7 @@ class Device:
     ) -> "Device":
         """A copy that knows how to play more of a circuit's gates.
 
-        A key is a gate's name, for any qubits, or `(name, qubits)`.
+        A key is a gate's name, for any qubits, or `(name, qubits)`. One that looks mistyped warns.
 
         Args:
             durations: Seconds for each key, or a `Target` or backend to take them from. A pulse

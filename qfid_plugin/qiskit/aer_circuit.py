@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CASE_DEFAULT, IfElseOp, Instruction, Parameter, SwitchCaseOp
+from qiskit.circuit import IfElseOp, Instruction, Parameter
 from qiskit.circuit.library import UnitaryGate
 
 from .._types import Array
 from ..circuits import paulis
+from .aer_conditions import AerCondition
 
 _X = np.array([[0, 1], [1, 0]])
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
@@ -31,8 +32,6 @@ class AerCircuit:
         """`like` gives the classical bits. `qubits` are the physical qubits that are simulated."""
         self._circuit = QuantumCircuit(len(qubits))
         self._circuit.add_bits(like.clbits)
-        for register in like.cregs:
-            self._circuit.add_register(register)
         self._wire = {qubit: index for index, qubit in enumerate(qubits)}
         self._pending: dict[int, Array] = {}
         self.values: dict[Parameter, Array] = {}
@@ -118,15 +117,24 @@ class AerCircuit:
         for flip in flips:
             self.unitary(qubit, flip)
 
-    def conditional(self, operation: Any, branches: Sequence["AerCircuit"]) -> None:
-        """`branches` are those of `operation`, and then one for when none of them is taken."""
-        bodies = [branch.finished() for branch in branches]
-        if operation.name == "if_else":
-            replaced = IfElseOp(operation.condition, *bodies)
-        else:
-            cases = [values for values, _ in operation.cases_specifier()] + [(CASE_DEFAULT,)]
-            replaced = SwitchCaseOp(operation.target, zip(cases, bodies, strict=False))
-        self._circuit.append(replaced, self._flush(list(self._wire)), self._circuit.clbits)
+    def conditional(self, condition: AerCondition, branches: Sequence["AerCircuit"]) -> None:
+        self.flush_all()
+        for clbit, value in condition.stores:
+            self._circuit.store(clbit, value)
+        self._choose(condition.digits, [branch.finished() for branch in branches])
+
+    def _choose(self, digits: Sequence[Any], bodies: Sequence[QuantumCircuit]) -> None:
+        """Play the body whose index has these binary digits, with one `if` for each digit."""
+        circuit = self._circuit
+        if len(bodies) == 1:
+            circuit.compose(bodies[0], inplace=True, copy=False)
+            return
+        place = (len(bodies) - 1).bit_length() - 1
+        upper, lower = self.branch(), self.branch()
+        upper._choose(digits, bodies[2**place :])
+        lower._choose(digits, bodies[: 2**place])
+        choice = IfElseOp(digits[place], upper.finished(), lower.finished())
+        circuit.append(choice, circuit.qubits, circuit.clbits, copy=False)
 
     def flush_all(self) -> None:
         self._flush(list(self._pending))

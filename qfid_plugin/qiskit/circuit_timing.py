@@ -16,6 +16,7 @@ from ..pulses.device_parts import qubit_numbers
 from ..pulses.dynamics import Dynamics
 from ..pulses.ideal import idealised
 from ..pulses.program import Instruction, PulseProgram, Span
+from .gate_warnings import gate_warnings
 from .instruction_timing import ScheduledGate, Timetable, flattened
 from .own_qubits import is_scheduled, padded_qubits, placement
 
@@ -73,6 +74,8 @@ class ScheduledCircuit:
         events = _between_reset_and_measurement([e for e in events if e.qubits[0] not in padded])
         self.gates = [event for event in events if event.kind == "gate"]
         self.qubits = self._simulated(chosen, events)
+        for message in gate_warnings(events, device):
+            self.warn(message)
 
         measured = {e.qubits[0]: e for e in events if e.kind == "measure"}
         delays = [e for e in events if e.kind == "delay" and e.qubits[0] in self.qubits]

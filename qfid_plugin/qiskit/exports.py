@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from .. import _checks
 from ..pulses.control_noise import ControlNoise, require_noise
-from ..pulses.default_shapes import VIRTUAL
+from ..pulses.default_shapes import SHAPES, VIRTUAL
 from ..pulses.device import Device, gate_table, qubit_models, require_device, with_gate_table
 from ..pulses.error_channel import error_channel
 from ..pulses.gate_table import BackendLike, TargetLike, look_up, target_of
 from ..pulses.noisy_program import SolverOptions
 from .circuit_timing import is_circuit
 from .delay_noise import DelayNoise
+from .gate_warnings import gate_warnings
 from .gates import angles_of, has_default_shape, play, quiet_deprecations
 from .instruction_timing import ScheduledGate, Timetable, flattened
 from .single_gates import GateSolver, gate_model
@@ -44,7 +45,8 @@ def to_noise_model(
     Args:
         gates: A circuit, whose gates are exported, or a `Target` or backend, for all of its gates
             that have no free angle. Aer tells gates apart by label, or else by name, so gates that
-            differ only in their angles need labels.
+            differ only in their angles need labels. A backend's model knows no labels, and warns
+            of that.
         device: The model that plays them.
         noise: The noise on its controls.
 
@@ -67,11 +69,14 @@ def to_noise_model(
     from qiskit.circuit import Delay
 
     require_device(device)
-    require_noise(noise)
+    solver = GateSolver(device, noise, {})
     if is_circuit(gates):
         delays = DelayNoise(device, noise)
         events = flattened(Timetable(gates, device, noise, dynamic=True).events)
+        for message in gate_warnings(events, device):
+            _checks.warn(message, UserWarning)
         _warn_of_gaps(events, delays.qubits)
+        _warn_of_measurements(events, device)
         listed = _distinct([event for event in events if event.kind == "gate"])
         basis = {gate.name for gate in listed}
     else:
@@ -79,22 +84,27 @@ def to_noise_model(
         device = with_gate_table(device, gate_table(device).completed(target))
         delays = DelayNoise(device, noise)
         listed, basis = list(_target_gates(target, device, noise, {})), set(target.operation_names)
+        _checks.warn(
+            "In a model made from a backend, a gate that has a label gets no noise, and a qubit no "
+            "T1 while it is measured in mid-circuit. Pass the circuit as gates to have its labels "
+            "covered and its measurements checked.",
+            UserWarning,
+        )
     _warn_of_crosstalk(noise)
-    model, known = NoiseModel(basis_gates=sorted(basis)), {}
+    model, known = NoiseModel(basis_gates=sorted(basis)), dict[Any, Any]()
     for gate in (gate for gate in listed if gate.played.duration):
-        alone = gate_model(gate, device, noise)
-        if not (alone.sources or alone.c_ops or alone.zz):
-            continue
-        problem, frame = alone.problem(alone.sources, alone.c_ops), alone.dynamics.final_frame
-        key = (problem.fingerprint(), frame.tobytes(), *map(id, problem.processes))
-        if key not in known:
-            known[key] = kraus_error(error_channel(problem, frame))
-        model.add_quantum_error(known[key], gate.label or gate.name, gate.qubits)
+        if (key := solver.key(gate)) not in known:
+            alone, known[key] = gate_model(gate, device, noise), None
+            if alone.sources or alone.c_ops or alone.zz:
+                problem = alone.problem(alone.sources, alone.c_ops)
+                known[key] = kraus_error(error_channel(problem, alone.dynamics.final_frame))
+        if known[key] is not None:
+            model.add_quantum_error(known[key], gate.label or gate.name, gate.qubits)
     if delays.qubits:
         # Aer has no public way to make an error depend on a delay's length. Its own
         # NoiseModel.from_backend uses this list for that.
         model._custom_noise_passes.append(LocalNoisePass(delays, op_types=Delay))
-    elif not known:
+    elif all(error is None for error in known.values()):
         _checks.warn("None of the noise acts on these gates: the model is empty.", UserWarning)
     return model
 
@@ -155,8 +165,9 @@ def _distinct(gates: list[ScheduledGate]) -> list[ScheduledGate]:
     found: dict[Any, ScheduledGate] = {}
     for gate in gates:
         first = found.setdefault((gate.label or gate.name, gate.qubits), gate)
-        differs = (first.name, first.angles) != (gate.name, gate.angles)
-        if differs and (gate.played.steps or first.played.duration != gate.played.duration):
+        one, other = ((each.name, each.angles, each.played.origin) for each in (first, gate))
+        driven = gate.played.steps or first.played.steps
+        if one != other and (driven or first.played.duration != gate.played.duration):
             raise ValueError(
                 f"gates has different gates called {gate.label or gate.name!r} on the qubits "
                 f"{list(gate.qubits)}, which Aer cannot tell apart. Give each angle its own label, "
@@ -188,6 +199,23 @@ def _warn_of_gaps(events: list[ScheduledGate], noisy: set[int]) -> None:
                 )
                 return
             free[qubit] = event.stop
+
+
+def _warn_of_measurements(events: list[ScheduledGate], device: Device) -> None:
+    """Aer applies a measurement's error before it, so it has no place for a decay during it."""
+    measured: set[int] = set()
+    for event in (each for each in events if each.kind != "delay"):
+        if event.kind != "reset" and (used := measured.intersection(event.qubits)):
+            _checks.warn(
+                f"Qubit {min(used)} is used again after a measurement, and Aer adds no T1 while "
+                "that lasts. Simulator does.",
+                UserWarning,
+            )
+            return
+        measured.difference_update(event.qubits)
+        site = qubit_models(device).get(event.qubits[0])
+        if event.kind == "measure" and event.played.duration and site and site.t1:
+            measured.add(event.qubits[0])
 
 
 def _target_gates(
@@ -233,4 +261,7 @@ def _has_pulse(operation: Any, qubits: tuple[int, ...], device: Device) -> bool:
     table = gate_table(device)
     if table.calibrations is not None and table.calibrations.has(operation.name, qubits):
         return True
-    return has_default_shape(operation) or look_up(table.pulses, operation.name, qubits) is not None
+    if look_up(table.pulses, operation.name, qubits) is not None:
+        return True
+    timed = operation.name in SHAPES or look_up(table.durations, operation.name, qubits)
+    return bool(timed) and has_default_shape(operation)

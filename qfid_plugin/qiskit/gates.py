@@ -8,12 +8,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from .. import _checks
 from ..pulses.control_noise import ControlNoise
 from ..pulses.default_shapes import SHAPES, VIRTUAL, Shape
 from ..pulses.device import Device, channels_of, gate_table
-from ..pulses.gate_table import Key, look_up
+from ..pulses.gate_table import PLAYED_BY_MATRIX, Key, look_up
 from ..pulses.program import MAX_SAMPLES, Instruction, PulseProgram
 from ..pulses.symmetric_gates import SYMMETRIC, driving_order
 from . import schedules
@@ -79,7 +80,20 @@ def _standard_gates() -> dict[str, Any]:
 def has_default_shape(operation: Any) -> bool:
     # A user's own gate may carry a standard name.
     name = operation.name
-    return name in SHAPES and isinstance(operation, _standard_gates()[name].base_class)
+    shaped = name in SHAPES or name == "h" or name in PLAYED_BY_MATRIX
+    return shaped and isinstance(operation, _standard_gates()[name].base_class)
+
+
+def _shape(operation: Any, angles: tuple[float, ...]) -> Shape:
+    if operation.name == "h":
+        return SHAPES["u2"](0.0, math.pi)
+    if operation.name in SHAPES:
+        return SHAPES[operation.name](*angles)
+    diagonal, basis = scipy.linalg.schur(operation.to_matrix(), output="complex")
+    # An eigenvalue of −1 always takes the angle +π, as in cz, whichever way it was rounded.
+    turns = -np.angle(np.diag(diagonal))
+    turns[turns < 1e-9 - math.pi] += math.tau
+    return Shape(((1.0, basis * turns @ basis.conj().T),))
 
 
 def play(
@@ -104,6 +118,8 @@ def play(
             given = given(order, *angles) if callable(given) else given
             return _calibrated("table", what, given, device, stated)
     seconds = _first(table.durations, name, orders)
+    if seconds is None and name == "h":
+        seconds = _first(table.durations, "sx", orders)
     if default and name in VIRTUAL:
         shape = SHAPES[name](*angles)
         length = samples_in(f"The gate {what}", seconds, device.dt) if seconds else 0
@@ -119,7 +135,7 @@ def play(
             "Device.with_gates. A device without drive strengths takes an Instruction of the kind "
             "'ideal'."
         )
-    shape = SHAPES[name](*angles)
+    shape = _shape(operation, angles)
     length = _length(what, seconds, qubits, shape, device)
     if name in SYMMETRIC and (name, qubits) in table.two_way:
         qubits = driving_order(qubits, noise, length * device.dt)

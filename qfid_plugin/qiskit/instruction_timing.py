@@ -2,17 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device, gate_table, qubit_models
 from ..pulses.gate_table import look_up
+from .classical_expressions import SECONDS, ExpressionEvaluator
 from .gates import GatePulse, angles_of, play, quiet_deprecations, samples_in
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-# IBM's backends offer further kinds of measurement and reset as measure_2, reset_2 and so on.
-_MEASURE_OR_RESET = re.compile(r"(measure|reset)(_\d+)?")
+# IBM's backends offer further kinds of these, such as measure_2, measure_fast and reset_2.
+_MEASURE_OR_RESET = re.compile(r"(measure_reset|measure(?=_|$)|reset(?=_|$)).*")
 _CONDITIONS = ("if_else", "switch_case")
 _CONTROL_FLOW = (*_CONDITIONS, "while_loop", "for_loop", "box")
 _MOST_INSTRUCTIONS = 5_000_000
@@ -47,12 +47,16 @@ class Conditional(NamedTuple):
 
     Attributes:
         branches: One for each of its blocks, and an empty one if it may take none of them.
+        readable: The index of each `Clbit` in its scope, or None if nothing has written it yet.
+        variables: The value of the variable of each enclosing `for` loop.
     """
 
     operation: Any
     start: int
     stop: int
     branches: tuple[list["Event"], ...]
+    readable: Mapping[Any, int | None]
+    variables: Mapping[Any, int]
 
 
 Event = ScheduledGate | Conditional
@@ -81,6 +85,11 @@ class Timetable:
         dynamic: bool = False,
         scheduled: bool = False,
     ) -> None:
+        if _unrolled_size(circuit) > _MOST_INSTRUCTIONS:
+            raise ValueError(
+                f"program has more than the limit of {_MOST_INSTRUCTIONS} instructions, with its "
+                "loops unrolled. Use a shorter circuit."
+            )
         # Qiskit 1.4 counts the variables of loops among the parameters.
         unbound = set(circuit.parameters) - _loop_variables(circuit) if circuit.parameters else ()
         if names := sorted(parameter.name for parameter in unbound):
@@ -88,9 +97,9 @@ class Timetable:
         self._device, self._noise = device, noise
         self._dynamic, self._timed_resets = dynamic, dynamic or scheduled
         self._known: dict[Any, tuple[tuple[float, ...], GatePulse, Any]] = {}
-        self._width, self._count = circuit.num_qubits, 0
+        self._width = circuit.num_qubits
         self.clock: dict[int, int] = defaultdict(int)
-        self._bits = list(circuit.clbits)
+        self._variables: dict[Any, int] = {}
         self._written: dict[int, int] = defaultdict(int)
         self.phase = 0.0
         with quiet_deprecations():
@@ -98,12 +107,6 @@ class Timetable:
             self.events = self._block(circuit, range(self._width), range(circuit.num_clbits))
 
     def _block(self, block: Any, wires: Sequence[int], bits: Sequence[int]) -> list[Event]:
-        self._count += len(block.data) + 1
-        if self._count > _MOST_INSTRUCTIONS:
-            raise ValueError(
-                f"program has more than the limit of {_MOST_INSTRUCTIONS} instructions, with its "
-                "loops unrolled. Use a shorter circuit."
-            )
         qubit_of = dict(zip(block.qubits, wires, strict=True))
         clbit_of = dict(zip(block.clbits, bits, strict=True))
         self.phase += float(block.global_phase)
@@ -120,17 +123,21 @@ class Timetable:
             if self._dynamic and clbits and name not in _CONTROL_FLOW:
                 # Measurements into one bit must keep their order.
                 start = self._written[clbits[0]] = max(start, self._written[clbits[0]])
-            if name in _CONDITIONS and any(self._bits[i] != bit for bit, i in clbit_of.items()):
-                raise ValueError(
-                    "program has a condition inside a block with classical bits of its own. Build "
-                    "the blocks with `with circuit.if_test(...)`, which uses the circuit's bits."
-                )
             if name in _CONTROL_FLOW:
-                events += self._control_flow(item.operation, qubits, clbits)
+                events += self._control_flow(item.operation, qubits, clbits, clbit_of)
             elif name == "barrier":
                 clock.update(dict.fromkeys(qubits, start))
             elif name == "global_phase":
                 self.phase += angles_of(item.operation)[0]
+            elif kinds := _measurement_and_reset(item):
+                for kind, length in zip(kinds, self._lengths(name, kinds, qubits), strict=True):
+                    played, own = GatePulse(kind, length), clbits if kind == "measure" else ()
+                    events.append(
+                        ScheduledGate(
+                            name, qubits, (), item.label, start, played, item.operation, own
+                        )
+                    )
+                    clock[qubits[0]] = start = start + length
             else:
                 angles, played, operation = self._played(item, qubits)
                 for qubit in qubits:
@@ -149,10 +156,8 @@ class Timetable:
         if item.is_standard_gate():
             key: Any = (item.name, qubits, *item.params)
         elif item.name == "delay":
-            length = _samples("A delay", item.operation, self._device)
+            length = _samples("A delay", item.operation, self._device, self._variables)
             return (), GatePulse("idle", length), None
-        elif match := _MEASURE_OR_RESET.fullmatch(item.name):
-            return (), self._measure_or_reset(item.name, match[1], qubits), item.operation
         elif item.name in ("initialize", "state_preparation", "store"):
             remedy = "Pass the state as psi0" if not self._dynamic else "Transpile it to gates"
             remedy = "Write conditions on bits and registers" if item.name == "store" else remedy
@@ -169,29 +174,29 @@ class Timetable:
             known = self._known[key] = angles_of(operation), played, operation
         return known
 
-    def _measure_or_reset(self, name: str, kind: str, qubits: tuple[int, ...]) -> GatePulse:
+    def _lengths(self, name: str, kinds: list[str], qubits: tuple[int, ...]) -> list[int]:
+        """The samples of each part of a measurement or reset: its own, or else the usual ones."""
         durations = gate_table(self._device).durations
-        seconds = look_up(durations, name, qubits)
-        if seconds is None:
-            seconds = look_up(durations, kind, qubits)
-        if seconds is None or (kind == "reset" and not self._timed_resets):
-            return GatePulse(kind, 0)
-        return GatePulse(kind, round(seconds / self._device.dt))
+        if kinds == ["reset"] and not self._timed_resets:
+            return [0]
+        if (own := look_up(durations, name, qubits)) is not None:
+            seconds = [own, 0][: len(kinds)]
+        else:
+            seconds = [look_up(durations, kind, qubits) or 0 for kind in kinds]
+        return [round(each / self._device.dt) for each in seconds]
 
     def _control_flow(
-        self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
+        self,
+        operation: Any,
+        qubits: tuple[int, ...],
+        clbits: tuple[int, ...],
+        scope: Mapping[Any, int],
     ) -> list[Event]:
         name = operation.name
         if name == "box":
             return self._box(operation, qubits, clbits)
         if name == "for_loop" and not _jumps(operation.blocks[0]):
-            values, variable, body = operation.params
-            events = []
-            for value in values:
-                bound = variable in body.parameters if variable is not None else False
-                turn = body.assign_parameters({variable: value}) if bound else body
-                events += self._block(turn, qubits, clbits)
-            return events
+            return self._loop(operation, qubits, clbits)
         if name in ("for_loop", "while_loop"):
             raise ValueError(
                 f"program has a {name} of unknown length, and such control flow gives the noise "
@@ -203,7 +208,21 @@ class Timetable:
                 f"program has {name!r} on the qubits {list(qubits)}: control flow has no "
                 "noiseless reference for a fidelity. Simulator runs such circuits and gives counts."
             )
-        return [self._conditional(operation, qubits, clbits)]
+        readable = {bit: i if i in self._written else None for bit, i in scope.items()}
+        return [self._conditional(operation, qubits, clbits, readable)]
+
+    def _loop(self, loop: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]) -> list[Event]:
+        """Its variable is a `Parameter` of gates, or a `Var` that expressions read."""
+        from qiskit.circuit import Parameter
+
+        (values, variable, body), outer, events = loop.params, self._variables, []
+        in_gates = isinstance(variable, Parameter) and variable in body.parameters
+        for value in values:
+            self._variables = outer | {variable: value}
+            turn = body.assign_parameters({variable: value}) if in_gates else body
+            events += self._block(turn, qubits, clbits)
+        self._variables = outer
+        return events
 
     def _box(self, box: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]) -> list[Event]:
         if getattr(box, "annotations", None):
@@ -213,7 +232,7 @@ class Timetable:
             )
         if box.duration is None:
             return self._block(box.body, qubits, clbits)
-        length = _samples("A box", box, self._device)
+        length = _samples("A box", box, self._device, self._variables)
         start = self._synchronise(qubits)
         events = self._block(box.body, qubits, clbits)
         if (needed := max([start, *(self.clock[qubit] for qubit in qubits)]) - start) > length:
@@ -228,7 +247,11 @@ class Timetable:
         return events
 
     def _conditional(
-        self, operation: Any, qubits: tuple[int, ...], clbits: tuple[int, ...]
+        self,
+        operation: Any,
+        qubits: tuple[int, ...],
+        clbits: tuple[int, ...],
+        readable: Mapping[Any, int | None],
     ) -> Conditional:
         # The controller decides for the whole device, so every qubit waits at both ends.
         everyone = range(self._width)
@@ -246,7 +269,7 @@ class Timetable:
 
             complete = CASE_DEFAULT in operation.cases()
         branches += [] if complete else [[]]
-        return Conditional(operation, start, stop, tuple(branches))
+        return Conditional(operation, start, stop, tuple(branches), readable, self._variables)
 
     def _synchronise(self, qubits: Sequence[int]) -> int:
         latest = max((self.clock[qubit] for qubit in qubits), default=0)
@@ -263,6 +286,24 @@ def flattened(events: Sequence[Event]) -> list[ScheduledGate]:
         else:
             found.append(event)
     return found
+
+
+def _measurement_and_reset(item: Any) -> list[str]:
+    """Which of "measure" and "reset" an instruction does, in that order."""
+    if not (match := _MEASURE_OR_RESET.fullmatch(item.name)):
+        return []
+    kinds = match[1].split("_")
+    fits = (len(item.qubits), len(item.clbits)) == (1, kinds.count("measure"))
+    # A user's own subcircuit may carry such a name.
+    return kinds if fits and item.operation.definition is None else []
+
+
+def _unrolled_size(block: Any) -> int:
+    size = len(block.data) + 1
+    for operation in (item.operation for item in block.data if item.name in _CONTROL_FLOW):
+        turns = len(operation.params[0][:_MOST_INSTRUCTIONS]) if operation.name == "for_loop" else 1
+        size += turns * sum(map(_unrolled_size, operation.blocks))
+    return size
 
 
 def _loop_variables(block: Any) -> set[Any]:
@@ -282,16 +323,30 @@ def _jumps(block: Any) -> bool:
     )
 
 
+def tick_of(device: Device) -> float:
+    """The seconds in a circuit's unit "dt": the target's, if the device has one."""
+    return gate_table(device).tick or device.dt
+
+
 def delay_samples(delay: Any, device: Device) -> int:
-    return _samples("A delay", delay, device)
+    return _samples("A delay", delay, device, {})
 
 
-def _samples(what: str, timed: Any, device: Device) -> int:
-    """The length of a delay or a box. Its unit "dt" is the target's, if the device has one."""
-    units = _SECONDS | {"dt": gate_table(device).tick or device.dt}
-    if timed.unit not in units:
+def _samples(what: str, timed: Any, device: Device, variables: Mapping[Any, int]) -> int:
+    """The length of a delay or a box."""
+    if timed.unit != "expr":
+        unit = (SECONDS | {"dt": tick_of(device)})[timed.unit]
+        return samples_in(what, float(timed.duration) * unit, device.dt)
+    from qiskit.circuit.classical import expr
+
+    if any(name not in variables for name in expr.iter_identifiers(timed.duration)):
         raise ValueError(
-            f"{what} in program lasts a stretch or an expression, which Qiskit's transpiler "
+            f"{what} in program lasts a stretch or a variable time, which Qiskit's transpiler "
             "leaves for the hardware to resolve. Give its length as a number, in dt or in seconds."
         )
-    return samples_in(what, float(timed.duration) * units[timed.unit], device.dt)
+    seconds = ExpressionEvaluator({}, variables, tick_of(device)).number(timed.duration)
+    if seconds is None or seconds < 0:
+        raise ValueError(
+            f"{what} in program lasts {timed.duration}, which is negative or undefined"
+        )
+    return samples_in(what, float(seconds), device.dt)

@@ -2,11 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from .. import _checks
 from .._types import Array
@@ -20,9 +19,13 @@ from ..pulses.control_noise import ControlNoise
 from ..pulses.device import Device, require_usable
 from ..pulses.sources import relaxation_rates, zz_couplings
 from .aer_circuit import AerCircuit
+from .aer_conditions import AerCondition, AerConditions
+from .aer_runs import MOST_SHOTS_PER_PATH, discarded_weight, outcomes_of
 from .gate_operations import OperationMaker
+from .gate_warnings import gate_warnings
 from .gates import GatePulse
-from .instruction_timing import Conditional, Event, ScheduledGate, Timetable, flattened
+from .instruction_timing import Conditional, Event, ScheduledGate, Timetable, flattened, tick_of
+from .light_cone import light_cone
 
 # Aer copies the circuit for each path. One call holds at most this many instructions in all.
 _INSTRUCTIONS_PER_CALL = 300_000
@@ -32,6 +35,8 @@ _CALIBRATION_TOLERANCE = 1e-4
 # The largest error in a probability that the unknown moment of a decay may cause through zz.
 _DECAY_TIMING_ERROR = 0.002
 _MOST_CUTS = 2000
+# A discarded weight w may change a probability by √w.
+_DISCARDED_WEIGHT = 1e-6
 
 
 class _CircuitBlock(NamedTuple):
@@ -40,7 +45,7 @@ class _CircuitBlock(NamedTuple):
     events: list[Event]
     start: int
     stop: int
-    branches: dict[int, list[int]]
+    branches: dict[int, tuple[AerCondition, list[int]]]
 
 
 class NoisyShots:
@@ -63,13 +68,20 @@ class NoisyShots:
     ) -> None:
         self.circuit, self._readout_error = circuit, readout_error
         events = Timetable(circuit, device, noise, dynamic=True).events
-        self.qubits = _influential(flattened(events), noise)
+        for message in gate_warnings(flattened(events), device):
+            _checks.warn(message, UserWarning)
+        events = light_cone(events, (pair for pair, rate in (noise.zz or {}).items() if rate))
+        if not events:
+            raise ValueError(
+                "The circuit measures nothing, so it has no counts. Add measure_all()."
+            )
+        self.qubits = tuple(sorted({q for event in flattened(events) for q in event.qubits}))
         require_usable(device, self.qubits)
-        events = self._without_idle(events)
         coupled = zz_couplings(noise, device, self.qubits)[0]
         events, self._final = _split_final_measurements(events, coupled)
         duration = max([0, *(e.stop for e in events), *(e.start for e in self._final)])
         self._blocks: list[_CircuitBlock] = []
+        self._conditions = AerConditions(circuit, tick_of(device))
         self._longest_waits = _longest_waits(device, noise, self.qubits)
         self._add_block(events, 0, duration)
         make = OperationMaker(device)
@@ -99,25 +111,16 @@ class NoisyShots:
         """Whether one path leads to one final state, from which Aer can draw many shots."""
         return not (self._dynamic or self._errors.relaxing)
 
-    def _without_idle(self, events: Sequence[Event]) -> list[Event]:
-        """Without delays, since every gap is a wait, and without the qubits that do not matter."""
-        kept: list[Event] = []
-        for event in events:
-            if isinstance(event, Conditional):
-                kept.append(event._replace(branches=tuple(map(self._without_idle, event.branches))))
-            elif event.kind != "delay" and event.qubits[0] in self.qubits:
-                kept.append(event)
-        return kept
-
     def _add_block(self, events: list[Event], start: int, stop: int) -> int:
         events = _with_cuts(events, start, stop, self._longest_waits)
         number, block = len(self._blocks), _CircuitBlock(events, start, stop, {})
         self._blocks.append(block)
         for index, event in enumerate(events):
             if isinstance(event, Conditional):
-                block.branches[index] = [
-                    self._add_block(branch, event.start, event.stop) for branch in event.branches
-                ]
+                block.branches[index] = (
+                    self._conditions.translated(event),
+                    [self._add_block(branch, event.start, event.stop) for branch in event.branches],
+                )
         return number
 
     def _operations_of(self, block: _CircuitBlock, make: OperationMaker) -> list[Operation]:
@@ -149,42 +152,37 @@ class NoisyShots:
 
     def outcomes(
         self, aer: Any, paths: int, repeats: int, seed: np.random.SeedSequence
-    ) -> Iterator[list[int]]:
-        """The classical bits, as integers, of `repeats` shots on each path in turn."""
+    ) -> list[list[int]]:
+        """For each path, the classical bits of `repeats` shots, as integers."""
         noise_seed, own_seed = seed.spawn(2)
         seeds, rng = Seeds.from_argument(noise_seed, paths), np.random.default_rng(own_seed)
         # A mid-circuit read-out error is drawn here, so each such shot needs a circuit of its own.
         copies = repeats if self._dynamic else 1
+        if paths > 1 and not self.pure:
+            copies = max(copies, math.ceil(repeats / MOST_SHOTS_PER_PATH))
+        shots = math.ceil(repeats / copies)
         size = 3 * sum(map(len, self._locations)) + len(self._errors.offsets) // 4
         step = max(2, _INSTRUCTIONS_PER_CALL // size)
+        drawn: list[int] = []
         for first in range(0, paths * copies, step):
             rows = np.arange(first, min(first + step, paths * copies)) // copies
             angles = self._errors.angles(seeds[rows[0] : rows[-1] + 1])[:, rows - rows[0]]
             if not first:
                 self._warn_of_large_errors(angles)
-            yield self._misread(self._run(aer, angles, repeats // copies, rng), rng)
+                self._warn_of_truncation(aer, angles)
+            built, aer_seed = self._built(angles, rng), int(rng.integers(2**31))
+            found = outcomes_of(aer, built, len(rows), shots, aer_seed, dynamic=self._dynamic)
+            drawn += self._misread(self._conditions.own_bits(found), rng)
+        return [drawn[start : start + repeats] for start in range(0, len(drawn), copies * shots)]
 
-    def _run(self, aer: Any, angles: Array, shots: int, rng: np.random.Generator) -> list[int]:
-        built = AerCircuit(self.circuit, self.qubits)
+    def _built(self, angles: Array, rng: np.random.Generator) -> AerCircuit:
+        built = AerCircuit(self._conditions.blank_circuit(), self.qubits)
         self._write(0, built, angles, rng)
         # With all gates before all measurements, Aer draws every shot from one final state.
         built.flush_all()
         for event in self._final:
             built.measure(event.qubits[0], event.clbits[0])
-        result = aer.run(
-            built.finished(),
-            parameter_binds=[built.values] if built.values else None,
-            shots=shots if built.values else shots * angles.shape[1],
-            memory=True,
-            # This saves a copy of the circuit for each path, and only works for this case.
-            runtime_parameter_bind_enable=aer.options.method == "statevector" and not self._dynamic,
-            seed_simulator=int(rng.integers(2**31)),
-        ).result()
-        if not result.success:
-            raise RuntimeError(
-                f"Aer could not run the circuit {self.circuit.name!r}: {result.status}"
-            )
-        return [int(bits, 16) for each in result.results for bits in each.data.memory]
+        return built
 
     def _write(self, number: int, built: AerCircuit, angles: Array, rng: Any) -> None:
         block, resume = self._blocks[number], 0
@@ -198,10 +196,11 @@ class NoisyShots:
                 continue
             event = block.events[index]
             if isinstance(event, Conditional):
-                bodies = [built.branch() for _ in event.branches]
-                for branch, body in zip(block.branches[index], bodies, strict=True):
+                condition, branches = block.branches[index]
+                bodies = [built.branch() for _ in branches]
+                for branch, body in zip(branches, bodies, strict=True):
                     self._write(branch, body, angles, rng)
-                built.conditional(event.operation, bodies)
+                built.conditional(condition, bodies)
                 resume = event.stop
             elif event.kind == "measure":
                 error = self._readout_error(event)
@@ -226,6 +225,23 @@ class NoisyShots:
             for shot in np.flatnonzero(rng.random(len(outcomes)) < self._readout_error(event)):
                 outcomes[shot] ^= 1 << event.clbits[0]
         return outcomes
+
+    def _warn_of_truncation(self, aer: Any, angles: Array) -> None:
+        """From a few trial shots: Aer's record of all of them would fill the memory."""
+        bond = aer.options.matrix_product_state_max_bond_dimension or math.inf
+        coarse = aer.options.matrix_product_state_truncation_threshold > 1e-16
+        limited = coarse or bond < 2 ** (len(self.qubits) // 2)
+        if aer.options.method != "matrix_product_state" or not limited:
+            return
+        trial = angles[:, : 16 if self._dynamic else 2]
+        built = self._built(trial, np.random.default_rng(0))
+        if (weight := discarded_weight(aer, built, trial.shape[1])) > _DISCARDED_WEIGHT:
+            _checks.warn(
+                f"The matrix product state is truncated: a trial shot discards a weight of "
+                f"{weight:.2g}, so a probability may be off by {min(weight, 1) ** 0.5:.2g}. Raise "
+                "matrix_product_state_max_bond_dimension, or lower "
+                "matrix_product_state_truncation_threshold."
+            )
 
     def _warn_of_large_errors(self, angles: Array) -> None:
         squares = np.mean(angles**2, axis=1)
@@ -273,21 +289,6 @@ def _with_cuts(events: list[Event], start: int, stop: int, longest: dict[int, in
     for qubit in longest:
         cut(qubit, stop)
     return listed
-
-
-def _influential(events: Sequence[ScheduledGate], noise: ControlNoise) -> tuple[int, ...]:
-    """The measured qubits, and those that gates or `zz` connect to them."""
-    measured = {event.qubits[0] for event in events if event.kind == "measure"}
-    if not measured:
-        raise ValueError("The circuit measures nothing, so it has no counts. Add measure_all().")
-    # A qubit without gates stays in its ground state, where zz has no effect.
-    links = {event.qubits for event in events if event.kind == "gate"}
-    driven = {qubit for link in links for qubit in link}
-    groups = DisjointSet(driven | measured)
-    for first, *others in links | {pair for pair in noise.zz or () if driven.issuperset(pair)}:
-        for other in others:
-            groups.merge(first, other)
-    return tuple(sorted(set().union(*(own for own in groups.subsets() if own & measured))))
 
 
 def _split_final_measurements(

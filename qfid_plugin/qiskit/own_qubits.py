@@ -24,8 +24,9 @@ class Layouts(NamedTuple):
 def placement(circuit: Any, properties: Any = None) -> Layouts | None:
     """`properties` is the transpiler's property set, while the circuit lacks its layout."""
     if (layout := circuit.layout) is not None:
-        initial = layout.initial_index_layout(filter_ancillas=True)
-        return Layouts(tuple(initial), tuple(layout.final_index_layout()))
+        final = layout.final_index_layout()
+        # Qiskit 1.4 cannot filter the ancillas out of an initial layout that comes from a file.
+        return Layouts(tuple(layout.initial_index_layout()[: len(final)]), tuple(final))
     if properties is None or (layout := properties["layout"]) is None:
         return None
     order = properties["original_qubit_indices"] or {}

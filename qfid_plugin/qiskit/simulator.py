@@ -103,7 +103,7 @@ class Simulator(AerSimulator):
         device = Device.from_target(target) if device is None else device
         require_device(device)
         require_known_noise(noise, device)
-        self._device = with_gate_table(device, gate_table(device).completed(target))
+        self._device = with_gate_table(device, gate_table(device).completed(backend))
         self._noise = noise
         super().__init__(target=target)
         self.name = f"qfid_simulator({getattr(backend, 'name', 'target')})"
@@ -245,6 +245,9 @@ def _bound(run_input: Any, binds: Any) -> list[QuantumCircuit]:
         raise TypeError("parameter_binds must list one dictionary for each circuit")
     bound: list[QuantumCircuit] = []
     for circuit, table in zip(circuits, binds, strict=True):
+        known = {*circuit.parameters, *(parameter.name for parameter in circuit.parameters)}
+        if unknown := [key for key in table if key not in known]:
+            raise ValueError(f"parameter_binds has {unknown}, which {circuit.name!r} lacks")
         columns = [np.ravel(values).tolist() for values in table.values()]
         if len(lengths := set(map(len, columns))) > 1 or lengths == {0}:
             raise ValueError("parameter_binds must give each parameter equally many values")
@@ -283,9 +286,9 @@ def _experiment(
     paths = math.ceil(shots / (settings["shots_per_path"] or usual)) if prepared.random else 1
     paths = min(paths, prepared.recorded or paths)
     repeats = math.ceil(shots / paths)
-    drawn = [bits for part in prepared.outcomes(aer, paths, repeats, seed) for bits in part]
+    drawn = prepared.outcomes(aer, paths, repeats, seed)
     # The paths take turns, so that each keeps its share of the shots when the last few are cut.
-    memory = [hex(bits) for turn in range(repeats) for bits in drawn[turn::repeats]][:shots]
+    memory = [hex(bits) for turn in zip(*drawn, strict=True) for bits in turn][:shots]
     return {
         "success": True,
         "status": "DONE",

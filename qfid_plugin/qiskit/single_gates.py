@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..pulses.control_noise import KINDS, ControlNoise, placements, require_noise
 from ..pulses.device import Device, qubit_models, without_relaxation
 from ..pulses.noisy_program import NoisyProgram, check_options
@@ -65,17 +67,26 @@ class GateSolver:
         scaled = {key: kept * own[key] for key in ("std", "stderr")}
         return own | scaled | {"infidelity": loss + kept * own["infidelity"], "error": error}
 
+    def key(self, gate: ScheduledGate) -> Any:
+        """Equal only for gates whose errors are equal, each on its qubits in their own order."""
+        key, posed, _ = self._posed(gate, self._device)
+        return key, posed.qubits == gate.qubits
+
+    def _posed(
+        self, gate: ScheduledGate, device: Device
+    ) -> tuple[Any, ScheduledGate, ControlNoise]:
+        """The key of a gate's problem, and the gate and the noise that pose it."""
+        if gate.played.origin not in ("default", "virtual", "idle"):
+            return (gate.name, gate.angles, gate.qubits, gate.played.origin), gate, self._noise
+        if gate.played.steps:
+            # Both directions of a symmetric gate list their channels in one order.
+            channels = gate.played.steps[0].channels
+            gate = gate._replace(qubits=tuple(int(name[1:]) for name in channels))
+        noise = self._noise_on(gate.qubits)
+        return _anonymous_key(gate, device, noise), gate, noise
+
     def _solved(self, gate: ScheduledGate, device: Device) -> dict[str, Any]:
-        noise = self._noise
-        if gate.played.origin in ("default", "virtual", "idle") and not noise.correlation:
-            if gate.played.steps:
-                # Both directions of a symmetric gate list their channels in one order.
-                channels = gate.played.steps[0].channels
-                gate = gate._replace(qubits=tuple(int(name[1:]) for name in channels))
-            noise = self._noise_on(gate.qubits)
-            key = _anonymous_key(gate, device, noise)
-        else:
-            key = gate.name, gate.angles, gate.qubits
+        key, gate, noise = self._posed(gate, device)
         if key not in self._known:
             result = gate_model(gate, device, noise).solve(**self._options)
             self._known[key] = {
@@ -109,7 +120,11 @@ def _anonymous_key(gate: ScheduledGate, device: Device, noise: ControlNoise) -> 
     )
     lifetimes = tuple(relaxation_rates(device, qubit) for qubit in gate.qubits)
     zz = tuple((noise.zz or {}).values())
-    return gate.name, gate.angles, gate.played.duration, tuple(sources), lifetimes, zz
+    correlations = tuple(
+        np.asarray(given)[np.ix_(gate.qubits, gate.qubits)].tobytes() if np.ndim(given) else None
+        for given in (noise.correlation or {}).values()
+    )
+    return gate.name, gate.angles, gate.played.duration, tuple(sources), lifetimes, zz, correlations
 
 
 def _sources(noise: ControlNoise, kind: str, qubits: tuple[int, ...]) -> list[tuple[Any, Any]]:

@@ -124,3 +124,24 @@ def test_a_device_pickles_and_leaves_its_source_alone():
     device = pickle.loads(pickle.dumps(Device.from_backend(given, [1, 0], levels=[2, 3])))
     assert given == before
     assert to_sse(PROGRAM, device, ControlNoise()).H.dims[0] == [3, 2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"durations": {"SX": 2e-8}}, "durations has the key 'SX'.*Did you mean 'sx'"),
+        ({"durations": {("meausre", 0): 1e-6}}, "Did you mean 'measure'"),
+        ({"durations": {("cz", 0): 2e-8}}, "acts on two different qubits"),
+        ({"durations": {("x", (0, 1)): 2e-8}}, "acts on one qubit"),
+        ({"pulses": {"X": lambda qubits: None}}, "pulses has the key 'X'"),
+    ],
+)
+def test_a_mistyped_gate_warns(arguments, message):
+    with pytest.warns(UserWarning, match=message):
+        Device(1e-9, [1e8] * 2).with_gates(**arguments)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_gate_with_a_pulse_may_have_any_name():
+    device = Device(1e-9, [1e8] * 2).with_gates(pulses={"echo": lambda qubits: None})
+    device.with_gates(durations={"echo": 2e-8, "measure_2": 1e-6, ("swap", (0, 1)): 1e-7})

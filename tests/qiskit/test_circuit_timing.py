@@ -1,13 +1,23 @@
 """Which qubits a circuit uses, and when each of its instructions plays."""
 
+import io
 from math import pi, tau
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, QuantumRegister, transpile
+from qiskit import QuantumCircuit, QuantumRegister, qpy, transpile
 from qiskit.circuit import Instruction as QiskitInstruction
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import CZGate, RZGate, RZZGate, SXGate, U2Gate, U3Gate, XGate
+from qiskit.circuit.library import (
+    CZGate,
+    RZGate,
+    RZZGate,
+    SXGate,
+    U2Gate,
+    U3Gate,
+    XGate,
+    get_standard_gate_name_mapping,
+)
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import AnalysisPass, CouplingMap, InstructionProperties, PassManager, Target
@@ -15,6 +25,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
 
 import qfid_plugin as qf
+from qfid_plugin.pulses.gate_table import PLAYED_BY_MATRIX
 from qfid_plugin.qiskit import (
     AnnotateFidelity,
     ControlNoise,
@@ -293,3 +304,44 @@ def test_a_qubit_that_shares_the_users_wait_is_not_padding():
     backend = line(2)
     scheduled = transpile(circuit, backend, scheduling_method="alap")
     assert ScheduledCircuit(scheduled, Device.from_target(backend)).qubits == (0, 1)
+
+
+@pytest.mark.parametrize("name", ["h", *PLAYED_BY_MATRIX])
+def test_a_standard_gate_with_a_duration_plays_its_matrix(name):
+    gate = get_standard_gate_name_mapping()[name]
+    gate = gate.base_class(*[0.7, -1.9, 0.4, 2.5][: len(gate.params)])
+    circuit = built(gate.num_qubits, ("append", gate, range(gate.num_qubits)[::-1]))
+    played = noiseless_gate(circuit, DEVICE.with_gates(durations={name: 40e-9}))
+    assert np.allclose(played, Operator(circuit).data, atol=1e-9)
+
+
+@needs_qiskit_2
+def test_a_delay_may_last_a_constant_expression():
+    from qiskit.circuit import Duration
+    from qiskit.circuit.classical import expr
+
+    assert spans(built(1, ("delay", expr.lift(Duration.dt(800)), 0)))[0] == 800
+    length = expr.sub(expr.mul(Duration.us(0.5), 3), Duration.dt(100))
+    assert spans(built(1, ("delay", length, 0)))[0] == 1400
+    with pytest.raises(ValueError, match="negative"):
+        spans(built(1, ("delay", expr.sub(Duration.ns(1), Duration.ns(2)), 0)))
+
+
+@pytest.mark.parametrize("turns", [(5_000_001,), (3000, 3000)])
+def test_a_long_loop_is_refused_before_it_is_unrolled(turns):
+    # Playing even the first turn would fail in another way.
+    circuit = built(2, ("swap", 0, 1))
+    for count in turns:
+        circuit = built(2, ("for_loop", range(count), None, circuit, [0, 1], [0, 1]))
+    with pytest.raises(ValueError, match="limit of 5000000 instructions"):
+        spans(circuit)
+
+
+def test_a_layout_survives_a_file():
+    backend, file = line(5), io.BytesIO()
+    circuit = transpile(
+        built(2, ("x", 0), ("cx", 0, 1)), backend, initial_layout=[3, 1], seed_transpiler=1
+    )
+    qpy.dump(circuit, file)
+    [loaded] = qpy.load(io.BytesIO(file.getvalue()))
+    assert placement(loaded) == ((3, 1), tuple(circuit.layout.final_index_layout()))

@@ -215,7 +215,7 @@ def conditional():
         (built(1, ("x", 0), ("reset", 0)), "'reset'"),
         (conditional(), "control flow"),
         (built(1, ("rx", Parameter("a"), 0)), r"unbound parameters \['a'\]"),
-        (built(1, ("h", 0)), "'h' on the qubits"),
+        (built(2, ("swap", 0, 1)), "'swap' on the qubits"),
         (built(1, ("append", Gate("x", 1, []), [0])), "no default shape"),
         (built(2, ("cz", 0, 1)), "no duration for the gate 'cz'"),
         (built(3, ("x", 2)), "which device lacks"),

@@ -3,8 +3,8 @@ from math import pi
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
-from qiskit.circuit.library import CZGate, HGate, RZGate, RZZGate
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.library import CZGate, IGate, RZGate, RZZGate
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SuperOp, average_gate_fidelity
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
@@ -81,6 +81,7 @@ def test_angles_need_labels():
         to_noise_model(circuit, DEVICE, noise)
 
 
+@pytest.mark.filterwarnings("ignore:In a model made from a backend")
 def test_a_whole_backend_is_exported():
     pytest.importorskip("qiskit_aer")
     backend, noise = GenericBackendV2(2, seed=1), ControlNoise(qf.QuasiStaticNoise(0.01))
@@ -108,13 +109,13 @@ def test_fractional_gates_are_rated_and_others_are_named():
     target, angle = Target(num_qubits=2), Parameter("angle")
     stated = {"duration": 40e-9, "error": 0.5}
     target.add_instruction(RZZGate(angle), {(0, 1): InstructionProperties(**stated)})
-    target.add_instruction(HGate(), {(0,): InstructionProperties(**stated)})
-    with pytest.warns(UserWarning, match=r"gates \['h'\]"):
+    target.add_instruction(Gate("own", 1, []), {(0,): InstructionProperties(**stated)})
+    with pytest.warns(UserWarning, match=r"gates \['own'\]"):
         rated = to_target(
             target, Device.from_target(target), ControlNoise(qf.QuasiStaticNoise(0.1))
         )
     assert rated["rzz"][0, 1].error == pytest.approx(0.4 * (1 - np.exp(-((0.05 * pi) ** 2) / 2)))
-    assert rated["h"][(0,)].error == 0.5
+    assert rated["own"][(0,)].error == 0.5
 
 
 def test_leaked_population_returns_fully_mixed():
@@ -145,6 +146,7 @@ def test_a_broken_gate_stays_broken():
     assert rated["cx"][(0, 1)].error == 1 > 100 * rated["cx"][(1, 0)].error
 
 
+@pytest.mark.filterwarnings("ignore:In a model made from a backend")
 @pytest.mark.parametrize("source", ["circuit", "backend"])
 def test_a_delay_carries_its_relaxation(source):
     aer = pytest.importorskip("qiskit_aer")
@@ -218,3 +220,40 @@ def test_a_qubit_without_t1_keeps_its_stated_errors():
         rated = to_target(backend, Device.from_target(backend, relaxation=True), ControlNoise())
     assert rated["x"][(2,)].error == backend.target["x"][(2,)].error
     assert rated["x"][(1,)].error != backend.target["x"][(1,)].error
+
+
+def test_what_a_noise_model_leaves_noiseless_warns():
+    pytest.importorskip("qiskit_aer")
+    backend = GenericBackendV2(1, ["x"], seed=1)
+    device = Device.from_target(backend, relaxation=True)
+    with pytest.warns(UserWarning, match="a gate that has a label gets no noise"):
+        to_noise_model(backend, device, ControlNoise())
+    circuit = QuantumCircuit(1, 2)
+    circuit.x(0)
+    circuit.measure([0, 0], [0, 1])
+    with pytest.warns(UserWarning, match="Qubit 0 is used again after a measurement"):
+        to_noise_model(circuit, device, ControlNoise())
+
+
+def test_gates_that_differ_only_in_length_keep_their_own_channels():
+    device = Device(1e-9, [1e8] * 2).with_gates(durations={("id", 0): 41e-9, ("id", 1): 20e-9})
+    circuit = QuantumCircuit(2)
+    circuit.id([0, 1])
+    channel = channel_in_aer(circuit, device, ControlNoise(detuning=qf.QuasiStaticNoise(5e6)))
+    expected = np.exp(-((5e6 * np.array([41e-9, 20e-9])) ** 2) / 2)
+    assert np.diag(channel.data)[[1, 2]] == pytest.approx(expected, abs=1e-4)
+
+
+def test_one_label_cannot_stand_for_a_pulse_and_a_wait():
+    pytest.importorskip("qiskit_aer")
+    circuit = QuantumCircuit(1)
+    circuit.x(0, label="step")
+    circuit.append(IGate(label="step"), [0])
+    with pytest.raises(ValueError, match="different gates called 'step'"):
+        to_noise_model(circuit, DEVICE.with_gates(durations={"id": 20e-9}), ControlNoise())
+
+
+def test_noise_on_a_qubit_that_the_device_lacks_is_refused():
+    pytest.importorskip("qiskit_aer")
+    with pytest.raises(ValueError, match="matches no channel or qubit"):
+        to_noise_model(QuantumCircuit(1), DEVICE, ControlNoise({"D0": qf.QuasiStaticNoise(0.1)}))

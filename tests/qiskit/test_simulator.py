@@ -311,7 +311,7 @@ def looping():
     [
         ("x", {}, "must be a QuantumCircuit"),
         (built(1, ("x", 0)), {}, "measures nothing"),
-        (built(1, ("h", 0), ("measure", 0, 0)), {}, "'h' on the qubits.*Transpile"),
+        (built(2, ("swap", 0, 1)), {}, "'swap' on the qubits.*transpile"),
         (built(3, ("measure", 0, 0)), {}, "3 qubits, but backend only 2"),
         (built(1, ("rx", Parameter("a"), 0)), {}, "unbound parameters"),
         (looping(), {}, "while_loop of unknown length"),
@@ -354,3 +354,93 @@ def test_a_real_snapshot_with_one_bad_qubit_runs_a_scheduled_circuit():
     circuit = built(1, ("x", 0), wait, ("measure", 0, 0))
     circuit = transpile(circuit, simulator, initial_layout=[3], scheduling_method="alap")
     agrees(counts(simulator, circuit, readout_error=False), {"1": np.exp(-1)})
+
+
+def test_only_the_light_cone_is_simulated():
+    steps = [("rx", 1.0, range(40)), *[("cx", q, q + 1) for s in (0, 1) for q in range(s, 39, 2)]]
+    run = Simulator(chain(40), QUIET).run(
+        built(40, *steps, ("measure", 20, 0), bits=1), shots=4000, seed_simulator=1
+    )
+    assert run.result().results[0].metadata["qubits"] == [18, 19, 20, 21]
+    # The bit is the parity of the qubits 18, 19 and 20.
+    agrees(run.result().get_counts(), {"0": (1 + np.cos(1) ** 3) / 2})
+
+
+def test_gates_outside_the_light_cone_still_take_their_time():
+    steps = [("sx", 0), *[("x", 1)] * 250, ("barrier",), ("sx", 0), ("measure", 0, 0)]
+    simulator = Simulator(chain(2), ControlNoise(detuning=qf.QuasiStaticNoise(2e5)))
+    result = simulator.run(built(2, *steps, bits=1), shots=2000, seed_simulator=1).result()
+    assert result.results[0].metadata["qubits"] == [0]
+    agrees(result.get_counts(), {"1": (1 + np.exp(-0.5)) / 2})
+
+
+def test_zz_brings_in_the_light_cone_of_a_neighbour():
+    steps = [("x", 2), ("cx", 2, 1), ("sx", 0), ("delay", 4000, 0), ("sx", 0), ("measure", 0, 0)]
+    circuit = built(4, *steps, ("delay", 5000, 3), ("cx", 3, 2), bits=1)
+    simulator = Simulator(chain(4), ControlNoise(zz={(0, 1): 5e5}))
+    result = simulator.run(circuit, shots=2000, seed_simulator=1).result()
+    assert result.results[0].metadata["qubits"] == [0, 1, 2]
+    agrees(result.get_counts(), {"1": np.cos(5e5 * 3.98e-6 / 2) ** 2})
+
+
+def test_named_measurements_and_resets_run():
+    fast, both = (QiskitInstruction(name, 1, 1, []) for name in ("measure_fast", "measure_reset"))
+    steps = [("x", 0), ("append", fast, [0], [0]), ("append", both, [0], [1]), ("measure", 0, 2)]
+    assert counts(Simulator(chain(1), QUIET), built(1, *steps, bits=3), 5) == {"011": 5}
+    own = built(1, ("h", 0), ("measure", 0, 0)).to_instruction().copy("measure_x")
+    with pytest.raises(ValueError, match="'measure_x'.*Transpile"):
+        counts(Simulator(chain(1), QUIET), built(1, ("append", own, [0], [0])))
+
+
+def test_runtimes_measurements_run():
+    library = pytest.importorskip("qiskit_ibm_runtime.circuit")
+    fast, both = library.MidCircuitMeasure("measure_fast"), library.MeasureReset()
+    steps = [("x", 0), ("append", fast, [0], [0]), ("append", both, [0], [1]), ("measure", 0, 2)]
+    assert counts(Simulator(chain(1), QUIET), built(1, *steps, bits=3), 5) == {"011": 5}
+
+
+def test_h_is_one_quarter_turn_as_long_as_sx():
+    circuit = built(1, ("h", 0), ("z", 0), ("h", 0), ("measure", 0, 0))
+    assert counts(Simulator(chain(1), QUIET), circuit, 20) == {"1": 20}
+    noise = ControlNoise(amplitude=qf.QuasiStaticNoise(1 / pi))
+    agrees(counts(Simulator(chain(1), noise), circuit), {"1": (1 + np.exp(-0.5)) / 2})
+
+
+@pytest.mark.slow
+def test_a_wide_ghz_state_runs_on_a_real_backend():
+    backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeSherbrooke()
+    ghz = built(50, ("h", 0), *[("cx", q, q + 1) for q in range(49)])
+    ghz.measure(range(50), range(50))
+    circuit = transpile(ghz, backend, seed_transpiler=1)
+    simulator = Simulator(backend, QUIET, method="matrix_product_state", readout_error=False)
+    found = counts(simulator, circuit, 200)
+    assert set(found) == {"0" * 50, "1" * 50}
+    agrees(found, {"0" * 50: 0.5})
+
+
+@pytest.mark.parametrize("limit", [{"max_bond_dimension": 2}, {"truncation_threshold": 0.05}])
+def test_a_truncated_matrix_product_state_warns(limit):
+    options = {f"matrix_product_state_{name}": value for name, value in limit.items()}
+    simulator = Simulator(chain(6), DRIFT, method="matrix_product_state", **options)
+    ladder, read = [("cx", q, q + 1) for q in range(5)], ("measure", range(6), range(6))
+    with pytest.warns(qf.AccuracyWarning, match="truncated.*discards a weight"):
+        counts(simulator, built(6, *[("rx", 0.9, range(6)), *ladder] * 4, read), 5)
+    counts(Simulator(chain(6), QUIET, **simulator.options), built(6, ("sx", 0), *ladder, read), 5)
+
+
+def test_paths_with_many_shots_are_independent():
+    noise, device = ControlNoise(qf.QuasiStaticNoise(1e-6)), Device(1e-9, 1e8, t1=50e-6)
+    circuit = built(1, ("x", 0), ("delay", 35, 0, "us"), ("measure", 0, 0))
+    simulator = Simulator(chain(1), noise, device=device, memory=True, seed_simulator=1)
+    result = simulator.run(circuit, shots=20000, shots_per_path=10000).result()
+    assert result.results[0].metadata["paths"] == 2
+    signs = 2 * np.array(result.get_memory(), dtype=float) - 1
+    # No shift makes one path's shots repeat the other's. Of so many, one may reach 5 errors.
+    assert abs(np.correlate(signs[::2], signs[1::2], "full")).max() < 5 * 100
+    agrees(result.get_counts(), {"1": np.exp(-0.7)})
+
+
+def test_a_mistyped_parameter_is_named():
+    circuit = built(1, ("rx", Parameter("angle"), 0), ("measure", 0, 0))
+    with pytest.raises(ValueError, match=r"parameter_binds has \['angel'\]"):
+        Simulator(chain(1), QUIET).run(circuit, [{"angel": [1]}])

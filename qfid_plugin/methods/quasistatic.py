@@ -1,7 +1,11 @@
 """One or two quasi-static sources, at any strength.
 
 F is then a smooth function of one normal for each source. It is solved for at Chebyshev points,
-whose number doubles until the interpolant has converged, and the law follows from the interpolant.
+and the law follows from the interpolant.
+
+The values cannot show whether there are enough points: a narrow resonance may lie between them.
+But F oscillates no faster than the *bandwidth* σ∫(λ_max − λ_min)dt of the source's operator, and
+that bounds the error of an interpolant of any degree.
 """
 
 import math
@@ -18,6 +22,7 @@ from ..noise.base import summands
 from ..noise.processes import QuasiStaticNoise
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
+from ..problem.operators import Operator
 from ..problem.propagation import batches
 from ..problem.structure import NotApplicable, active_sources
 from ..results.result import FidelityResult
@@ -29,10 +34,14 @@ from .romberg import extrapolate
 from .weak.dissipation import decay_exponents
 
 MAX_DIM = 256
-_FIRST_DEGREE, _MOST_DEGREE = 8, 512
-# Relative to what the noise changes: the interpolant's tail, and the change between two step sizes.
+_DEGREES = np.arange(4, 513, 2)
+# Relative to what the noise changes: the interpolant's error, and the change between two grids.
 _INTERPOLATION_TOLERANCE, _STEP_TOLERANCE = 3e-4, 2e-3
 _TRUSTED_ERROR = 0.01
+# Until it is known what the noise changes: a guess, as a fraction of the most that it could.
+_FIRST_GUESS = 1e-3
+# How far interpolating along a second normal can magnify the first's error (Lebesgue's constant).
+_MAGNIFICATION = 5.0
 # Radians by which H, and the noise at three standard deviations, may turn the state in a step.
 _STEP_ANGLE = 2.0
 # Estimated seconds: past these, sampling is the faster way, or the request is refused.
@@ -50,10 +59,10 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
         raise NotApplicable(f"the quasi-static method takes dimensions up to {MAX_DIM}")
     seconds = _FORCED_SECONDS if forced else _LOSSY_SECONDS if problem.c_ops else _SECONDS
     solves = _Solves(problem, sigmas, seconds)
-    values = solves.interpolable()
+    values, interpolation_error = solves.interpolable()
     values, step_error = solves.without_step_error(values)
     coefficients = _coefficients(values)
-    error = step_error + float(sum(_tails(coefficients[0], solves.rounding)))
+    error = step_error + interpolation_error
     if not error <= _TRUSTED_ERROR:
         if not forced:
             raise NotApplicable(f"interpolating in the noise would be off by about {error:.1%}")
@@ -106,8 +115,11 @@ class _Solves:
         # In a step of many lifetimes the loss erases what the noise did, and halving cannot tell.
         changes = np.maximum(rates * grid.widths, decay_exponents(problem, grid))
         parts = np.maximum(np.ceil(changes / _STEP_ANGLE), 1)
-        self._require_time(_FIRST_DEGREE ** len(sigmas), parts.sum())
+        self._require_time(_DEGREES[0] ** len(sigmas), parts.sum())
         self._grid = grid.split(parts)
+        self._bandwidths = np.array(
+            [s * _angles(problem.sources[i].operator, self._grid) for i, s in sigmas.items()]
+        )
 
     def _require_time(self, points: float, steps: float) -> None:
         problem = self._problem
@@ -132,24 +144,30 @@ class _Solves:
             found.append([infidelity_of(engine, states), leakage_of(engine, states)])
         return np.concatenate(found, axis=2)
 
-    def interpolable(self) -> Array:
-        """On the first grid, with as many points along each normal as the interpolant needs."""
-        engine = trial_engine(self._problem, self._grid, _USUAL_POINTS ** len(self._sigmas))
-        degrees = np.array([_FIRST_DEGREE, _FIRST_DEGREE * (len(self._sigmas) - 1)])
-        values = np.full((2, len(self._problem.times), *(degrees + 1)), np.nan)
+    def interpolable(self) -> tuple[Array, float]:
+        """Values on the first grid that fix the interpolant, and a bound on its relative error."""
+        sources = len(self._sigmas)
+        bounds = _interpolation_errors(self._bandwidths) * _MAGNIFICATION ** (sources - 1)
+        least = self.rounding / _INTERPOLATION_TOLERANCE
+        scale = _FIRST_GUESS * np.minimum(self._bandwidths.max(axis=0), 1) ** 2 + least
+        engine = trial_engine(self._problem, self._grid, _USUAL_POINTS**sources)
         while True:
-            self._require_time(np.prod(degrees + 1), self._grid.steps)
-            new = np.isnan(values[0, 0])
-            values[..., new] = self._at(_points(new.shape)[:, new], engine, self._grid)
-            rough = _tails(_coefficients(values[0]), self.rounding) > _INTERPOLATION_TOLERANCE
-            if not rough.any():
-                return values
-            if (degrees := degrees * (1 + rough)).max() > _MOST_DEGREE:
+            # The margin spares a third round, should the next values change the scale a little.
+            enough = (bounds / scale).max(axis=2) <= _INTERPOLATION_TOLERANCE / 4
+            if not enough.any(axis=1).all():
                 raise NotApplicable(
-                    f"interpolating in the noise would take a degree above {_MOST_DEGREE}"
+                    f"interpolating in the noise would take a degree above {_DEGREES[-1]}"
                 )
-            known, values = values, np.full((*values.shape[:2], *(degrees + 1)), np.nan)
-            values[..., :: 1 + rough[0], :: 1 + rough[1]] = known
+            chosen = enough.argmax(axis=1)
+            shape = (*(_DEGREES[chosen] + 1).tolist(), 1)[:2]
+            self._require_time(math.prod(shape), self._grid.steps)
+            values = self._at(_points(shape).reshape(2, -1), engine, self._grid)
+            values = values.reshape(*values.shape[:2], *shape)
+            typical = _typical_change(_coefficients(values[0])) + least
+            error = float((bounds[np.arange(sources), chosen].sum(axis=0) / typical).max())
+            if error <= _INTERPOLATION_TOLERANCE:
+                return values, error
+            scale = np.minimum(scale, typical)
 
     def without_step_error(self, first: Array) -> tuple[Array, float]:
         """Extrapolate to steps of no width. The error counts where the normals are likely."""
@@ -196,17 +214,34 @@ def _coefficients(values: Array) -> Array:
     return values
 
 
-def _tails(coefficients: Array, rounding: float) -> Array:
-    """Along each normal, the last coefficients over what noise typically changes; at worst."""
+def _angles(operator: Operator, grid: Grid) -> Array:
+    """A bound on ∫(λ_max − λ_min)dt of an operator, up to each output time."""
+    spreads = np.ptp(np.linalg.eigvalsh(operator.basis), axis=1)
+    # A coefficient that changes sign within a step has more area than its mean shows.
+    fine = grid.split(8 if operator.terms else 1)
+    areas = np.abs(operator.means(fine.points)) @ spreads * fine.widths
+    return np.r_[0, np.cumsum(areas)][fine.outputs]
+
+
+def _interpolation_errors(bandwidths: Array) -> Array:
+    """`(sources, _DEGREES, times)` bounds on the error, for `(sources, times)` bandwidths ω.
+
+    At a complex normal z, |F − ½| ≤ ½·exp(ω|Im z|). If that is at most M on the Bernstein ellipse
+    of radius ρ, the interpolant of degree n is within 4Mρ⁻ⁿ/(ρ − 1).
+    """
+    reach, beyond = REACH * np.maximum(bandwidths[:, None], 1e-100), _DEGREES[:, None] + 1.0
+    # The best ρ, nearly.
+    radius = np.maximum((beyond + np.sqrt(np.maximum(beyond**2 - reach**2, 0))) / reach, 1.001)
+    exponent = reach * (radius - 1 / radius) / 2 - (beyond - 1) * np.log(radius)
+    return 2 * np.exp(np.minimum(exponent, 0)) / (radius - 1)
+
+
+def _typical_change(coefficients: Array) -> Array:
+    """At each time, the median distance of the interpolant from its value without noise."""
     first, second = (
         chebvander(np.r_[0, _TYPICAL_NORMALS] / REACH, n - 1) for n in coefficients.shape[1:]
     )
     values = first @ coefficients @ second.T
     typical = np.median(np.abs(values[:, 1:, 1:] - values[:, :1, :1]), axis=(1, 2))
-    sizes = np.abs(coefficients)
-    scale = typical + (rounding + 1e-14 * sizes.sum(axis=(1, 2))) / _INTERPOLATION_TOLERANCE
-    tails = [
-        sizes[:, -2:].sum(axis=(1, 2)),
-        sizes[:, :, -2:].sum(axis=(1, 2)) * (len(second.T) > 1),
-    ]
-    return (np.array(tails) / scale).max(axis=1)
+    rounding = 1e-14 * np.abs(coefficients).sum(axis=(1, 2))
+    return typical + rounding / _INTERPOLATION_TOLERANCE

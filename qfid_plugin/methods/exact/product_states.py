@@ -12,8 +12,9 @@ from ...distributions.product import ProductLaw
 from ...distributions.waves import merged
 from ...noise.base import GaussianNoise
 from ...problem import matrices
-from ...problem.coefficients import Coefficient
+from ...problem.coefficients import Coefficient, common_nodes
 from ...problem.fitting import product
+from ...problem.grid import time_resolution
 from ...problem.model import Problem
 from ...problem.structure import NotApplicable, commuting_terms, require_gaussian
 from ...results.baseline import Baseline
@@ -21,12 +22,16 @@ from ...results.result import FidelityResult
 from ..lindblad import regime_note
 from .commuting_noise import EMPTY, angle_covariance
 
+# The fraction by which the sites' shapes may differ, as two fits of one function do.
+_SAME_SHAPE = 1e-8
+
 
 def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
     """Repeated sites share one Problem, and are worked out once."""
     times = sites[0].times
     spectra: Counter[tuple[tuple[float, float], ...]] = Counter()
     shapes: list[Coefficient | None] = []
+    mismatch = 0.0
     for problem, count in Counter(sites).items():
         try:
             require_gaussian(replace(problem, names=("process",)))
@@ -38,8 +43,9 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
             ) from None
         if terms:
             shapes = shapes or [terms[0].coefficient]
-            factor = _ratio(terms[0].coefficient, shapes[0]) if len(terms) == 1 else None
-            if factor is None:
+            factor, misfit = _ratio(terms[0].coefficient, shapes[0], time_resolution(times))
+            mismatch = max(mismatch, misfit)
+            if len(terms) > 1 or not misfit <= _SAME_SHAPE:
                 raise ValueError(
                     f"sites[{sites.index(problem)}]: S must be f(t) times a constant operator, "
                     "with the same f on every site, so that the register shares one angle"
@@ -64,20 +70,29 @@ def solve(sites: Sequence[Problem], process: GaussianNoise) -> FidelityResult:
         quantity="state",
         method="exact",
         reason=f"The noise commutes with H on all {len(sites)} sites, which share one angle.",
-        error=error,
+        error=error + 2 * mismatch,
         _law=law,
         _baseline=Baseline(np.array([rate]), process.white_rate is None, white.mean_fidelity, note),
     )
 
 
-def _ratio(shape: Coefficient | None, first: Coefficient | None) -> float | None:
-    """shape / first, if that is a constant."""
+def _ratio(
+    shape: Coefficient | None, first: Coefficient | None, same_time: float
+) -> tuple[float, float]:
+    """The multiple of `first` that is nearest to `shape`, and the fraction of `shape` it misses.
+
+    That is the larger of the fractions in ∫|f|dt, which slow noise sees, and in √∫f²dt, which fast
+    noise sees. Each is summed over every piece of either function.
+    """
     if shape is None or first is None:
-        return 1.0 if shape is first else None
-    probes = np.r_[shape.probes, first.probes]
-    values, base = shape(probes), first(probes)
-    ratio = float(values @ base / (base @ base))
-    return ratio if np.abs(values - ratio * base).max() <= 1e-9 * shape.peak else None
+        return 1.0, 0.0 if shape is first else np.inf
+    times, weights = common_nodes([shape, first])
+    # An edge that was rounded in two ways leaves a sliver, which is no difference in shape.
+    weights = weights * (weights > same_time)
+    values, base = shape(times), first(times)
+    ratio = float(weights @ (values * base) / (weights @ base**2))
+    missed, whole = np.abs(values - ratio * base), np.abs(values)
+    return ratio, max((weights @ missed**n / (weights @ whole**n)) ** (1 / n) for n in (1, 2))
 
 
 def _waves(noise: Array, state: Array) -> tuple[tuple[float, float], ...]:

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import qutip
 from scipy import stats
+from scipy.interpolate import PPoly
 
 import qfid_plugin as qf
 
-from systems import PLUS, ZERO, X, Z, random_hermitian, random_state
+from systems import PLUS, ZERO, X, Z, normal_average, random_hermitian, random_state
 
 NOISE = qf.OUPhaseNoise(0.4, 0.1)
 
@@ -72,3 +73,30 @@ def test_a_shaped_source_in_any_unit(duration):
     result = qf.productsolve([(X, ZERO, shaped)], [0, duration], qf.WhiteNoise(0.3 / duration**0.5))
     expected = (1 + np.exp(-2 * 0.09 * 2 / np.pi)) / 2
     assert (result.mean[-1], result.lindblad[-1]) == pytest.approx((expected, expected), abs=1e-8)
+
+
+def box(start, stop):
+    return lambda t: float(start <= t < stop)
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        (box(4, 6), box(4.5, 5.5)),
+        (box(4.5, 5.5), box(4, 6)),
+        [PPoly([[1e10, 0, late]], [0, 1e-10, 5, 10]) for late in (0.1, 0.2)],
+    ],
+    ids=["nested", "enclosing", "after a kick"],
+)
+def test_sites_with_different_windows_are_refused(shapes):
+    sites = [(0 * Z, PLUS, [Z, shape]) for shape in shapes]
+    with pytest.raises(ValueError, match="same f on every site"):
+        qf.productsolve(sites, [0, 10], qf.QuasiStaticNoise(0.1))
+
+
+def test_one_window_may_be_given_in_two_forms():
+    shapes = box(0.1 + 0.2, 2.3), PPoly([[0, -2, 0]], [0, 0.3, 2.3, 10])
+    sites = [(0 * Z, PLUS, [Z, shape]) for shape in shapes]
+    result = qf.productsolve(sites, [0, 10], qf.QuasiStaticNoise(0.1))
+    mean = normal_average(lambda b: (np.cos(2 * b) * np.cos(4 * b)) ** 2, 0.1)
+    assert result.mean[-1] == pytest.approx(mean, abs=1e-12)

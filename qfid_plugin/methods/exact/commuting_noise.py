@@ -22,10 +22,13 @@ from ...problem.propagation import MAX_DENSE_DIM, noiseless
 from ...problem.structure import NoiseTerm, NotApplicable, common_eigenbasis, commuting_terms
 from ...results.result import FidelityResult
 from .. import lindblad
+from ..aliased_lines import aliasing, spectral_lines
 from ..romberg import add_interval_products, extrapolate, running_covariance
 
 # Eigenspaces with less weight than this hold only the rounding error of the change of basis.
 EMPTY = 1e-30
+# Spectral lines stay unresolved if they can change a variance by no more than this fraction.
+_LINE_TOLERANCE = 1e-7
 
 
 def solve(problem: Problem) -> FidelityResult:
@@ -121,7 +124,17 @@ def angle_covariance(
     grid = resolve(edge_grid(times, varying), varying)
     if any(shape.degree for shape in varying):
         limit = affordable_steps([process], times[-1] - times[0])
-        flat, error = extrapolate(evaluate, graded(grid, 8), 1e-10, limit)
+        grid, aliased = graded(grid, 8), 0.0
+        while (lines := spectral_lines(process, grid)).size:
+            changes = np.linalg.norm([f.variation(grid.points) / f.peak for f in varying], axis=0)
+            bound, period = aliasing(lines, grid, np.ones(grid.steps), changes)
+            sizes = np.linalg.norm(evaluate(grid), axis=1)
+            aliased = float(np.max(bound / np.maximum(sizes, np.finfo(float).tiny)))
+            if aliased < _LINE_TOLERANCE or 8 * grid.points[-1] / period > limit:
+                break
+            grid, aliased = grid.limited(period / 2), 0.0
+        flat, error = extrapolate(evaluate, grid, 1e-10, limit)
+        error += aliased
     else:
         flat, error = evaluate(grid), 0.0
     if error > 1e-4:

@@ -3,7 +3,6 @@
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -12,6 +11,7 @@ from tqdm import tqdm
 from ... import _checks
 from ..._types import Array, EngineName
 from ...distributions.sampled import SampledLaw
+from ...noise.base import GaussianNoise
 from ...noise.normals import LANES, blocks_for
 from ...noise.recorded import recorded_count, require_recorded_rows
 from ...noise.seeds import Seeds
@@ -24,11 +24,15 @@ from .engines import selection
 from .jobs import FidelityJob
 from .parallel import Chunks, run_chunks, serial_blas
 from .progress_bars import progress, setting_up
+from .stiff_grid import landing_grid
 
 DEFAULT_NTRAJ = 1000
 _QUTIP_CHUNK = 16
 _NUMPY_CHUNK = 256
-_FIRST_ROUND = 256
+# Without Numba, `auto` takes QuTiP's solver for a run that is estimated to last no longer.
+_QUTIP_SECONDS = 4.0
+# The trajectories before a run may stop: the fewest, and the most that wait for rare bad shots.
+_FIRST_ROUND, _RARE_SHOT_ROUND = 256, 8192
 
 
 @dataclass(frozen=True)
@@ -93,12 +97,19 @@ def prepare(
     """The engine's name, its plan, and the chunks of a run that keeps infidelities or states."""
     engine = selection.choose(problem, options.engine, options.scheme)
     recorded = recorded_count(problem.processes) is not None
-    goal = step_control.AccuracyGoal(options.ntraj, options.dt, options.target_stderr, recorded)
-    if engine != "ssesolve":
-        plan = step_control.plan_splitting(problem, goal, engine)
+    least = _first_round(problem, options)
+    goal = step_control.AccuracyGoal(
+        options.ntraj, options.dt, options.target_stderr, recorded, least
+    )
+    if engine == "ssesolve":
+        plan = step_control.plan_qutip(problem, goal, options.scheme or "platen")
     else:
-        suggest = partial(selection.suggest_numba, problem, options.engine, options.scheme)
-        plan = step_control.plan_qutip(problem, goal, options.scheme or "platen", suggest)
+        plan = step_control.plan_splitting(problem, goal, engine)
+    if selection.prefers_qutip(problem, options.engine, engine) and (
+        moved := step_control.moved_to_qutip(problem, goal, plan, "platen", _QUTIP_SECONDS)
+    ):
+        engine, plan = "ssesolve", moved
+    selection.suggest_numba(options.engine, engine, plan.engine.seconds * least)
     most = _QUTIP_CHUNK if engine == "ssesolve" else _NUMPY_CHUNK
     return engine, plan, plan.engine.chunks(plan.paths, most, states=states)
 
@@ -127,16 +138,17 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
         f"One trajectory of dimension {side} at {times} times",
         "Use a smaller system or a shorter tlist",
     )
-    with progress(_first_round(options), options.progress_bar) as bar:
+    first_round = _first_round(problem, options)
+    with progress(first_round, options.progress_bar) as bar:
         with setting_up(bar):
             engine, plan, chunks = prepare(problem, options)
         job = FidelityJob(plan.engine, plan.paths)
         if active_sources(problem):
-            infidelities, leakage = _collect(job, chunks, options, engine, bar)
+            infidelities, leakage = _collect(job, chunks, options, first_round, engine, bar)
         else:
             one, leakage = job(options.seeds[:1])
             require_finite(one, engine)
-            infidelities = np.repeat(one, _first_round(options), axis=1)
+            infidelities = np.repeat(one, first_round, axis=1)
             bar.update(bar.total)
     law = SampledLaw(infidelities)
     mean = law.mean()
@@ -164,12 +176,30 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
     return result
 
 
-def _first_round(options: Options) -> int:
-    return options.ntraj if options.target_stderr is None else min(_FIRST_ROUND, options.ntraj)
+def _first_round(problem: Problem, options: Options) -> int:
+    """How many trajectories run before their standard error is believed.
+
+    No sample shows the shots that it has not met. Those of probability p move the mean by at most
+    p, so 1/target_stderr trajectories are likely to meet any that matter.
+    """
+    if options.target_stderr is None:
+        return options.ntraj
+    wanted = min(1 / options.target_stderr, _RARE_SHOT_ROUND) * _may_have_rare_shots(problem)
+    return min(max(_FIRST_ROUND, LANES * blocks_for(int(wanted))), options.ntraj)
+
+
+def _may_have_rare_shots(problem: Problem) -> bool:
+    """Gaussian noise that turns the state by under a radian has a tail that its bulk reveals."""
+    sources = [source for _, source in active_sources(problem)]
+    if not all(isinstance(source.process, GaussianNoise) for source in sources):
+        return True
+    points, times = landing_grid(problem).points, np.linspace(0, problem.duration, 9)
+    angles = [S.spread(points).max() * np.sqrt(noise.variance(times).max()) for S, noise in sources]
+    return bool(sum(angles) > 1)
 
 
 def _collect(
-    job: FidelityJob, chunks: Chunks, options: Options, engine: str, bar: tqdm
+    job: FidelityJob, chunks: Chunks, options: Options, first_round: int, engine: str, bar: tqdm
 ) -> tuple[Array, Array]:
     """Infidelities `(times, trajectories)` and the mean leakage.
 
@@ -177,7 +207,7 @@ def _collect(
     """
     times = len(job.engine.outputs)
     infidelities, leakage = np.empty((times, 0)), np.zeros(times)
-    done, goal = 0, _first_round(options)
+    done, goal = 0, first_round
     while done < goal:
         _require_room(goal, times)
         infidelities, bar.total = _widened(infidelities, goal), goal

@@ -24,9 +24,16 @@ from .engines import qutip_engine, selection, strang
 from .engines.protocol import Engine
 from .engines.split_losses import splits_losses
 from .jobs import FidelityJob
-from .levy_area import missed_levy_area
 from .loss_spacing import LossPoints, LossSpacing
-from .step_doubling import TRIAL_SEED, Build, StepDoubling, Trial, decays, least_trials
+from .step_doubling import (
+    TRIAL_SEED,
+    Build,
+    StepDoubling,
+    Trial,
+    decays,
+    least_trials,
+    missed_fast_noise,
+)
 from .stiff_grid import LEAST_PLANNED, adequate_grid, landing_grid, resolving_grid
 
 # A run that stops at a standard error first knows its variance to this relative error.
@@ -79,12 +86,18 @@ class StepPlan:
 
 @dataclass(frozen=True)
 class AccuracyGoal:
-    """What the user asked of a run. `each_path` says that single trajectories matter."""
+    """What the user asked of a run.
+
+    Attributes:
+        each_path: Whether single trajectories matter.
+        least: How many trajectories run before `target_stderr` may stop them.
+    """
 
     ntraj: int
     dt: float | None
     target_stderr: float | None
     each_path: bool
+    least: int
 
     @property
     def expected(self) -> int:
@@ -100,7 +113,7 @@ class AccuracyGoal:
         ratio = min(trial.infidelity[1].max(), ntraj * self.target_stderr) / self.target_stderr
         # A run also goes on until it knows its variance. Few trials understate a heavy tail.
         for_variance = 4 * (trial.kurtosis - 1) / VARIANCE_PRECISION**2
-        return int(np.clip(max(2 * ratio**2, for_variance), LEAST_PLANNED, ntraj))
+        return int(np.clip(max(2 * ratio**2, for_variance, self.least), LEAST_PLANNED, ntraj))
 
     def allowance(self, trial: Trial) -> Array:
         """The sampling error that the run will have."""
@@ -148,36 +161,54 @@ def _plan_without_noise(
     )
 
 
-def plan_qutip(
-    problem: Problem, goal: AccuracyGoal, scheme: str, announce: Callable[[float], None]
-) -> StepPlan:
-    """`announce` is told the seconds that a run will take, before the slow trials."""
-    order = 2 if scheme == "platen" else 1
+def plan_qutip(problem: Problem, goal: AccuracyGoal, scheme: str) -> StepPlan:
+    """The plan for QuTiP's solver, however long it will take."""
     if not selection.suits_interaction_frame(problem, scheme):
-        return _plan_lab_frame(problem, goal, scheme, order)
+        return _plan_lab_frame(problem, goal, scheme, _order(scheme))
+    plan = moved_to_qutip(problem, goal, plan_splitting(problem, goal, "numpy"), scheme, np.inf)
+    assert plan is not None
+    return plan
 
-    # In the interaction frame QuTiP's scheme tends to the splitting as each ΔX is cut finer.
-    base = plan_splitting(problem, goal, "numpy")
+
+def moved_to_qutip(
+    problem: Problem, goal: AccuracyGoal, base: StepPlan, scheme: str, most_seconds: float
+) -> StepPlan | None:
+    """A splitting's plan on QuTiP's solver, or None if that would take too long.
+
+    In the interaction frame QuTiP's scheme tends to the splitting as each ΔX is cut finer. The
+    time is estimated from the number of steps, and never measured, so that seeded runs repeat.
+    """
     grid, loss_points = base.losses.grid, base.losses.indices
     noisy = bool(active_sources(problem))
     allowed = base.allowance * np.sqrt(max(LEAST_PLANNED / goal.ntraj, 1) if noisy else 1)
     seeds = Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2)
 
+    def is_slow(substeps: int) -> bool:
+        # The trials at this step, at all wider ones and at its half cost as much as four at this.
+        count = goal.ntraj * noisy + 4 * len(seeds)
+        return count * qutip_engine.estimated_seconds(problem, substeps * grid.steps) > most_seconds
+
     def attempt(substeps: int) -> tuple[Engine, Array]:
         settings = selection.EngineSettings(scheme, substeps)
         engine = selection.build("ssesolve", problem, grid, base.paths, loss_points, settings)
-        announce(engine.seconds * (goal.ntraj * noisy + len(seeds)))
         return engine, FidelityJob(engine, base.paths)(seeds)[0]
 
-    least = _substeps_for_rare_kicks(problem, base.paths, goal.expected)
+    if is_slow(1) or is_slow(least := _substeps_for_rare_kicks(problem, base.paths, goal.expected)):
+        return None
     engine, coarse = attempt(least)
     for level in range(1, _ROUNDS + 1):
         finer, fine = attempt(least * 2**level)
-        error = Trial.of(coarse, fine, order, engine.mixed).error
+        error = Trial.of(coarse, fine, _order(scheme), engine.mixed).error
         if np.all(error <= 0.3 * allowed) or level == _ROUNDS:
             break
+        if is_slow(least * 2**level):
+            return None
         engine, coarse = finer, fine
     return replace(base, engine=engine, step_error=base.step_error + error)
+
+
+def _order(scheme: str) -> int:
+    return 2 if scheme == "platen" else 1
 
 
 def _substeps_for_rare_kicks(problem: Problem, paths: Paths, ntraj: int) -> int:
@@ -233,7 +264,7 @@ def _refine(
             if remaining and _excess_width(trial, goal, most).max() > 1:
                 break
             trial += doubling.trial(trial.count, min(4 * trial.count, most))
-        levy_error, resolving = missed_levy_area(problem, grid)
+        unseen, resolving = missed_fast_noise(problem, grid)
         allowance = goal.allowance(trial)
         if not remaining:
             break
@@ -241,7 +272,7 @@ def _refine(
         bias = _BIAS * allowance
         reference = (4 * doubling.reference_error * np.sqrt(goal.planned(trial))) ** (1 / order)
         too_wide = max(_excess_width(trial, goal).max(), reference) > 1
-        if adjustable and 4 * problem.duration / resolving < limit and np.any(levy_error > bias):
+        if adjustable and 4 * problem.duration / resolving < limit and np.any(unseen > bias):
             grid = grid.limited(resolving / 2)
         elif too_wide and adjustable:
             grid = grid.split(_parts_per_step(grid, trial, goal, most, reference, limit))
@@ -258,7 +289,14 @@ def _refine(
             "pass within even the finest trial step, so the effect of the noise may be missed. "
             "Eliminate the fast decay adiabatically, or shorten the run."
         )
-    error = trial.error + levy_error + losses.error
+    turned = problem.hamiltonian.spread(grid.points) * grid.widths / np.diff(doubling.cuts)
+    if turned.max() > 2 * np.pi:
+        _checks.warn(
+            f"H is too fast for the time step to be checked: it turns the state by up to "
+            f"{turned.max():.2g} rad within even the finest trial step, so a period of H may be "
+            "aliased. Use a rotating frame, or shorten the run."
+        )
+    error = trial.error + unseen + losses.error
     deviation = trial.infidelity[1]
     return StepPlan(doubling.coarse, doubling.coarse_paths, losses, error, deviation, allowance)
 

@@ -14,7 +14,9 @@ from ...noise.telegraph import gaussian_equivalent
 from ...problem import matrices
 from ...problem.grid import Grid
 from ...problem.model import Problem
+from ..aliased_lines import aliased_infidelity
 from .engines.protocol import Engine
+from .levy_area import missed_levy_area
 from .parallel import run_chunks
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
@@ -33,6 +35,12 @@ def least_trials(problem: Problem) -> int:
         return recorded
     known = all(gaussian_equivalent(process) is not None for process in problem.processes)
     return 0 if known else _RARE_EVENT_TRIALS
+
+
+def missed_fast_noise(problem: Problem, grid: Grid) -> tuple[Array, float]:
+    """The error at each output time that a step shares with its half, and the time scale of it."""
+    causes = [missed_levy_area(problem, grid), aliased_infidelity(problem, grid)]
+    return causes[0][0] + causes[1][0], max(causes, key=lambda cause: cause[0][-1])[1]
 
 
 def resolving_parts(problem: Problem, grid: Grid) -> Array:

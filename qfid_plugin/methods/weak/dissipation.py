@@ -11,8 +11,11 @@ from ...problem.model import Problem
 
 # Up to this dimension one real d² × d² matrix is faster than a pair of products for each operator.
 SUPEROPERATOR_DIM = 16
-# What the Taylor series and the compression may leave out, relative to the loss itself.
+# What the Taylor series may leave out. Every term of it scales with the loss that it belongs to.
 _TOLERANCE = 1e-6
+# The probability of a jump that may be left out. It is absolute, since the strongest loss may act
+# on nothing, and is as small as the rounding of a density matrix.
+_NEGLIGIBLE_JUMP = 1e-15
 
 
 def decay_exponents(problem: Problem, grid: Grid) -> Array:
@@ -81,5 +84,5 @@ def _real_generator(collapse: Array, decay: Array) -> Array:
 def _fewest(collapse: Array) -> Array:
     """Orthogonal operators with the same dissipator."""
     _, sizes, directions = np.linalg.svd(collapse.reshape(len(collapse), -1), full_matrices=False)
-    used = sizes**2 > _TOLERANCE / len(sizes) * (sizes @ sizes)
+    used = np.cumsum(sizes[::-1] ** 2)[::-1] > _NEGLIGIBLE_JUMP
     return (sizes[used, None] * directions[used]).reshape(-1, *collapse.shape[1:])

@@ -23,7 +23,8 @@ from ...problem.grid import Grid
 from ...problem.matrices import dagger
 from ...problem.measure import Measure
 from ...problem.model import Problem
-from .dissipation import Dissipation
+from ...problem.structure import active_sources
+from .dissipation import Dissipation, decay_exponents
 from .karhunen_loeve import NoiseModes, leading_modes
 from .response import Response
 
@@ -45,11 +46,37 @@ class Cells(NamedTuple):
     def slices(self) -> list[slice]:
         return [slice(start, stop) for start, stop in pairwise(self.grid.outputs.tolist())]
 
-    def halved(self) -> "Cells":
-        """Twice the steps, in twice the cells."""
+    def halved(self, problem: Problem) -> "Cells":
+        """Twice the steps, in twice the cells. Each half has at least a quarter of the loss."""
         finer = self.grid.split(2)
-        ends = np.union1d(finer.outputs, (finer.outputs[1:] + finer.outputs[:-1]) // 2)
-        return Cells(Grid(finer.points, ends), 2 * self.outputs)
+        middles = (finer.outputs[1:] + finer.outputs[:-1]) // 2
+        decay = np.r_[0, np.cumsum(decay_exponents(problem, finer))]
+        before, within = decay[finer.outputs[:-1]], np.diff(decay[finer.outputs])
+        earliest = decay.searchsorted(before + within / 4)
+        latest = decay.searchsorted(before + 3 * within / 4, side="right") - 1
+        middles = np.clip(middles, earliest, latest)
+        middles = np.clip(middles, finer.outputs[:-1] + 1, finer.outputs[1:] - 1)
+        return Cells(Grid(finer.points, np.union1d(finer.outputs, middles)), 2 * self.outputs)
+
+    def ordering_error(self, problem: Problem) -> float:
+        """The part of the noise's effect that may be wrong because it acts midway through a loss.
+
+        Noise that acts evenly, or is not on while a loss is, has no such error in leading order.
+        A brief pulse of noise has, and halving the cells need not change it.
+        """
+        grid, starts = self.grid, self.grid.outputs[:-1]
+        steps = decay_exponents(problem, grid)
+        decay = np.r_[0, np.cumsum(steps)]
+        midway = (decay[starts] + decay[grid.outputs[1:]]) / 2
+        offsets = decay[:-1] + steps / 2 - np.repeat(midway, np.diff(grid.outputs))
+        worst = 0.0
+        for _, source in active_sources(problem):
+            spread = source.operator.spread(grid.points)
+            # Slow noise counts by its area, and fast noise by its power.
+            for weights in (spread * grid.widths, spread**2 * grid.widths) if spread.any() else ():
+                misplaced = np.abs(np.add.reduceat(weights * offsets, starts)).sum()
+                worst = max(worst, 2 * misplaced / weights.sum())
+        return worst
 
 
 class QuadraticForms(NamedTuple):

@@ -20,6 +20,7 @@ from ...problem.propagation import noiseless
 from ...problem.structure import NotApplicable
 from ...results.result import FidelityResult
 from .. import lindblad
+from ..aliased_lines import resolve_lines
 from ..romberg import add_interval_products, extrapolate, running_covariance
 from .acceptance import require_accuracy, require_dimension
 from .first_order_error import coarser_trial_grid, higher_order_errors
@@ -33,7 +34,7 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     require_dimension(problem)
     if problem.measure.target is not None:
         problem = replace(problem, measure=replace(problem.measure, target=None))
-    grid = graded(step_grid(problem, angle=1.0), 8)
+    grid = resolve_lines(problem, graded(step_grid(problem, angle=1.0), 8))
     limit = min(affordable_steps(problem.processes, problem.duration), _steps_in_memory(problem))
     if 2 * grid.steps > limit:
         raise NotApplicable(f"first order would need more than {limit} steps at this size")

@@ -15,7 +15,7 @@ from ...problem.grid import Grid
 from ...problem.model import Problem
 from ..montecarlo.engines import selection, strang
 from ..montecarlo.jobs import scaled_states
-from ..montecarlo.levy_area import missed_levy_area
+from ..montecarlo.step_doubling import missed_fast_noise
 from ..montecarlo.stiff_grid import adequate_grid
 from .acceptance import Errors
 
@@ -73,7 +73,7 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
     growth = np.abs(growth) + 2 * scatter / quartic.sum(axis=1)
     widening = _ratio(odd**2, q**2 * x) * _TAIL
     quantile_error = _TAIL * np.maximum(growth, mean_error / 3) + widening * _TAIL / 4
-    levy_area = missed_levy_area(problem, grid)[0] / mean
+    fast_noise = missed_fast_noise(problem, grid)[0] / mean
 
     leakage_error = np.zeros(1)
     if leaks:
@@ -82,8 +82,8 @@ def higher_order_errors(problem: Problem, grid: Grid) -> Errors:
         true, predicted = leaked[:2].mean(axis=0), (leaked[2:].mean(axis=0) - quiet) / _FAINT**2
         leakage_error = np.abs(true - quiet - predicted) / (true + _UNSEEN_LEAKAGE * mean + _FLOOR)
     return Errors(
-        float(np.max(mean_error + levy_area)),
-        float(np.max(np.maximum(mean_error, quantile_error) + levy_area)),
+        float(np.max(mean_error + fast_noise)),
+        float(np.max(np.maximum(mean_error, quantile_error) + fast_noise)),
         float(leakage_error.max()),
     )
 

@@ -17,7 +17,8 @@ from ...problem.model import Problem
 from ...problem.structure import NotApplicable, active_sources
 from ...results.result import FidelityResult
 from .. import lindblad
-from ..montecarlo.levy_area import missed_levy_area
+from ..aliased_lines import resolve_lines
+from ..montecarlo.step_doubling import missed_fast_noise
 from .acceptance import TRUSTED_ERROR, Errors, require_accuracy, require_dimension
 from .dissipation import SUPEROPERATOR_DIM, decay_exponents
 from .dyson_series import CellModel, Cells, QuadraticForms
@@ -52,8 +53,9 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     if not active_sources(problem):
         raise NotApplicable("there is no classical noise to expand in")
     cells = _first_cells(problem)
+    cells = cells._replace(grid=resolve_lines(problem, cells.grid))
     budget = _Budget(problem, cells, forced)
-    budget.require(cells.halved(), 2 * len(problem.sources))
+    budget.require(cells.halved(problem), 2 * len(problem.sources))
     if not forced and problem.measure.target is None:
         _decline_if_strong(problem, cells.grid)
     coarse_model, coarse = budget.expand(cells)
@@ -67,10 +69,10 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     ):
         require_accuracy("second", _worst(errors), forced=forced, warn=False)
     for halvings in range(1, _MOST_HALVINGS + 1):
-        model, forms = budget.expand(coarse_model.cells.halved())
-        discretisation = _change(coarse[0], forms[0]) / 3
+        model, forms = budget.expand(coarse_model.cells.halved(problem))
+        discretisation = _change(coarse[0], forms[0]) / 3 + model.cells.ordering_error(problem)
         settled = discretisation <= _DISCRETISATION_TOLERANCE or halvings == _MOST_HALVINGS
-        if settled or not budget.allows(model.cells.halved(), model.rotations.shape[1]):
+        if settled or not budget.allows(model.cells.halved(problem), model.rotations.shape[1]):
             break
         coarse_model, coarse = model, forms
     if not _worst(errors).plus(discretisation).trusted:
@@ -104,10 +106,15 @@ def _first_cells(problem: Problem) -> Cells:
     ends = ends.limited(problem.duration / _LEAST_CELLS)
     if problem.c_ops:
         fine = resolve(edge_grid(ends.points, coefficients), coefficients)
-        decay = np.add.reduceat(decay_exponents(problem, fine), fine.outputs[:-1])
-        if decay.sum() / _CELL_DECAY * _CELL_SECONDS > _MOST_SECONDS:
+        decay = np.r_[0, np.cumsum(decay_exponents(problem, fine))]
+        if decay[-1] / _CELL_DECAY * _CELL_SECONDS > _MOST_SECONDS:
             raise NotApplicable("the losses are too fast for second order in the noise")
-        ends = ends.split(np.maximum(np.ceil(decay / _CELL_DECAY), 1))
+        # Cells are cut into equal parts of the loss, which a brief loss has all in one place.
+        levels = Grid(decay[fine.outputs], ends.outputs)
+        cut = levels.split(np.maximum(np.ceil(levels.widths / _CELL_DECAY), 1))
+        inner = np.interp(np.setdiff1d(cut.points, levels.points), decay, fine.points)
+        points = np.union1d(ends.points, inner)
+        ends = Grid(points, points.searchsorted(problem.elapsed))
     # Keeping the start as it is keeps the resolution of the times.
     grid = step_grid(replace(problem, times=problem.times[0] + ends.points), angle=_STEP_ANGLE)
     return Cells(
@@ -160,9 +167,9 @@ class _Budget:
 
 def _trial_errors(problem: Problem, model: CellModel, forms: list[QuadraticForms]) -> TrialErrors:
     errors, (grid, outputs) = higher_orders(problem, model, forms), model.cells
-    area = missed_levy_area(problem, replace(grid, outputs=grid.outputs[outputs]))[0]
-    area = area / scales(forms[0])[0]
-    return errors._replace(mean=errors.mean + area, quantiles=errors.quantiles + area)
+    missed = missed_fast_noise(problem, replace(grid, outputs=grid.outputs[outputs]))[0]
+    missed = missed / scales(forms[0])[0]
+    return errors._replace(mean=errors.mean + missed, quantiles=errors.quantiles + missed)
 
 
 def _worst(errors: TrialErrors) -> Errors:

@@ -10,6 +10,7 @@ from ...noise.base import gaussian_increments
 from ...noise.paths import affordable_steps
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
+from ..aliased_lines import resolve_lines
 from ..romberg import extrapolate
 from .response import Response, running_mean
 
@@ -38,7 +39,7 @@ def source_means(problem: Problem) -> SourceMeans:
         whites.append(white)
         return means.T
 
-    grid = graded(step_grid(problem, angle=2.0), 4)
+    grid = resolve_lines(problem, graded(step_grid(problem, angle=2.0), 4))
     in_memory = int(_checks.memory_limit() // (200 * problem.dim**2))
     limit = min(affordable_steps(problem.processes, problem.duration), in_memory)
     means, error = extrapolate(evaluate, grid, _TOLERANCE, limit)

@@ -17,10 +17,12 @@ import threadpoolctl
 from scipy import stats
 
 import qfid_plugin as qf
+from qfid_plugin.methods.montecarlo import sampling
+from qfid_plugin.methods.montecarlo.engines import compiled
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.seeds import Seeds
 
-from systems import NON_COMMUTING, ZERO, X, Z, assert_sampled_matches, random_hermitian
+from systems import NON_COMMUTING, PLUS, ZERO, X, Z, assert_sampled_matches, random_hermitian
 
 needs_numba = pytest.mark.skipif(find_spec("numba") is None, reason="needs Numba")
 H, S, PSI0, PROCESS, T, MEAN, VARIANCE = NON_COMMUTING[7]
@@ -94,6 +96,32 @@ def test_a_run_stops_at_the_requested_standard_error(engine, target):
     assert again.samples == pytest.approx(result.samples, abs=1e-3)
 
 
+class RareKick(qf.NoiseProcess):
+    """A slight drift, and in one shot of a thousand half a turn besides."""
+
+    def sample_paths(self, times, ntraj, rng):
+        rates = 0.02 * rng.normal(size=(ntraj, 1)) + np.pi * (rng.random((ntraj, 1)) < 1e-3)
+        return rates * (times - times[0])
+
+
+@pytest.mark.slow
+def test_a_run_does_not_stop_before_it_has_met_its_rare_bad_shots():
+    problem = (0 * Z, PLUS, [0, 1], (Z / 2, RareKick()))
+    right = (1 - (1 - 2e-3) * np.exp(-(0.02**2) / 2)) / 2
+    options = {"target_stderr": 1e-4, "ntraj": 10**6, "engine": "numpy", "dt": 1}
+    for seed in range(6):
+        result = qf.fidsolve(*problem, seeds=seed, **options)
+        assert abs(result.infidelity[-1] - right) < 4 * result.stderr[-1] <= 4e-4
+
+
+def test_weak_gaussian_noise_need_not_wait_for_rare_shots():
+    problem = (X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.01)))
+    assert (
+        qf.fidsolve(*problem, method="sampled", target_stderr=1e-5, ntraj=10**6, seeds=1).ntraj
+        < 2000
+    )
+
+
 def test_a_target_out_of_reach_warns():
     with pytest.warns(qf.AccuracyWarning, match="Raise ntraj"):
         assert qf.fidsolve(*PROBLEM, target_stderr=1e-300, ntraj=10, seeds=1).ntraj == 10
@@ -165,7 +193,7 @@ def test_ctrl_c_ends_the_run_and_its_workers(arguments):
 
 
 @pytest.mark.slow
-def test_without_numba_everything_runs_on_qutip_with_the_same_paths():
+def test_without_numba_a_short_run_is_on_qutip_with_the_same_paths():
     run = python(
         "import sys; sys.modules['numba'] = None"
         + PRELUDE
@@ -176,7 +204,7 @@ print(result.engine, result.dt, *result.samples[:, -1])
 print("short run over", file=sys.stderr)
 engines._LONG_SECONDS = 0
 for _ in range(2):
-    qf.fidsolve(*problem, ntraj=2, seeds=1)
+    qf.fidsolve(*problem, ntraj=5000, seeds=1)
 try:
     qf.fidsolve(*problem, engine="compiled")
 except ImportError as error:
@@ -189,6 +217,43 @@ except ImportError as error:
     assert np.array(samples, dtype=float) == pytest.approx(here.samples[:, -1], abs=3e-3)
     assert ".[fast]" in " ".join(error)
     assert [part.count("[fast]") for part in run.stderr.split("short run over")] == [0, 1]
+
+
+@pytest.mark.slow
+def test_without_numba_the_first_tutorial_runs_on_numpy(monkeypatch):
+    monkeypatch.setattr(compiled, "import_error", lambda: "absent")
+    H = [X / 2, lambda t: np.sqrt(8 * np.pi) * np.exp(-8 * (t - 1) ** 2)]
+    problem = (H, ZERO, np.linspace(0, 2, 41), (Z / 2, qf.OUFieldNoise(0.2 * np.pi, 1)))
+    options = {"c_ops": [np.sqrt(0.005) * qutip.destroy(2)], "ntraj": 5000, "seeds": 1}
+    result = qf.fidsolve(*problem, **options)
+    assert result.engine == qf.ssesolve(*problem, e_ops=[Z], **options).engine == "numpy"
+    assert np.array_equal(result.samples, qf.fidsolve(*problem, engine="numpy", **options).samples)
+
+
+@pytest.mark.slow
+def test_without_numba_a_large_system_stays_on_qutip(monkeypatch):
+    monkeypatch.setattr(compiled, "import_error", lambda: "absent")
+    monkeypatch.setattr(sampling, "_QUTIP_SECONDS", 0)
+    a, noise = qutip.destroy(600), qf.WhiteNoise(1e-3)
+    run = qf.ssesolve(
+        1e-3 * a.dag() * a, qutip.basis(600), [0, 1], (a + a.dag(), noise), ntraj=2, seeds=1
+    )
+    assert run.engine == "ssesolve"
+
+
+@pytest.mark.slow
+@needs_numba
+def test_the_progress_bar_says_when_numba_compiles_but_not_when_it_loads(tmp_path):
+    # One small kernel stands in for a run, which would compile all of them.
+    code = """
+import numpy as np
+from qfid_plugin.methods.montecarlo.engines.compiled import draws
+from qfid_plugin.methods.montecarlo.progress_bars import progress, setting_up
+with progress(1, True) as bar, setting_up(bar):
+    draws.recur(np.ones((1, 1, 64)), np.zeros((1, 64)), *np.full((4, 1), 2.0))
+"""
+    runs = [python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) for _ in range(2)]
+    assert ["Compiling with Numba" in run.stderr for run in runs] == [True, False]
 
 
 @pytest.mark.slow

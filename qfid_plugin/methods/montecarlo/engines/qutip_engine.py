@@ -36,6 +36,8 @@ _FEW_MATRICES = 6
 # Up to this size, making a sparse matrix for each step costs more than it saves.
 _DENSE_SIDE = 40
 _LEAST_ANGLE = 1e-4
+# One step of a small system, and the entries of a state's step matrix that take as long again.
+_STEP_SECONDS, _STEP_ENTRIES = 1e-4, 1e4
 _NEED_MORE_THAN_A_PATH = ("explicit1.5", "taylor1.5", "taylor1.5_imp")
 
 
@@ -52,6 +54,13 @@ def check_scheme(scheme: Any, problem: Problem) -> None:
     _checks.one_of("scheme", scheme, _MIXED_SCHEMES)
     if not problem.c_ops and scheme not in PURE_SCHEMES:
         raise ValueError(f"scheme {scheme!r} exists only in QuTiP's SMESolver, which needs c_ops")
+
+
+def estimated_seconds(problem: Problem, steps: int) -> float:
+    """What one trajectory costs in the interaction frame, known before anything is built."""
+    side = (problem.dim * problem.measure.k) ** 2 if problem.c_ops else problem.initial.size
+    each = _STEP_SECONDS * (1 + len(problem.c_ops)) * (1 + side * problem.dim / _STEP_ENTRIES)
+    return each * steps * max(len(problem.sources), 1)
 
 
 def _qobj(matrix: matrices.Matrix, copies: int) -> qutip.Qobj:
@@ -137,7 +146,7 @@ class QutipEngine(WholePathEngine):
     @property
     def seconds(self) -> float:
         """Roughly what one trajectory of a small system costs."""
-        return 1e-4 * self.substeps * self.turns * int(self.outputs[-1])
+        return _STEP_SECONDS * self.substeps * self.turns * int(self.outputs[-1])
 
     def evolve(self, increments: Array) -> Array:
         dim, k = self.measure.dim, self.measure.k

@@ -84,7 +84,7 @@ def check(engine: str, scheme: str | None, problem: Problem) -> None:
 
 
 def choose(problem: Problem, engine: str, scheme: str | None) -> str:
-    """The key in ENGINES for the user's `engine` argument."""
+    """The key in ENGINES for the user's `engine` argument; but see `prefers_qutip`."""
     if engine == "compiled" and compiled.import_error():
         raise ImportError(
             f"engine='compiled' needs Numba. {_checks.install_advice('fast')} "
@@ -94,9 +94,12 @@ def choose(problem: Problem, engine: str, scheme: str | None) -> str:
         return engine
     if not _suits_splitting(problem, scheme):
         return "ssesolve"
-    if not compiled.import_error():
-        return "compiled"
-    return "numpy" if splits_losses(problem) else "ssesolve"
+    return "numpy" if compiled.import_error() else "compiled"
+
+
+def prefers_qutip(problem: Problem, engine: str, chosen: str) -> bool:
+    """Whether QuTiP's solver takes the place of the chosen engine, provided that it is quick."""
+    return engine == "auto" and chosen == "numpy" and suits_interaction_frame(problem, "platen")
 
 
 def has_affordable_propagators(problem: Problem) -> bool:
@@ -143,17 +146,17 @@ def for_trials(prepared: strang.StrangSplitting, count: int) -> Engine:
     return prepared
 
 
-def suggest_numba(problem: Problem, engine: str, scheme: str | None, seconds: float) -> None:
-    """Say once that Numba would help, before a run of about `seconds` on QuTiP's solver."""
-    if seconds > _LONG_SECONDS and engine == "auto" and _suits_splitting(problem, scheme):
+def suggest_numba(engine: str, chosen: str, seconds: float) -> None:
+    """Say once that Numba would help, before a run of about `seconds` on the NumPy engine."""
+    if seconds > _LONG_SECONDS and engine == "auto" and chosen == "numpy":
         _suggest_once()
 
 
 @cache
 def _suggest_once() -> None:
     logging.getLogger("qfid_plugin").warning(
-        "This long run is on QuTiP's solver, because Numba could not be imported (%s). "
-        "engine='numpy' is far faster, and the compiled engine faster still. %s",
+        "This long run is on the NumPy engine, because Numba could not be imported (%s). "
+        "The compiled engine is far faster. %s",
         compiled.import_error(),
         _checks.install_advice("fast"),
     )

@@ -13,14 +13,33 @@ import numpy as np
 
 from ....._types import Array
 from .....noise.normals import LANES
+from ...progress_bars import show_compilation
 
 try:
     import numba
+    from numba.core import event
 except ImportError as error:
     #: Why Numba cannot be used, or None if it can.
     IMPORT_ERROR: str | None = str(error)
 else:
     IMPORT_ERROR = None
+
+    class _CompilationListener(event.Listener):
+        """Compilations nest, one for each function that a kernel calls. A cached one sends none."""
+
+        depth = 0
+
+        def on_start(self, _: event.Event) -> None:
+            self.depth += 1
+            if self.depth == 1:
+                show_compilation(True)
+
+        def on_end(self, _: event.Event) -> None:
+            self.depth -= 1
+            if not self.depth:
+                show_compilation(False)
+
+    event.register("numba:compile", _CompilationListener())
 
 # Taylor coefficients, highest first: on [−π/4, π/4] what they leave out is below rounding.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, 0, -1))

@@ -17,6 +17,7 @@ from .waves import TrigonometricSeries, merged
 
 _FEW_LEVELS = 12
 _MAX_WAVE_PAIRS = 2**29
+_ROUNDING = 1e-14
 
 
 class LevelProfile(Profile):
@@ -143,10 +144,14 @@ class CommutingLaw(Law):
 
     def _whitened(self, index: int) -> Array:
         """The eigenvalues along independent standard normal angles, without idle ones."""
-        variances, directions = np.linalg.eigh(self.covariance[index])
-        scaled = self.eigenvalues @ (directions * np.sqrt(np.maximum(variances, 0)))
+        # Angles differ widely in size, so only their correlations tell rounding from a small one.
+        sigmas = np.sqrt(np.maximum(np.diag(self.covariance[index]), 0))
+        units = np.where(sigmas > 0, sigmas, 1)
+        shares, directions = np.linalg.eigh(self.covariance[index] / units / units[:, None])
+        shares[shares < _ROUNDING] = 0
+        scaled = (self.eigenvalues * sigmas) @ (directions * np.sqrt(shares))
         left, sizes, _ = np.linalg.svd(scaled - scaled.mean(axis=0), full_matrices=False)
-        return (left * sizes)[:, sizes > 1e-7 * sizes[0]]
+        return (left * sizes)[:, sizes > _ROUNDING * sizes[0]]
 
     def _drawn(self, index: int) -> DrawnMarginal:
         eigenvalues = self.eigenvalues * 0 if self._is_certain(index) else self._whitened(index)

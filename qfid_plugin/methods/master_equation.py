@@ -92,10 +92,9 @@ class MasterEquation:
         widths = grid.widths / problem.duration
         self.varying = (travel > 0) & (widths > 8 * self.margin)[:, None]
         self.rates = (np.abs(self.weights) + travel) @ liouvillian.norms
-        # Constant steps that are alike share one exponential.
-        self.first, self.group = distinct_rows(
-            np.column_stack([widths, self.weights, self.varying])
-        )
+        # Constant steps that are alike share one exponential. Brief pulses are told by their areas.
+        areas = self.weights * widths[:, None]
+        self.first, self.group = distinct_rows(np.c_[areas, self.weights, self.varying])
         self.repeats = np.bincount(self.group)
         self.widths = np.bincount(self.group, widths) / self.repeats
         self.methods, seconds = zip(*map(self._method, range(len(self.first))), strict=True)

@@ -95,7 +95,8 @@ class MatrixExponential(PiecewiseConstant):
         if np.all(np.abs(rows - rows[0]) <= 1e-12 * np.abs(rows[0])):
             first, self.which = np.zeros(1, dtype=int), np.zeros(len(rows), dtype=int)
         else:
-            first, self.which = distinct_rows(rows)
+            # A brief, strong pulse differs from another in its area more than its width shows.
+            first, self.which = distinct_rows(np.c_[rows, rows[:, 1:] * widths[:, None]])
         self.middles = middles[first]
         self.widths = np.bincount(self.which, widths) / np.bincount(self.which)
         # Steps that share an exponential differ in their last digits, which shifts the times.

@@ -147,6 +147,19 @@ def _depth_for(system: HeomSystem, mode: Mode, share: float, most: float) -> int
     return depth
 
 
+def _depth_for_resonances(system: HeomSystem, mode: Mode) -> int:
+    """The depth from which a slow field cannot hide a resonance with a smooth pulse.
+
+    At depth n the field takes values about πσ/√n apart. A smooth pulse has no spectral tails, so
+    two shallow depths can both be off resonance at every value, and agree that nothing happens.
+    """
+    length = system.longest_smooth_pulse
+    if mode.rate * length > 1:
+        return 0
+    angle = mode.strength * system.spreads[mode.source].peak / system.copies.order * length
+    return int(min(angle / 4, MAX_LEVELS) ** 2)
+
+
 def _first_depths(system: HeomSystem) -> list[float]:
     """The depth of each mode to try first, which is infinite where all levels are kept.
 
@@ -159,7 +172,9 @@ def _first_depths(system: HeomSystem) -> list[float]:
     def first(mode: Mode) -> float:
         if complete and math.isfinite(mode.fluctuators):
             return math.inf
-        return _depth_for(system, mode, 1e-4, 80 if mode.phase else 7)
+        if mode.phase:
+            return _depth_for(system, mode, 1e-4, 80)
+        return max(_depth_for(system, mode, 1e-4, 7), _depth_for_resonances(system, mode))
 
     return list(map(first, system.modes))
 

@@ -129,6 +129,17 @@ class HeomSystem:
         return self.hamiltonian_spread.area
 
     @cached_property
+    def longest_smooth_pulse(self) -> float:
+        """Area over peak, of the coefficients of H that jump neither at an end nor in between."""
+        ends = np.array([0.0, self.problem.duration])
+        smooth = [
+            c.area / c.peak
+            for c in self.problem.hamiltonian.coefficients
+            if np.r_[c.jumps, np.abs(c(ends))].max() < c.peak / 4
+        ]
+        return max(smooth, default=0.0)
+
+    @cached_property
     def decay(self) -> float:
         """A bound on the collapse operators' rate times the duration."""
         sizes = [

@@ -49,6 +49,8 @@ _SECONDS, _LOSSY_SECONDS, _FORCED_SECONDS = 5.0, 40.0, 300.0
 # The first grid and two halvings.
 _GRIDS = 7
 _USUAL_POINTS = 24
+# Fewer points repay solving the first grid again if they are at most this fraction.
+_WORTH_SHORTENING = 0.75
 _TYPICAL_NORMALS = ndtri((np.arange(16) + 0.5) / 16)
 
 
@@ -161,13 +163,21 @@ class _Solves:
             chosen = enough.argmax(axis=1)
             shape = (*(_DEGREES[chosen] + 1).tolist(), 1)[:2]
             self._require_time(math.prod(shape), self._grid.steps)
-            values = self._at(_points(shape).reshape(2, -1), engine, self._grid)
-            values = values.reshape(*values.shape[:2], *shape)
+            values = self._first_values(shape, engine)
             typical = _typical_change(_coefficients(values[0])) + least
             error = float((bounds[np.arange(sources), chosen].sum(axis=0) / typical).max())
             if error <= _INTERPOLATION_TOLERANCE:
-                return values, error
+                break
             scale = np.minimum(scale, typical)
+        # Every coefficient is known now, and the finer grids need only those that count.
+        fewer, omitted = _shortened(_coefficients(values), least)
+        if math.prod(fewer) > _WORTH_SHORTENING * math.prod(shape):
+            return values, error
+        return self._first_values(fewer, engine), error + omitted
+
+    def _first_values(self, shape: tuple[int, ...], engine: Engine) -> Array:
+        values = self._at(_points(shape).reshape(2, -1), engine, self._grid)
+        return values.reshape(*values.shape[:2], *shape)
 
     def without_step_error(self, first: Array) -> tuple[Array, float]:
         """Extrapolate to steps of no width. The error counts where the normals are likely."""
@@ -234,6 +244,20 @@ def _interpolation_errors(bandwidths: Array) -> Array:
     radius = np.maximum((beyond + np.sqrt(np.maximum(beyond**2 - reach**2, 0))) / reach, 1.001)
     exponent = reach * (radius - 1 / radius) / 2 - (beyond - 1) * np.log(radius)
     return 2 * np.exp(np.minimum(exponent, 0)) / (radius - 1)
+
+
+def _shortened(coefficients: Array, least: float) -> tuple[tuple[int, ...], float]:
+    """The fewest points along each normal for infidelity and leakage, and the error of so few."""
+    scales = np.array([_typical_change(each) + least for each in coefficients])
+    # An omitted term is missing, and is also taken for a lower one.
+    sizes = 2 * np.abs(coefficients) / scales[..., None, None]
+    counts, omitted = [], 0.0
+    for along in (sizes.sum(axis=3), sizes.sum(axis=2)):
+        tails = np.r_[np.cumsum(along[..., ::-1], axis=2).max(axis=(0, 1))[::-1], 0]
+        count = 1 + 2 * int(np.argmax(tails[1::2] <= _INTERPOLATION_TOLERANCE / 2))
+        counts.append(min(max(count, 3), along.shape[2]))
+        omitted += float(tails[counts[-1]])
+    return tuple(counts), omitted
 
 
 def _typical_change(coefficients: Array) -> Array:

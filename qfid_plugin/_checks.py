@@ -81,8 +81,18 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def require_unmasked(name: str, values: Any) -> None:
+    """For an array, or a list of its rows. NumPy drops a mask, and keeps what lay under it."""
+    if any(map(np.ma.is_masked, values if isinstance(values, list | tuple) else [values])):
+        raise ValueError(
+            f"{name} has masked values, which would count as data. Fill them in, or leave out "
+            "the rows or the stretch that holds them."
+        )
+
+
 def real_array(name: str, values: Any) -> Array:
     """Return a finite float copy of `values`."""
+    require_unmasked(name, values)
     try:
         array = np.array(values)
     except (TypeError, ValueError) as error:

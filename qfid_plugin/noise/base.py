@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._checks import real_array
 from .._types import Array
 from . import pilot_paths
 from .conventions import to_one_sided
@@ -25,7 +26,6 @@ from .mapped_increments import MappedIncrements
 from .substep_control import SubstepControl
 from .substep_field import SubstepField
 from .telegraph_increments import summed
-from .unmasked import real_array
 from .user_increments import UserIncrements, check_sampler
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import real_array
 from .._types import Array
 from .base import GaussianNoise, NoiseProcess
-from .unmasked import real_array
 
 # Loose enough for a matrix typed to seven digits.
 _ROUNDING = 1e-6

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from .._checks import require_unmasked
 from .._types import Array
 from .portable import Portable
-from .unmasked import require_unmasked
 
 
 @dataclass(frozen=True, repr=False)

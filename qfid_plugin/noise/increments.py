@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from .._checks import require_unmasked
 from .._types import Array
 from .normals import LANES, Normals
 from .routines import Routines, recur
-from .unmasked import require_unmasked
 
 MAX_DENSE_STEPS = 8192
 _BLOCK_ENTRIES = 2**21

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .. import _checks
+from .._checks import real_array
 from .._types import Array
 from .processes import OUFieldNoise, OUPhaseNoise
 from .spectral.spectral_noise import SpectralNoise, TabulatedNoise
-from .unmasked import real_array
 
 _MODELS = ("auto", "field", "phase")
 _BINS_PER_DECADE = 10

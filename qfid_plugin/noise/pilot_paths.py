@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import real_array
 from .._types import Array
 from .increments import Increments
 from .normals import LANES, Normals, unblocked
 from .routines import NUMPY
 from .seeds import Seeds
-from .unmasked import real_array
 
 # Fixed, so that estimates are the same in every run.
 PILOT_SEED = 20240915

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._checks import real_array
 from .._types import Array
 from .base import IncrementBasedNoise, MappedNoise, NoiseProcess, SummedNoise, summands
 from .field_function import FieldFunction
@@ -16,7 +17,6 @@ from .increments import Increments, Writer
 from .normals import Normals, blocked
 from .routines import Routines
 from .seeds import Seeds
-from .unmasked import real_array
 
 _KINDS = ("field", "phase")
 # A run may outlast its recording by this fraction, which is rounding in their times.

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from .. import _checks
+from .._checks import real_array
 from .._types import Array
 from . import pilot_paths
 from .increments import Increments, Writer
@@ -13,7 +14,6 @@ from .normals import LANES, Normals, blocked
 from .portable import Portable
 from .routines import Routines
 from .subdivision import subdivided
-from .unmasked import real_array
 
 # A sampler that integrates on the times it is given gets at least this many steps.
 _LEAST_STEPS = 256

@@ -8,8 +8,8 @@ import qutip
 from scipy.ndimage import maximum_filter1d
 
 from ... import _checks
+from ..._checks import require_unmasked
 from ..._types import Array
-from ..unmasked import require_unmasked
 
 MAX_ROWS = 2**20
 _PER_DECADE = 1000

@@ -77,6 +77,13 @@ class Coefficient:
         """The size of the jump at each interior knot."""
         return _mismatch(self.poly)
 
+    def window(self, start: float, stop: float) -> PPoly:
+        """The function between two times, in the time since `start`."""
+        knots = self.poly.x
+        inner = knots[np.searchsorted(knots, start, side="right") : np.searchsorted(knots, stop)]
+        origins = np.r_[start, inner]
+        return PPoly(_expanded(self.poly, origins)[::-1], np.r_[origins, stop] - start)
+
     def means(self, grid: Array) -> Array:
         """The exact average over each step, so that no pulse loses area to the grid."""
         cuts = np.sort(np.r_[grid, np.setdiff1d(np.clip(self.poly.x, grid[0], grid[-1]), grid)])

@@ -40,13 +40,15 @@ def fit(
 
     Pieces start from `knots` and are halved until they match their own Chebyshev nodes and every
     scanned value. A pulse that falls between all of those points cannot be seen.
+
+    The error ∫|f − fit| dt is about `TOLERANCE` times ∫|f| dt; see `_allowed_error`.
     """
     start, stop = scan[0], scan[-1]
     resolution = 8 * np.spacing(max(abs(start), abs(stop)))
     cuts = _jumps(sample, scan, values, resolution) if knots is None else knots
     cuts = np.unique(np.r_[start, cuts[(cuts > start) & (cuts < stop)], stop])
     left, right = cuts[:-1], cuts[1:]
-    scale = np.abs(values).max(initial=0.0)
+    peak, accepted_area = np.abs(values).max(initial=0.0), 0.0
     lefts: list[Array] = []
     accepted: list[Array] = []
     while len(left):
@@ -60,9 +62,16 @@ def fit(
         series = _TO_CHEBYSHEV @ change
         series[:, 0] += found[:, 0]
         spread = np.abs(change).max(axis=(1, 2), initial=0.0)
-        scale = max(scale, np.abs(series).max(initial=0.0))
-        # The second term is what rounding the time alone does to a steep function.
-        allowed = TOLERANCE * scale + resolution * spread / (right - left)
+        heights = np.abs(found).max(axis=2, initial=0.0)
+        peak = max(peak, heights.max())
+        # A lower sum, so that a spike which one node hits does not count for the whole piece.
+        areas = (np.minimum(heights[:, 1:], heights[:, :-1]) * np.diff(nodes)).sum(axis=1)
+        allowed = _allowed_error(
+            heights.max(axis=1), right - left, peak, accepted_area + areas.sum(), stop - start
+        )
+        series[:, 1:][np.abs(series[:, 1:]) < 1e-4 * allowed[:, None, None]] = 0
+        # This is what rounding the time alone does to a steep function.
+        allowed += resolution * spread / (right - left)
         good = np.abs(series[:, -2:]).max(axis=(1, 2), initial=0.0) <= allowed
         good &= _scan_error(series, left, right, scan, values, resolution) <= 10 * allowed
         narrow = right - left <= 32 * resolution
@@ -70,6 +79,7 @@ def fit(
         good |= narrow
         lefts.append(left[good])
         accepted.append(series[good])
+        accepted_area += areas[good].sum()
         # Add each failed piece's most extreme value to the scan, or its halves could miss a
         # narrow pulse that only one of its nodes hit.
         failed = np.flatnonzero(~good)
@@ -82,7 +92,19 @@ def fit(
         middle = (left + right)[failed] / 2
         left = np.column_stack([left[~good], middle]).ravel()
         right = np.column_stack([middle, right[~good]]).ravel()
-    return _assemble(np.concatenate(lefts), _stacked(accepted), stop, scale)
+    return _assemble(np.concatenate(lefts), _stacked(accepted), stop, resolution)
+
+
+def _allowed_error(
+    heights: Array, widths: Array, peak: float, area: float, duration: float
+) -> Array:
+    """The error that each piece may have, from its height or its share of the whole area.
+
+    The peak alone would not do: beside a brief and strong pulse, a weak one that lasts would be
+    lost. The share lets the tails of a pulse be fitted coarsely.
+    """
+    share = area / np.minimum(duration, 1000 * widths)
+    return TOLERANCE * np.minimum(np.maximum(heights, share), peak)
 
 
 def padded(values: Array, width: int) -> Array:
@@ -141,22 +163,22 @@ def _scan_error(
     return worst
 
 
-def _assemble(lefts: Array, series: Array, stop: float, scale: float) -> list[Coefficient]:
+def _assemble(lefts: Array, series: Array, stop: float, resolution: float) -> list[Coefficient]:
     order = np.argsort(lefts)
     knots = np.r_[lefts[order], stop] - lefts.min()
     widths = np.diff(knots)
     series = series[order]
-    series[:, 1:][np.abs(series[:, 1:]) < 1e-14 * scale] = 0
     powers = (_TO_POWERS @ series) / (widths[:, None] ** np.arange(_DEGREE + 1))[..., None]
-    # Halving closes in on a jump or a corner. Each run of tiny pieces marks one edge.
+    # Halving closes in on a corner, which then shows only as a run of tiny pieces.
     tiny = widths < 1e-8 * knots[-1]
     bounds = np.flatnonzero(np.diff(np.r_[0, tiny, 0])).reshape(-1, 2)
     pinpointed = [knots[low + np.argmin(widths[low:high])] for low, high in bounds]
-    beside_tiny = knots[1:-1][tiny[1:] | tiny[:-1]]
     coefficients = []
     for component in powers.transpose(2, 1, 0):
         coefficient = Coefficient.from_poly(PPoly(component[::-1], knots), fitted=True)
-        edges = np.union1d(np.setdiff1d(coefficient.edges, beside_tiny), pinpointed)
+        edges = np.union1d(coefficient.edges, pinpointed)
+        # The two ends of the sliver that holds a jump are one edge.
+        edges = edges[np.diff(edges, prepend=-np.inf) > 32 * resolution]
         coefficients.append(replace(coefficient, edges=edges))
     return coefficients
 
@@ -198,6 +220,6 @@ def briefest_pulse(coefficient: Coefficient, spacing: float, known: Array, marks
             np.abs(inside - outside[1]) + np.abs(inside - outside[2]) - abs(outside[1] - outside[2])
         )
         drift = abs(outside[0] - outside[1]) + abs(outside[2] - outside[3])
-        if excess.max() > 100 * drift + 1e-6 * coefficient.peak:
+        if excess.max() > 100 * drift + 1e-6 * max(*np.abs(outside), coefficient.area / knots[-1]):
             briefest = min(briefest, excess @ np.diff(knots[low : high + 1]) / excess.max())
     return briefest if briefest < spacing else np.inf

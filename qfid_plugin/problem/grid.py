@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .._types import Array
-from .coefficients import Coefficient
+from .coefficients import Coefficient, common_nodes
 from .model import Problem
 from .operators import Operator
 
 MAX_STEPS = 2**22
+# The fraction of a coefficient's area by which it may differ from one polynomial within a step.
+_UNSEEN_AREA = 1e-9
+_NODES = chebyshev.chebpts1(10)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 
 
 def require_steps(count: float) -> None:
@@ -74,9 +79,11 @@ def edge_grid(times: Array, coefficients: list[Coefficient]) -> Grid:
 
 
 def resolve(grid: Grid, coefficients: list[Coefficient]) -> Grid:
-    """Halve steps until each coefficient is nearly straight within every one of them.
+    """Refine until no step hides a pulse from an integrator's error estimate.
 
-    This finds a smooth pulse between two output times, which halving all steps would not.
+    Steps are halved until each coefficient is nearly straight on the scale of its peak, which is a
+    good first step. A weaker pulse may still lie between the points that an integrator looks at,
+    so they are then cut until each coefficient is as good as one polynomial in each.
     """
     curved = [c for c in coefficients if c.degree > 0 and c.peak > 0]
     narrowest = 1e-12 * grid.points[-1]
@@ -90,7 +97,33 @@ def resolve(grid: Grid, coefficients: list[Coefficient]) -> Grid:
         if not rough.any():
             break
         grid = grid.split(1 + rough)
-    return grid
+    points = grid.points
+    for coefficient in curved:
+        while len(cuts := _hiding_knots(points, coefficient, narrowest)):
+            points = np.union1d(points, cuts)
+    require_steps(len(points) - 1)
+    return Grid(points, np.searchsorted(points, grid.points[grid.outputs]))
+
+
+def _hiding_knots(points: Array, coefficient: Coefficient, narrowest: float) -> Array:
+    """The middle knot of each step in which the coefficient is not one polynomial."""
+    knots = coefficient.poly.x
+    first = np.searchsorted(knots, points[:-1] + narrowest, side="right")
+    stop = np.searchsorted(knots, points[1:] - narrowest)
+    if not np.any(stop > first):
+        return np.empty(0)
+    times, spans = common_nodes([coefficient])
+    step = np.searchsorted(points, times, side="right") - 1
+    inside = (step >= 0) & (step < len(first))
+    inside[inside] = (stop > first)[step[inside]]
+    times, spans = times[inside], spans[inside]
+    steps, which = np.unique(step[inside], return_inverse=True)
+    left, widths = points[steps], np.diff(points)[steps]
+    series = _TO_SERIES @ coefficient(left + widths * (_NODES[:, None] + 1) / 2)
+    positions = 2 * (times - left[which]) / widths[which] - 1
+    misfits = np.abs(chebyshev.chebval(positions, series[:, which], False) - coefficient(times))
+    hiding = steps[np.bincount(which, misfits * spans) > _UNSEEN_AREA * coefficient.area]
+    return knots[(first[hiding] + stop[hiding]) // 2]
 
 
 def step_grid(problem: Problem, *, dt: float | None = None, angle: float = 1.0) -> Grid:

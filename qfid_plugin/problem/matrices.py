@@ -48,7 +48,7 @@ def coordinates(parts: Sequence[Matrix]) -> Array:
         entries = [np.ravel(scipy.sparse.csr_array(part)[places]) for part in parts]
     else:
         entries = [np.ravel(dense(part)) for part in parts]
-    return np.linalg.qr(np.transpose(entries), mode="r").T
+    return np.transpose(np.linalg.qr(np.transpose(entries), mode="r"))
 
 
 def traceless(matrix: Matrix) -> Matrix:

@@ -28,6 +28,7 @@ class Operator:
             that function was evaluated they may appear with any weight.
         opaque: The user gave a function returning operators, so any matrix may appear.
         unmerged: The same operator term by term as it was read, if any terms were merged.
+        deviation: ∫‖A(t) − A_user(t)‖ dt, as measured against QuTiP's evaluation of the latter.
     """
 
     constant: Matrix
@@ -35,6 +36,7 @@ class Operator:
     unverified: tuple[Matrix, ...] = ()
     opaque: bool = False
     unmerged: "Operator | None" = None
+    deviation: float = 0.0
 
     @classmethod
     def from_terms(
@@ -62,7 +64,8 @@ class Operator:
         constant = sum((each.constant for each in parts[1:]), parts[0].constant)
         terms = [term for each in parts for term in each.terms]
         total = cls.from_terms(constant, terms, opaque=any(each.opaque for each in operators))
-        return replace(total, unverified=tuple(m for each in operators for m in each.unverified))
+        unverified = tuple(m for each in operators for m in each.unverified)
+        return replace(total, unverified=unverified, deviation=sum(a.deviation for a in operators))
 
     @property
     def as_read(self) -> "Operator":
@@ -148,4 +151,4 @@ class Operator:
             )
         exact = self.map(lambda matrix: (matrix + matrices.adjoint(matrix)) / 2)
         terms = tuple(term for term in exact.terms if matrices.norm(term[0]) > 0)
-        return replace(exact, terms=terms, unverified=self.unverified)
+        return replace(exact, terms=terms, unverified=self.unverified, deviation=self.deviation)

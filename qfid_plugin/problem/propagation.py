@@ -33,9 +33,13 @@ def batches(count: int, entries_each: int) -> Iterator[slice]:
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The first of each group of rows that agree to rounding, and every row's group."""
-    peaks = np.abs(rows).max(axis=0)
-    keys = np.round(rows / np.where(peaks > 0, peaks, 1) * 2.0**40) + 0.0
+    """The first of each group of rows that agree to rounding, and every row's group.
+
+    Replacing each row by the first of its group changes a column, summed over the rows, by at
+    most 1e-12 of the sum of its magnitudes. For a step's areas that bounds the effect on a state.
+    """
+    means = np.abs(rows).mean(axis=0)
+    keys = np.round(rows / np.where(means > 0, means, 1) * 2.0**40) + 0.0
     changed = np.r_[True, np.any(keys[1:] != keys[:-1], axis=1)]
     starts = np.flatnonzero(changed)
     _, first, group = np.unique(keys[starts], axis=0, return_index=True, return_inverse=True)

@@ -61,8 +61,10 @@ class FilledFunction:
         finite = np.asarray(np.isfinite(values).all(axis=1))
         scale = np.abs(values[finite]).max(initial=0.0)
         suspects = np.flatnonzero(~finite | _spikes(np.where(finite[:, None], values, 0), scale))
+        heights = np.abs(np.where(finite[:, None], values, 0)).max(axis=1, initial=0.0)
+        mean = np.minimum(heights[1:], heights[:-1]) @ np.diff(times) / (times[-1] - times[0])
         for index in suspects if len(suspects) <= _MAX_BRIDGES else ():
-            bridge = self._bridge(times[index], scale)
+            bridge = self._bridge(times[index], mean)
             if bridge is None:
                 continue
             limit = bridge(times[[index]])
@@ -70,22 +72,26 @@ class FilledFunction:
                 self._bridges.append(bridge)
         return self._filled(times, values)
 
-    def _bridge(self, centre: float, scale: float) -> _Bridge | None:
-        """The widest polynomial about `centre` that differs from the function only by rounding."""
+    def _bridge(self, centre: float, mean: float) -> _Bridge | None:
+        """The widest polynomial about `centre` that differs from the function only by rounding.
+
+        `mean` is the function's mean height over the run.
+        """
         duration = self._stop - self._start
         for reach in duration * _REACHES:
             low, high = max(centre - reach, self._start), min(centre + reach, self._stop)
             found = self._sample(low + (high - low) * (_NODES + 1) / 2)
             if not np.isfinite(found).all():
                 continue
-            bridge = _Bridge(low, high, _TO_SERIES @ found)
+            bridge, height = _Bridge(low, high, _TO_SERIES @ found), np.abs(found).max()
+            scale = max(height, mean)
             if np.abs(bridge.series[-2:]).max(initial=0.0) > 0.1 * TOLERANCE * scale:
                 continue
             checks = np.clip(centre + reach * _CHECKS, low, high)
             values = self._sample(checks)
             misfit = np.abs(values - padded(bridge(checks), values.shape[1])).max(axis=1, initial=0)
             # Rounding error falls with the distance, unlike the side of a pulse or of a pole.
-            height, distances = np.abs(found).max(), np.abs(checks - centre)
+            distances = np.abs(checks - centre)
             misfit = np.nan_to_num(misfit, nan=height, posinf=height)
             if (
                 (misfit * distances).max() <= _ROUNDING_AREA * height * duration

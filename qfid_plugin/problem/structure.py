@@ -111,7 +111,7 @@ def common_eigenbasis(commuting: Sequence[Matrix], dim: int) -> tuple[Array, Arr
     """Eigenvalues `(dim, matrices)` and shared eigenvectors; None if all are diagonal already."""
     if all(matrices.is_diagonal(matrix) for matrix in commuting):
         return np.array([m.diagonal().real for m in commuting]).reshape(len(commuting), dim).T, None
-    values = np.empty((dim, len(commuting)))
+    values = np.zeros((dim, len(commuting)))
     values[:, 0], vectors = np.linalg.eigh(_real_if_possible(matrices.dense(commuting[0])))
     vectors = vectors.astype(complex)
     spaces = [np.arange(dim)]
@@ -126,8 +126,16 @@ def common_eigenbasis(commuting: Sequence[Matrix], dim: int) -> tuple[Array, Arr
         ]
         for space in spaces:
             block = matrices.adjoint(vectors[:, space]) @ (commuting[column] @ vectors[:, space])
-            values[space, column], rotation = np.linalg.eigh(block)
+            diagonal = block.diagonal().real
+            if np.abs(block - np.diag(diagonal)).max() <= _ROUNDING * np.abs(diagonal).max():
+                # Any rotation would mix eigenvectors that an earlier matrix barely tells apart.
+                order = np.argsort(diagonal)
+                diagonal, rotation = diagonal[order], np.eye(len(space))[:, order]
+            else:
+                diagonal, rotation = np.linalg.eigh(block)
             vectors[:, space] = vectors[:, space] @ rotation
+            values[space] = np.abs(rotation.T) ** 2 @ values[space]
+            values[space, column] = diagonal
     return values, vectors
 
 

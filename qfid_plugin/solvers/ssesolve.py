@@ -74,9 +74,12 @@ def ssesolve(
         >>> run.runs_expect[0].shape, run.noise.shape
         ((20, 3), (20, 1, 3))
     """
-    problem = _read_problem(
-        H, psi0, tlist, noise_ops, c_ops=c_ops, args=args, breakpoints=breakpoints
-    )
+    if not isinstance(e_ops, Mapping):
+        listed = e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]
+        e_ops = dict(enumerate(listed))
+    given = {"c_ops": c_ops, "args": args, "breakpoints": breakpoints}
+    operators = [op for op in e_ops.values() if not _is_function_of_state(op)]
+    problem = _read_problem(H, psi0, tlist, noise_ops, e_ops=operators, **given)
     options = sampling.Options.read(
         problem,
         engine=engine,
@@ -88,7 +91,10 @@ def ssesolve(
         progress_bar=progress_bar,
         least=1,
     )
-    observables = _observables(e_ops, problem, args, breakpoints)
+    observables = {
+        key: _observable(f"e_ops[{key!r}]", op, problem, args, breakpoints)
+        for key, op in e_ops.items()
+    }
     keep = not observables if store_states is None else bool(store_states)
     mixed = bool(problem.c_ops) or problem.columns > 1
     shape = (len(problem.times), options.ntraj, problem.dim, problem.dim if mixed else 1)
@@ -147,21 +153,13 @@ def _read_problem(H: Any, psi0: Any, tlist: Any, noise_ops: Any, **options: Any)
     return replace(problem, measure=replace(problem.measure, target=target))
 
 
-def _observables(
-    e_ops: Any, problem: Problem, args: Any, breakpoints: Any
-) -> dict[Any, Observable]:
-    if not isinstance(e_ops, Mapping):
-        listed = e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]
-        e_ops = dict(enumerate(listed))
-    return {
-        key: _observable(f"e_ops[{key!r}]", op, problem, args, breakpoints)
-        for key, op in e_ops.items()
-    }
+def _is_function_of_state(given: Any) -> bool:
+    return callable(given) and not isinstance(given, qutip.Qobj | qutip.QobjEvo)
 
 
 def _observable(name: str, given: Any, problem: Problem, args: Any, breakpoints: Any) -> Observable:
     times = problem.times.tolist()
-    if callable(given) and not isinstance(given, qutip.Qobj | qutip.QobjEvo):
+    if _is_function_of_state(given):
         return lambda states: np.array(
             [
                 [
@@ -174,7 +172,7 @@ def _observable(name: str, given: Any, problem: Problem, args: Any, breakpoints:
     reader = Reader(problem.times, args, breakpoints)
     reader.operator("H", problem.hamiltonian)
     operator = reader.operator(name, given)
-    parts = [operator.constant, *(matrix for matrix, _ in operator.terms)]
+    parts = operator.parts
     weights = operator.values(problem.elapsed).T
     real = all(matrices.norm(m - matrices.adjoint(m)) <= 1e-12 * matrices.norm(m) for m in parts)
 

@@ -1,7 +1,7 @@
 """Turn a solver's arguments into a validated Problem, leaving the inputs untouched."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -39,9 +39,12 @@ def state_problem(
     keep: Any = None,
     args: Any = None,
     breakpoints: Any = None,
+    e_ops: Sequence[Any] = (),
 ) -> Problem:
+    """`e_ops` only count as readers of `args`."""
     reader = Reader(tlist, args, breakpoints)
     dynamics = _Equation(reader, H, noise_ops, c_ops, args, breakpoints)
+    reader.check_args([target, *e_ops])
     initial = state_columns("psi0", _on_space(reader, "psi0", psi0))
     factors = _factors(reader, keep, target)
     if target is None and initial.shape[1] > 1:
@@ -78,7 +81,13 @@ def gate_problem(
 ) -> Problem:
     reader = Reader(tlist, args, breakpoints)
     dynamics = _Equation(reader, H, noise_ops, c_ops, args, breakpoints)
+    reader.check_args([target])
     dim, times = dynamics.hamiltonian.dim, len(reader.times)
+    if dim > MAX_DENSE_DIM:
+        raise ValueError(
+            f"H has dimension {dim}, past the limit of {MAX_DENSE_DIM} for a gate. For the "
+            "fidelity of one state, use fidsolve."
+        )
     factors = _factors(reader, keep, target)
     if up_to is not None and _checks.one_of("up_to", up_to, ["local_z"]) and target is None:
         raise ValueError("up_to needs a target: the noiseless gate has the right phases already")
@@ -132,6 +141,7 @@ def site_problems(
             seen[key] = Problem(
                 reader.times, hamiltonian, (source,), (), Measure(initial), reader.dims
             )
+    reader.check_args([])
     return [seen[tuple(map(id, site))] for site in sites]
 
 
@@ -146,6 +156,7 @@ class _Equation:
             noise_ops = list(noise_ops.values())
         if not isinstance(c_ops, list | tuple):
             c_ops = [] if c_ops is None else [c_ops]
+        reader.witness.seen += [(c, reader.times) for c in c_ops if callable(c)]
         c_ops = [lindblad_form.recognised(c, reader.times[0], args) for c in c_ops]
         ordinary = [c for c in c_ops if not lindblad_form.is_superoperator(c)]
         self.hamiltonian, self._sources, self._collapse = reader.dynamics(H, noise_ops, ordinary)
@@ -165,8 +176,11 @@ class _Equation:
                 f"has dimension {self.hamiltonian.dim}"
             )
         times = self._reader.times
-        form = lindblad_form.lindblad_form(Operator.sum(parts), times[-1] - times[0])
-        self._collapse += tuple(form.collapse)
+        form = lindblad_form.lindblad_form(
+            Operator.sum(parts), self._collapse, times[-1] - times[0]
+        )
+        self._collapse = tuple(form.collapse)
+        self._reader.witness.seen += flattened.witness.seen
         if form.hamiltonian.terms or form.hamiltonian.constant.any():
             self._coherent = form.hamiltonian
 
@@ -261,7 +275,7 @@ def _with_phase_note(
 ) -> Problem:
     """Say so if Z phases, which a calibration would remove, are all that misses a diagonal gate."""
     diagonal = np.abs(np.abs(gates[-1]) - np.eye(identity.k)).max() < 1e-9
-    if bits is None or not diagonal or len(gates) > 1 or problem.dim > MAX_DENSE_DIM:
+    if bits is None or not diagonal or len(gates) > 1:
         return problem
     final = noiseless(problem)[-1:]
     given = problem.measure.infidelity(final)[0]

@@ -1,6 +1,7 @@
 """Read operators and states in every form that QuTiP takes, and check that they share a space."""
 
 import numbers
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,15 +10,17 @@ import qutip
 
 from ..._types import Array
 from .. import matrices
-from ..coefficients import Coefficient
+from ..coefficients import Coefficient, common_knots
 from ..grid import time_resolution
 from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
+from .forms import is_term, is_term_list
 from .function_scan import Timeline
 from .spaces import dims_of
 from .targets import ket_or_operator, state_columns
 from .time_dependence import bind_args, read_coefficient, read_operator_function
+from .unused_args import warn_of_unused_args
 from .validation import (
     NORM_TOLERANCE,
     check_process,
@@ -27,6 +30,7 @@ from .validation import (
     read_breakpoints,
     read_times,
 )
+from .witness import Witness
 
 
 class Reader:
@@ -36,6 +40,7 @@ class Reader:
         self.times = read_times(tlist)
         self._timeline = Timeline(self.times, read_breakpoints(breakpoints, self.times))
         self._args = read_args(args)
+        self.witness = Witness(self.times, self._args)
         # Each entry holds on to what it read, so that no other object can take over its id.
         self._coefficients: dict[int, tuple[Any, Coefficient]] = {}
         self.new_space()
@@ -83,30 +88,44 @@ class Reader:
             return given
         if isinstance(given, qutip.QobjEvo):
             given = self._unpack(name, given)
-        elif not _is_term_list(given):
+        elif not is_term_list(given):
             given = [given]
         constants: list[Matrix] = []
         terms: list[Term] = []
-        opaque = False
+        # The user's own functions and `[matrix, coefficient]` terms, for the witness.
+        functions, products = [], []
         for index, item in enumerate(given):
             label = name if len(given) == 1 else f"term {index} of {name}"
-            if _is_term(item):
+            if is_term(item):
                 matrix = self.matrix(label, item[0])
                 if isinstance(item[1], numbers.Number):
                     constants.append(self.matrix(label, matrix * item[1]))
                 else:
                     label = f"the coefficient of {label}"
                     terms.append((matrix, self._coefficient(label, item[1])))
+                    products.append((matrix, item[1]))
             elif callable(item) and not isinstance(item, qutip.Qobj):
                 terms += self._function_terms(label, item)
-                opaque = True
+                functions.append(item)
             else:
                 constants.append(self.matrix(label, item))
         assert self._size is not None
         constant = (
             sum(constants[1:], constants[0]) if constants else 0 * matrices.identity(self._size[1])
         )
-        return Operator.from_terms(constant, terms, opaque=opaque)
+        operator = Operator.from_terms(constant, terms, opaque=bool(functions))
+        if not terms:
+            return operator
+        knots = common_knots([coefficient for _, coefficient in terms])
+        return self.witness.checked(name, operator, knots, constant, products, functions)
+
+    def check_args(self, others: Sequence[Any]) -> None:
+        """Warn of keys that neither the operators so far nor any of the `others` read."""
+        users = list(self.witness.seen)
+        for other in others:
+            items = other if is_term_list(other) else [other]
+            users += [(item[1] if is_term(item) else item, self.times) for item in items]
+        warn_of_unused_args(self._args, users)
 
     def _coefficient(self, name: str, given: Any) -> Coefficient:
         """Read once, though a drive's coefficient is often both in H and in `noise_ops`."""
@@ -120,7 +139,7 @@ class Reader:
             raise ValueError(f"{name} uses solver feedback, which has no noiseless reference")
         updated = qutip.QobjEvo(given, args=self._args, compress=False)
         items = updated.to_list()
-        if all(isinstance(item, qutip.Qobj) or _is_term(item) for item in items):
+        if all(isinstance(item, qutip.Qobj) or is_term(item) for item in items):
             return items
         return [updated]
 
@@ -193,22 +212,3 @@ class Reader:
                 f"{name} has tensor dimensions {listed}, but {self._structure[0]} "
                 f"has {self._structure[1]}"
             )
-
-
-def _is_matrix(item: Any) -> bool:
-    if callable(item):
-        return isinstance(item, qutip.Qobj)
-    return len(getattr(item, "shape", ())) == 2
-
-
-def _is_term(item: Any) -> bool:
-    """Whether `item` is `[operator, coefficient]`."""
-    if not (isinstance(item, list | tuple) and len(item) == 2 and _is_matrix(item[0])):
-        return False
-    return not (_is_matrix(item[1]) or isinstance(item[1], qutip.QobjEvo) or _is_term(item[1]))
-
-
-def _is_term_list(given: Any) -> bool:
-    if not isinstance(given, list | tuple) or _is_term(given):
-        return False
-    return any(_is_matrix(item) or _is_term(item) or callable(item) for item in given)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._arguments import NoiseSource, OperatorLike
 from ...noise.base import NoiseProcess
 from ...noise.correlation import mixing_weights
-from .argument_reader import _is_matrix, _is_term, _is_term_list
+from .forms import is_matrix, is_term, is_term_list
 from .validation import finite_copy
 
 
@@ -58,16 +58,16 @@ def _terms(name: str, operator: Any) -> list[Any]:
         if "feedback" in repr(operator):
             raise ValueError(f"{name} uses solver feedback, which has no noiseless reference")
         items = operator.to_list()
-        if not all(_is_matrix(item) or _is_term(item) for item in items):
+        if not all(is_matrix(item) or is_term(item) for item in items):
             return [operator]
     else:
-        items = operator if _is_term_list(operator) else [operator]
+        items = operator if is_term_list(operator) else [operator]
     terms: list[Any] = []
     for item in items:
         if callable(item) and not isinstance(item, qutip.Qobj):
             terms.append(item)
         else:
-            matrix, coefficient = item if _is_term(item) else (item, 1.0)
+            matrix, coefficient = item if is_term(item) else (item, 1.0)
             if not isinstance(matrix, qutip.Qobj):
                 matrix = finite_copy(name, matrix)
             terms.append([matrix, coefficient])

@@ -17,7 +17,7 @@ _HIDDEN_AREA = 1e-8
 # How far from each breakpoint to look, as fractions of the run.
 _BREAKPOINT_DISTANCES = 4.0 ** -np.arange(5, 24)
 # What Python raises where NumPy would return NaN or infinity, or at the very end of a table.
-_UNDEFINED = (ArithmeticError, ValueError, IndexError)
+UNDEFINED = (ArithmeticError, ValueError, IndexError)
 GIVE_BREAKPOINTS = "give its start and end, or its centre, in breakpoints="
 
 
@@ -45,7 +45,7 @@ class GuardedFunction:
     def __call__(self, t: float) -> Any:
         try:
             return self.function(t)
-        except _UNDEFINED as error:
+        except UNDEFINED as error:
             self.last_error = error
             return np.nan
         except Exception as error:

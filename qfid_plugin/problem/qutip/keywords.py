@@ -46,6 +46,8 @@ _ADVICE = {
     "timeout": "Choose ntraj instead. Results of several runs can be merged.",
     "order": "For step functions, pass qutip.QobjEvo(H, tlist=tlist, order=0) as H.",
 }
+# QuTiP's arguments that ask for nothing when they are None or empty.
+_OPTIONAL = ("options", "e_ops", "sc_ops", "a_ops")
 _PARALLEL = ("map", "map_func", "num_cpus", "parallel")
 _SAMPLING = ("ntraj", "seed", "seeds", "executor", *_PARALLEL)
 # What stands in for the entries of QuTiP's `options`, where the function has it.
@@ -71,8 +73,10 @@ def explains_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Par
 
     @functools.wraps(function)
     def checked(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> _Result:
-        for key in kwargs:
-            if key not in known and not takes_any:
+        for key in list(kwargs):
+            if key in _OPTIONAL and key not in known and _is_empty(kwargs[key]):
+                del kwargs[key]
+            elif key not in known and not takes_any:
                 raise TypeError(f"{name} has no argument {key}=. {_advice(key, known)}")
         try:
             signature.bind(*args, **kwargs)
@@ -84,6 +88,10 @@ def explains_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Par
         return function(*args, **kwargs)
 
     return checked
+
+
+def _is_empty(value: object) -> bool:
+    return value is None or (isinstance(value, dict | list | tuple) and not value)
 
 
 def _advice(key: str, known: Collection[str]) -> str:

@@ -4,25 +4,29 @@ The Choi matrix of a Lindbladian, without the direction of the identity, is the 
 Its eigenvectors are the collapse operators, and what remains of the Lindbladian is a commutator.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
+import scipy.linalg
 import scipy.sparse
 from scipy.interpolate import PPoly
 
 from ..._types import Array
 from .. import matrices
-from ..coefficients import Coefficient
+from ..coefficients import Coefficient, common_knots, common_nodes
 from ..fitting import fit
 from ..matrices import Matrix
 from ..operators import Operator
+from ..superoperators import lindblad_generator
+from .forms import is_term
 from .time_dependence import bind_args
 
 _TOLERANCE = 1e-9
 _MAX_ENTRIES = 4096
+_MAX_JOINT = 16
 _REMEDY = "Give it as collapse operators, whose amplitudes may depend on time"
 
 
@@ -31,6 +35,22 @@ class LindbladForm(NamedTuple):
 
     hamiltonian: Operator
     collapse: list[Operator]
+
+
+class _Parts(NamedTuple):
+    """A constant generator's Hamiltonian, signed rates in rising order, and √|rate|·operators."""
+
+    hamiltonian: Array
+    rates: Array
+    jumps: list[Array]
+
+
+class _NegativeRate(ValueError):
+    def __str__(self) -> str:
+        return (
+            f"c_ops: the superoperators have the negative rate {self.args[0]:.3g}, so they are not "
+            f"of Lindblad form, and F need not be a probability. {_REMEDY}."
+        )
 
 
 def recognised(given: Any, start: float, args: Any) -> Any:
@@ -71,47 +91,82 @@ def as_terms(given: Any) -> list[Any]:
     if isinstance(given, _SuperoperatorFunction):
         return [lambda t: plain(given.function(t))]
     if isinstance(given, qutip.QobjEvo):
-        return [given.linear_map(plain)]
-    if len(given) == 2 and isinstance(given[0], qutip.Qobj) and not is_superoperator(given[1]):
+        items = given.to_list()
+        known = all(isinstance(item, qutip.Qobj) or is_term(item) for item in items)
+        return as_terms(items) if known else [given.linear_map(plain)]
+    if is_term(given):
         return [[plain(given[0]), given[1]]]
     return [term for item in given for term in as_terms(item)]
 
 
-def lindblad_form(generator: Operator, duration: float) -> LindbladForm:
-    """For a generator that acts on density matrices flattened by columns, as in QuTiP.
+def lindblad_form(
+    generator: Operator, ordinary: Sequence[Operator], duration: float
+) -> LindbladForm:
+    """All losses: the `ordinary` collapse operators, and a generator flattened as in QuTiP."""
+    try:
+        hamiltonian, collapse = _form(generator, duration)
+        return LindbladForm(hamiltonian, [*ordinary, *collapse])
+    except _NegativeRate:
+        if not ordinary:
+            raise
+    # A negative rate may only take away from an ordinary loss. Ours is i·L flattened by rows,
+    # and flattening by columns conjugates a map that keeps matrices Hermitian.
+    losses = lindblad_generator(Operator(0 * ordinary[0].constant), ordinary)
+    stored = matrices.dense if generator.dim <= matrices.ALWAYS_DENSE else scipy.sparse.csr_array
+    return _form(Operator.sum([generator, losses.map(lambda m: stored(1j * m.conj()))]), duration)
 
-    Each time-dependent term must be a Lindbladian times a rate, up to a sign and an offset.
-    """
-    constant, terms, collapse = generator.constant, [], []
-    size = matrices.norm(constant) + sum(matrices.norm(m) * c.peak for m, c in generator.terms)
-    for matrix, rate in generator.terms:
-        hamiltonian, weights, jumps = _decompose(matrix, _TOLERANCE * size / rate.peak)
-        terms.append((hamiltonian, rate))
-        if not len(weights):
+
+def _form(generator: Operator, duration: float) -> LindbladForm:
+    """Each term that is a Lindbladian times a rate keeps its own collapse operators."""
+    means = [rate.area / duration for rate in generator.coefficients]
+    tolerance = _TOLERANCE * np.dot([1, *means], list(map(matrices.norm, generator.parts)))
+    parts = [
+        _decompose(matrix, tolerance / mean)
+        for matrix, mean in zip(generator.parts, [1, *means], strict=True)
+    ]
+    moving = zip((part.hamiltonian for part in parts[1:]), generator.coefficients, strict=True)
+    hamiltonian = Operator(parts[0].hamiltonian, tuple(term for term in moving if term[0].any()))
+    constant, collapse = generator.constant, []
+    for (matrix, rate), part in zip(generator.terms, parts[1:], strict=True):
+        if not len(part.rates):
             continue
-        if weights[0] < 0 < weights[-1]:
-            raise ValueError(
-                "c_ops: the superoperators' time dependence is not a sum of Lindbladians, each "
-                f"times a rate. {_REMEDY}."
-            )
+        if part.rates[0] < 0 < part.rates[-1]:
+            return LindbladForm(hamiltonian, _joint_collapse(generator, parts, duration))
         # The least of the rate moves to the constant part, so that the rest has a square root.
-        sign = np.sign(weights[0])
-        least = _least(sign * rate.poly.c, rate.poly.x)
-        constant = constant + sign * least * (matrix - _commutator(hamiltonian))
-        amplitude = _square_root(rate, sign, least, duration)
-        collapse += [Operator(0 * jump, ((jump, amplitude),)) for jump in jumps]
-    hamiltonian, weights, jumps = _decompose(constant, _TOLERANCE * size)
-    if len(weights) and weights[0] < 0:
+        sign = np.sign(part.rates[0])
+        least = _least(rate, sign)
+        constant = constant + sign * least * (matrix - _commutator(part.hamiltonian))
+        (amplitude,) = _square_root([rate], np.array([[[-least]], [[sign]]]), duration)
+        collapse += [Operator(0 * jump, ((jump, amplitude.parts()[0]),)) for jump in part.jumps]
+    rest = _decompose(constant, tolerance) if collapse else parts[0]
+    if len(rest.rates) and rest.rates[0] < 0:
+        if not collapse:
+            raise _NegativeRate(rest.rates[0])
+        return LindbladForm(hamiltonian, _joint_collapse(generator, parts, duration))
+    return LindbladForm(hamiltonian, collapse + list(map(Operator, rest.jumps)))
+
+
+def _joint_collapse(generator: Operator, parts: list[_Parts], duration: float) -> list[Operator]:
+    """The columns of √K(t), for the Kossakowski matrix K of all the terms together."""
+    jumps = np.array([jump for part in parts for jump in part.jumps])
+    flat = jumps.reshape(len(jumps), -1)
+    basis = scipy.linalg.orth((flat / np.linalg.norm(flat, axis=1, keepdims=True)).T, 1e-12)
+    if (size := basis.shape[1]) > _MAX_JOINT:
         raise ValueError(
-            f"c_ops: the superoperators have the negative rate {weights[0]:.3g}, so they are not "
-            f"of Lindblad form, and F need not be a probability. {_REMEDY}."
+            f"c_ops: the superoperators mix {size} collapse operators in a way that depends on "
+            f"time, past the limit of {_MAX_JOINT}. {_REMEDY}."
         )
-    moving = tuple((matrix, c) for matrix, c in terms if matrix.any())
-    return LindbladForm(Operator(hamiltonian, moving), collapse + list(map(Operator, jumps)))
+    vectors = [np.reshape(part.jumps, (-1, len(basis))) @ basis.conj() for part in parts]
+    kossakowski = [(v.T * np.sign(p.rates)) @ v.conj() for v, p in zip(vectors, parts, strict=True)]
+    root = _square_root(generator.coefficients, np.array(kossakowski), duration)
+    operators = basis.T.reshape(size, *jumps.shape[1:])
+    return [
+        Operator.from_terms(0 * jumps[0], list(zip(operators, root[column::size], strict=True)))
+        for column in range(size)
+    ]
 
 
-def _decompose(generator: Matrix, tolerance: float) -> tuple[Array, Array, list[Array]]:
-    """The Hamiltonian, the signed rates in rising order, and each rate's √|rate|·operator."""
+def _decompose(generator: Matrix, tolerance: float) -> _Parts:
     entries = scipy.sparse.coo_array(generator)
     dim = round(entries.shape[0] ** 0.5)
     (j, i), (n, m) = np.divmod(entries.row, dim), np.divmod(entries.col, dim)
@@ -148,7 +203,8 @@ def _decompose(generator: Matrix, tolerance: float) -> tuple[Array, Array, list[
             "For loss out of the system, add a level that it decays to."
         )
     hamiltonian = 0.5j * (drift - matrices.adjoint(drift))
-    return hamiltonian * (np.abs(hamiltonian).max() > 1e-4 * tolerance), weights[kept], jumps
+    hamiltonian *= np.abs(hamiltonian).max() > 1e-4 * tolerance
+    return _Parts(hamiltonian, weights[kept], jumps)
 
 
 def _commutator(hamiltonian: Array) -> Matrix:
@@ -156,21 +212,41 @@ def _commutator(hamiltonian: Array) -> Matrix:
     return matrices.dense(liouvillian) if hamiltonian.size <= matrices.ALWAYS_DENSE else liouvillian
 
 
-def _least(coefficients: Array, knots: Array) -> float:
-    """The minimum of a piecewise polynomial."""
-    poly = PPoly(coefficients, knots)
+def _least(rate: Coefficient, sign: float) -> float:
+    """The minimum of sign·rate, or 0 if only the error of a fit takes it below that."""
+    times, spans = common_nodes([rate])
+    poly = PPoly(sign * rate.poly.c, rate.poly.x)
     turns = poly.derivative().roots(discontinuity=False, extrapolate=False)
-    ends = np.polyval(coefficients, np.diff(knots))
-    return float(np.nanmin(np.r_[poly(turns), coefficients[-1], ends]))
+    ends = np.polyval(poly.c, np.diff(poly.x))
+    least = float(np.nanmin(np.r_[poly(turns), poly.c[-1], ends]))
+    return least if np.minimum(poly(times), 0) @ spans < -_TOLERANCE * rate.area else max(least, 0)
 
 
-def _square_root(rate: Coefficient, sign: float, least: float, duration: float) -> Coefficient:
-    """√(sign·rate − least), lifted by a trace so that the fit's own error stays out of the root."""
-    lift = 1e-12 * rate.peak * bool(rate.degree)
+def _square_root(
+    rates: list[Coefficient], kossakowski: Array, duration: float
+) -> list[Coefficient]:
+    """The entries of √K(t), row by row, for K(t) = kossakowski[0] + Σ rate(t)·kossakowski[j]."""
+
+    def spectrum(times: Array) -> tuple[Array, Array]:
+        weights = np.column_stack([np.ones(len(times)), *(rate(times) for rate in rates)])
+        return np.linalg.eigh(np.tensordot(weights, kossakowski, axes=1))
+
+    knots = common_knots(rates)
+    scan = np.union1d(np.linspace(0, duration, 1025), common_nodes(rates)[0])
+    area = np.abs(kossakowski).max(axis=(1, 2)) @ [duration, *(rate.area for rate in rates)]
+    cuts = np.union1d(scan, knots)
+    negative = np.minimum(spectrum((cuts[1:] + cuts[:-1]) / 2)[0][:, 0], 0)
+    if negative @ np.diff(cuts) < -10 * _TOLERANCE * area:
+        raise _NegativeRate(negative.min())
+    # Lifted by a trace, so that rounding error stays out of the root.
+    lift = 1e-12 * area / duration * any(rate.degree for rate in rates)
 
     def sample(times: Array) -> Array:
-        return np.sqrt(np.maximum(sign * rate(times) - least, 0) + lift)[:, None].astype(complex)
+        values, vectors = spectrum(times)
+        # A rate that is rounding error beside the largest would give a root of pure noise.
+        values = np.maximum(values - 1e-14 * values[:, -1:], 0) + lift
+        root = (vectors * np.sqrt(values)[:, None]) @ matrices.dagger(vectors)
+        return root.reshape(len(times), -1).astype(complex)
 
-    scan = np.union1d(np.linspace(0, duration, 1025), rate.probes)
-    root = fit("The rate of a superoperator in c_ops", sample, scan, sample(scan), rate.poly.x)[0]
-    return replace(root.parts()[0], fitted=rate.fitted)
+    entries = fit("The rate of a superoperator in c_ops", sample, scan, sample(scan), knots)
+    return [replace(entry, fitted=any(rate.fitted for rate in rates)) for entry in entries]

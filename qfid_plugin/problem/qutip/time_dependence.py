@@ -76,7 +76,8 @@ def _check_periodic(name: str, spline: BSpline | PPoly, times: Array) -> None:
 
 def _spline(name: str, given: Any, times: Array) -> BSpline:
     """The cubic spline through the values, which is what an array means to `sesolve`."""
-    values = _as_array(given)
+    _checks.require_unmasked(name, given)
+    values = as_array(given)
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, got dtype {values.dtype}")
     if values.shape != times.shape:
@@ -172,7 +173,7 @@ def read_operator_function(
 
     def expand(t: float) -> Array:
         nonlocal basis
-        matrix = _as_array(guarded(t))
+        matrix = as_array(guarded(t))
         if matrix.dtype.kind not in "biufc":
             raise TypeError(f"{name} does not return a matrix of numbers at t = {t:.6g}")
         flat = matrix.ravel()
@@ -212,7 +213,7 @@ def read_operator_function(
     return [(row.reshape(shape), c) for row, c in zip(basis, coefficients, strict=False)]
 
 
-def _as_array(value: Any) -> Array:
+def as_array(value: Any) -> Array:
     """What is no array of numbers, such as a ragged list, gets the dtype object."""
     try:
         return value.full() if isinstance(value, qutip.Qobj) else np.asarray(dense(value))
@@ -225,7 +226,7 @@ def _first_value(function: GuardedFunction, times: Array) -> Any:
     for t in times[0], times[0] + (times[-1] - times[0]) / np.pi**4:
         with np.errstate(all="ignore"):
             value = function(float(t))
-        entries = _as_array(value)
+        entries = as_array(value)
         if entries.dtype.kind not in "fc" or np.isfinite(entries).all():
             return value
     raise function.undefined(float(times[0]))

@@ -1,6 +1,7 @@
 """Saved designs: a NumPy `.npz` archive of plain arrays, one of which is a JSON header.
 
 The two results are inside it in their own format, under the prefixes `result.` and `guess_result.`.
+Version 2 added the record of a spectrum that is interpolated as an analyser's bins.
 """
 
 import json
@@ -20,7 +21,7 @@ from .controlled_system import ControlledSystem
 from .process_records import from_record, to_record
 
 FORMAT = "qfid_plugin.design"
-VERSION = 1
+VERSION = 2
 
 _RESULTS = ("result", "guess_result")
 _PULSES = ("times", "amplitudes", "guess_times", "guess")
@@ -85,10 +86,10 @@ def _members(arrays: dict[str, Array]) -> dict[str, Any]:
     header = json.loads(arrays["header"].tobytes())
     if header["format"] != FORMAT:
         raise ValueError(f"its format is {header['format']!r}")
-    if type(header["version"]) is not int or header["version"] != VERSION:
+    if type(header["version"]) is not int or not 1 <= header["version"] <= VERSION:
         raise ValueError(
-            f"it has format version {header['version']!r}, and this release reads version "
-            f"{VERSION}. Upgrade qfid_plugin."
+            f"it has format version {header['version']!r}, and this release reads up to "
+            f"version {VERSION}. Upgrade qfid_plugin."
         )
     members: dict[str, Any] = {}
     for entry, (member, is_valid) in _SCALARS.items():

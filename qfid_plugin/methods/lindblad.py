@@ -1,7 +1,9 @@
 """The Lindblad baseline: the master equation, with each source replaced by white noise."""
 
 import math
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -19,15 +21,18 @@ from ..problem.fitting import product
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator
 from ..problem.propagation import bound_measure
-from ..results.baseline import Baseline, BaselineUnavailable, unavailable_on_failure
+from ..results.baseline import Baseline, BaselineUnavailable, Solution, unavailable_on_failure
 from .liouville import real_vectors
 from .master_equation import MasterEquation
+from .qutip_baseline import QutipBaseline
 
 # The side of the density matrix: the dimension, times the subspace's for a gate.
 MAX_SIDE = 1024
 MAX_TURNS = 1e6
 _MAX_TRACE_ERROR = 1e-6
 _SETUP_SECONDS = 0.01
+# Past this estimated time, our own integrators stand in for mesolve.
+_MESOLVE_SECONDS = 2.0
 # The fewest and the most steps on which a mean field is held, and the steps for each turn of H.
 _MEAN_STEPS, _MEAN_STEPS_PER_TURN = (256, 4096), 32
 # Of many sources, a note describes this many.
@@ -47,11 +52,24 @@ def baseline(problem: Problem, *, commuting: bool = False) -> Baseline:
     )
     biased = tuple(source for source in problem.sources if _may_have_mean(source.process))
     white = replace(problem, sources=biased, c_ops=problem.c_ops + collapse)
+    equivalents = [white]
     if commuting and problem.measure.target is None and not problem.c_ops:
-        # H then drops out of the fidelity, however fast it turns.
-        white = replace(white, hamiltonian=Operator(0 * problem.hamiltonian.constant))
+        # H then drops out of the fidelity, which helps where it turns too fast to follow.
+        equivalents.append(replace(white, hamiltonian=Operator(0 * problem.hamiltonian.constant)))
     note = regime_note(processes, names, problem.duration)
-    return Baseline(rates, conventional, partial(_with_mean_fields, white), note)
+    return Baseline(rates, conventional, partial(_solution, equivalents), note)
+
+
+def _solution(equivalents: list[Problem]) -> Solution:
+    """By `qutip.mesolve`, on the first of some equivalent problems that it can solve quickly."""
+    problems = list(map(_with_mean_fields, equivalents))
+    for problem in problems:
+        # Whatever stops QuTiP, our own integrators either get past it or say why they cannot.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            _require_affordable(problem)
+            if (solver := QutipBaseline(problem)).seconds <= _MESOLVE_SECONDS:
+                return Solution(solver.mean_fidelity(), "mesolve")
+    return Solution(mean_fidelity(problems[-1]), "built-in")
 
 
 def _scaled(factor: float, matrix: matrices.Matrix) -> matrices.Matrix:
@@ -101,18 +119,16 @@ def _outside_white_limit(name: str, process: NoiseProcess, duration: float) -> s
     return ""
 
 
-def _with_mean_fields(problem: Problem) -> Array:
-    """`mean_fidelity`, with each source's mean field in H but not in the reference."""
+def _with_mean_fields(problem: Problem) -> Problem:
+    """The problem with each source's mean field in H, but not in the reference."""
     if not problem.sources:
-        return mean_fidelity(problem)
+        return problem
     _require_affordable(problem)
     steps = int(np.clip(_MEAN_STEPS_PER_TURN * _turns(problem), *_MEAN_STEPS))
     edges = np.linspace(0, problem.duration, steps + 1)
     fields = [_mean_field(source, edges) for source in problem.sources]
     total = Operator.sum([problem.hamiltonian, *fields])
-    return mean_fidelity(
-        replace(problem, hamiltonian=total, sources=(), measure=bound_measure(problem))
-    )
+    return replace(problem, hamiltonian=total, sources=(), measure=bound_measure(problem))
 
 
 def _mean_field(source: Source, edges: Array) -> Operator:

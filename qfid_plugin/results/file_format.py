@@ -3,6 +3,7 @@
 Version 2 added the arrays `floor` and `target_phases`, the header's entries in `_NEW_IN_2`, the
 laws `quadratic-form` and `interpolated`, and further methods. An analytic result may also hold a
 sampled run of its problem: a whole second result, whose arrays' names start with `sampled/`.
+Version 3 added the header's `lindblad_solver`.
 """
 
 import json
@@ -24,10 +25,10 @@ from ..distributions.product import ProductLaw
 from ..distributions.quadratic_form import QuadraticFormLaw
 from ..distributions.sampled import SampledLaw
 from ..noise.seeds import Root, SeedRange, Seeds
-from .baseline import Baseline
+from .baseline import SOLVERS, Baseline, Solution
 
 FORMAT = "qfid_plugin.result"
-VERSION = 2
+VERSION = 3
 
 #: The keyword arguments of `FidelityResult`.
 Members = dict[str, Any]
@@ -71,6 +72,10 @@ _HEADER_MEMBERS: dict[str, Callable[[Any], bool]] = {
     "source_names": _are_texts,
     "time_unit": lambda value: value is None or _is_text(value),
 }
+_BASELINE_ENTRIES: dict[str, Callable[[Any], bool]] = {
+    "lindblad_note": _is_text,
+    "lindblad_solver": lambda value: value is None or value in SOLVERS,
+}
 # What a version-1 header stands for. Its floor is the law's, which a sampled law does not know.
 _NEW_IN_2: dict[str, Any] = {
     "notes": [],
@@ -96,6 +101,7 @@ def encode(members: Mapping[str, Any], sampled: Mapping[str, Any] | None) -> dic
         "conventional_rates": baseline.conventional,
         "lindblad_missing": lindblad if isinstance(lindblad, str) else None,
         "lindblad_note": baseline.note,
+        "lindblad_solver": baseline.solver,
     }
     arrays = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
@@ -178,7 +184,9 @@ def _current_header(arrays: dict[str, Array]) -> dict[str, Any]:
         )
     if version == 1:
         header |= _NEW_IN_2
-    for name, is_valid in (_HEADER_MEMBERS | {"lindblad_note": _is_text}).items():
+    if version < 3:
+        header["lindblad_solver"] = None
+    for name, is_valid in (_HEADER_MEMBERS | _BASELINE_ENTRIES).items():
         if not is_valid(header[name]):
             raise ValueError(f"its {name} is {header[name]!r}")
     return header
@@ -213,7 +221,7 @@ def _members(arrays: dict[str, Array]) -> Members:
         "_baseline": Baseline(
             arrays["lindblad_rates"],
             bool(header["conventional_rates"]),
-            header["lindblad_missing"] or arrays["lindblad"],
+            header["lindblad_missing"] or Solution(arrays["lindblad"], header["lindblad_solver"]),
             header["lindblad_note"],
         ),
         "_fingerprint": header["fingerprint"],

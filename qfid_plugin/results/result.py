@@ -172,6 +172,15 @@ class FidelityResult:
         return self._baseline.fidelity
 
     @property
+    def lindblad_solver(self) -> str | None:
+        """What gave `lindblad`: `"mesolve"`, which is QuTiP's, or `"built-in"`.
+
+        The latter stands in where `mesolve` fails or would take over a few seconds. It is None if
+        there is no baseline, or if it comes from a file that does not say.
+        """
+        return self._baseline.solver
+
+    @property
     def lindblad_rates(self) -> Array:
         """For each noise source, the rate in the baseline's collapse operator √rate·S.
 
@@ -347,6 +356,8 @@ class FidelityResult:
         rows.append(("Lindblad rates", rates))
         if isinstance(self._baseline.source, str):
             rows.append(("no Lindblad mean", self._baseline.source))
+        elif self._baseline.is_solved and self.lindblad_solver:
+            rows.append(("Lindblad solver", self.lindblad_solver))
         rows += [("note", note) for note in self.notes]
         return f"FidelityResult ({self.quantity} fidelity)", rows
 

@@ -107,6 +107,19 @@ def test_version_1_keeps_opening():
     assert design.noise_ops["log"][1].paths.shape == (16, 3)
 
 
+def test_version_2_keeps_opening():
+    design = qf.PulseDesign.load(SAVED / "v2-design.npz")
+    binned = qf.SpectralNoise(
+        [0.1, 0.2, 0.3], [1e-6, 1e-3, 1e-6], convention="one-sided", interpolation="linear"
+    )
+    assert design.noise_ops[0][1] == binned
+    assert design.result.lindblad_solver == "mesolve"
+    again = qf.gatesolve(design.H, design.times[[0, -1]], design.noise_ops, target=X)
+    assert design.result.infidelity[-1] == pytest.approx(
+        again.infidelity[-1], abs=4 * design.result.stderr[-1]
+    )
+
+
 def rewritten(path, header=(), **changes):
     with np.load(SAVED / "v1-design.npz") as stored:
         arrays = dict(stored)
@@ -119,7 +132,7 @@ def rewritten(path, header=(), **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ({"header": {"version": 2}}, "version 2.*Upgrade"),
+        ({"header": {"version": 3}}, "version 3.*Upgrade"),
         ({"header": {"format": "other"}}, "its format"),
         ({"header": {"dims": [3]}}, "drift has shape"),
         ({"header": {"notes": [1]}}, "its notes"),

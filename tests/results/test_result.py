@@ -55,6 +55,7 @@ MEMBERS = [
     "step_error",
     "lindblad",
     "lindblad_rates",
+    "lindblad_solver",
     "floor",
     "target_phases",
     "notes",
@@ -97,7 +98,7 @@ def test_version_1_files_lose_nothing_when_saved_again(kind, tmp_path):
     qf.load(SAVED / f"v1-{kind}.npz").save(tmp_path / "again.npz")
     old, new = np.load(SAVED / f"v1-{kind}.npz"), np.load(tmp_path / "again.npz")
     old_header, new_header = (json.loads(each["header"].tobytes()) for each in (old, new))
-    assert (old_header | {"version": 2}).items() <= new_header.items()
+    assert (old_header | {"version": 3}).items() <= new_header.items()
     assert all(np.array_equal(old[name], new[name]) for name in old if name != "header")
 
 
@@ -117,6 +118,14 @@ def test_version_2_files_keep_opening(kind):
     else:
         assert stored.samples.shape == (12, 3)
         assert "detuning" in stored.notes[-1]
+
+
+def test_version_3_files_keep_opening():
+    stored, fresh = qf.load(SAVED / "v3-exact.npz"), SOLVE["exact"]()
+    assert stored.lindblad_solver == "mesolve"
+    assert stored.lindblad == pytest.approx(fresh.lindblad, abs=1e-9)
+    assert stored.quantile(0.1) == pytest.approx(fresh.quantile(0.1), abs=1e-7)
+    assert qf.load(SAVED / "v2-sampled.npz").lindblad_solver is None
 
 
 def test_the_floor_is_the_infidelity_without_noise():
@@ -167,7 +176,7 @@ def with_header(arrays, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda a: with_header(a, version=3), "format version 3.*Upgrade"),
+        (lambda a: with_header(a, version=4), "format version 4.*Upgrade"),
         (lambda a: with_header(a, version=2), "lacks 'notes'"),
         (lambda a: with_header(a, version=0), "from 1 up"),
         (lambda a: a | {"floor": np.zeros(2)}, "does not fit"),

@@ -6,6 +6,7 @@ piecewise constant. A fidelity against the noiseless evolution is the same in ev
 """
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +24,7 @@ from .ideal import IdealDrives, idealised, only_ideal
 from .program import PulseProgram
 from .register import Register
 from .signals import Signal, modulated, render
+from .simplification import simplified
 
 
 class Dynamics:
@@ -100,14 +102,16 @@ class Dynamics:
             for name in self.driven
         }
 
-    def operator(self, constant: Array, channels: Any) -> Operator:
-        """A constant plus the drives of some channels."""
-        terms = [term for name in channels for term in self._terms[name]]
-        return Operator.from_terms(constant.astype(complex), terms)
+    def operator(
+        self, constant: Array, channels: Mapping[str, float], others: Sequence[Term] = ()
+    ) -> Operator:
+        """A constant, some channels' drives with these weights, and other terms."""
+        drives = [(w * m, c) for name, w in channels.items() for m, c in self._terms[name]]
+        return simplified(constant.astype(complex), [*others, *drives])
 
     @cached_property
     def hamiltonian(self) -> Operator:
-        return self.operator(self.static, self.driven)
+        return self.operator(self.static, dict.fromkeys(self.driven, 1.0))
 
     @property
     def frame_phases(self) -> dict[str, float]:

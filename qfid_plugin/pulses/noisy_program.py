@@ -164,11 +164,7 @@ class NoisyProgram:
                 knots = np.array([0, end, dynamics.program.duration]) * dynamics.device.dt
                 step = PPoly(np.array([[1.0, 0.0]]), knots)
                 terms.append((matrix.astype(complex), Coefficient.from_poly(step)))
-        if not terms and set(channels.values()) <= {1.0}:
-            return dynamics.operator(constant, channels)
-        for name, weight in channels.items():
-            terms += [(weight * m, Coefficient.from_poly(poly)) for m, poly in dynamics.drive(name)]
-        return Operator.from_terms(constant, terms)
+        return dynamics.operator(constant, channels, terms)
 
     def solve(self, end_suffices: bool = False, /, **options: Any) -> FidelityResult:
         """With `end_suffices`, as for a large circuit, the weak method gives only the last time."""

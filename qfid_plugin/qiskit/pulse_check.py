@@ -6,7 +6,7 @@ the simplified Hamiltonian that the solvers get, and by Qiskit.
 
 Calibrated pulses need not make their gates, and they bring in the device's further levels and
 couplings. H is a sum, so all of that is subtracted from it, and what is left must still make the
-default gates. Noise, `zz`, T1 and T2 are no part of this H.
+default gates. Noise, `zz`, T1 and T2 are no part of this H: `pulses.simplification` checks those.
 """
 
 from collections.abc import Collection, Sequence
@@ -21,6 +21,7 @@ from ..problem.matrices import exp_hermitian
 from ..problem.propagation import apply_in_turn, batches
 from ..pulses.dynamics import Dynamics
 from ..pulses.program import FRAME_CHANGES, Instruction
+from ..pulses.simplification import REPORT_FAULT
 from .instruction_timing import ScheduledGate
 
 _EXACT_ORIGINS = ("default", "virtual", "idle")
@@ -49,8 +50,7 @@ def checked(dynamics: Dynamics, gates: Sequence[ScheduledGate]) -> Dynamics:
     if not distance <= _TOLERANCE + _TOLERANCE_PER_RADIAN * largest * len(exact):
         raise RuntimeError(
             f"The pulses made for {dynamics.program.name!r} do not play its gates: without noise "
-            f"they end {distance:.2g} from Qiskit's state, so no figure is given. This is a fault "
-            "in qfid_plugin. Please report it with the circuit and the device."
+            f"they end {distance:.2g} from Qiskit's state, so no figure is given. {REPORT_FAULT}"
         )
     return dynamics
 

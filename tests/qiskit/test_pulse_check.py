@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator
 
 import qfid_plugin as qf
 from qfid_plugin.problem import operators
-from qfid_plugin.pulses import default_shapes
+from qfid_plugin.pulses import default_shapes, dynamics
 from qfid_plugin.qiskit import (
     ControlNoise,
     Device,
@@ -82,18 +82,19 @@ def circuit():
     return circuit
 
 
+def confused(terms):
+    """The last term is played with the first one's coefficient."""
+    return [(terms[0][0] + terms[-1][0], terms[0][1]), *terms[1:-1]] if len(terms) > 1 else terms
+
+
 @pytest.fixture
 def merging_unequal_pulses(monkeypatch):
-    """A simplification that plays the last term with the first one's coefficient."""
-    merged = operators.merged
-
-    def careless(constant, terms, allowances):
-        constant, terms = merged(constant, terms, allowances)
-        if len(terms) > 1:
-            terms = [(terms[0][0] + terms[-1][0], terms[0][1]), *terms[1:-1]]
-        return constant, terms
-
-    monkeypatch.setattr(operators, "merged", careless)
+    """A wrong simplification that has passed its own check."""
+    monkeypatch.setattr(
+        dynamics,
+        "simplified",
+        lambda constant, terms: operators.Operator.from_terms(constant, confused(terms)),
+    )
 
 
 @pytest.mark.usefixtures("merging_unequal_pulses")
@@ -108,6 +109,27 @@ def test_a_wrong_simplification_is_an_error_on_every_route(call, circuit):
 def test_a_wrong_simplification_is_found_among_calibrated_gates(device, circuit):
     with pytest.raises(RuntimeError, match="do not play its gates"):
         noiseless_gate(circuit, DEVICES[device])
+
+
+@pytest.mark.parametrize("device", [PLAIN, TRANSMONS])
+def test_a_wrong_merging_of_sampled_pulses_is_an_error(device, monkeypatch):
+    steps = [Instruction("play", "d0", 0, [0.5] * 20), Instruction("play", "d1", 0, [1e-4] * 30)]
+    monkeypatch.setattr(operators, "merged", lambda constant, terms, _: (constant, confused(terms)))
+    with pytest.raises(RuntimeError, match="Merging the program's pulses changed them"):
+        estimate(PulseProgram(1e-9, steps, duration=70), device, NOISE)
+
+
+def test_a_wrong_merging_of_crosstalk_that_ends_at_a_measurement_is_an_error(monkeypatch):
+    circuit = QuantumCircuit(2, 1)
+    circuit.delay(5, 0)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    circuit.delay(40, 1)
+    circuit.z(1)
+    monkeypatch.setattr(operators, "merged", lambda constant, terms, _: (constant, confused(terms)))
+    assert estimate(circuit, PLAIN, replace(NOISE, zz=None)).mean[-1] > 0.99
+    with pytest.raises(RuntimeError, match="Merging the program's pulses changed them"):
+        estimate(circuit, PLAIN, NOISE)
 
 
 @pytest.mark.parametrize("device", DEVICES)

@@ -107,7 +107,7 @@ class Dynamics:
     ) -> Operator:
         """A constant, some channels' drives with these weights, and other terms."""
         drives = [(w * m, c) for name, w in channels.items() for m, c in self._terms[name]]
-        return simplified(constant.astype(complex), [*others, *drives])
+        return simplified(constant.astype(complex, copy=False), [*others, *drives])
 
     @cached_property
     def hamiltonian(self) -> Operator:

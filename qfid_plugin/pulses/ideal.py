@@ -57,9 +57,12 @@ class IdealDrives:
             gained = _bits(row, len(qubits)) - _bits(column, len(qubits))
             detuning = device.phase_sign * float(gained @ [offsets[qubit] for qubit in qubits])
             poly = modulated(samples, device.dt, detuning, even=even)
-            jump = self._transition(qubits, row, column) * (0.5 if row == column else 1)
-            parts = ((jump + jump.T, poly.c.real), (1j * (jump - jump.T), poly.c.imag))
-            terms += [(m, PPoly(c, poly.x)) for m, c in parts if c.any() and m.any()]
+            if poly.c.real.any():
+                terms.append((self._transition(qubits, row, column, 1), PPoly(poly.c.real, poly.x)))
+            if row != column and poly.c.imag.any():
+                terms.append(
+                    (self._transition(qubits, row, column, 1j), PPoly(poly.c.imag, poly.x))
+                )
         return terms
 
     def _elements(self, name: str) -> dict[tuple[tuple[int, ...], int, int], Array]:
@@ -84,13 +87,14 @@ class IdealDrives:
                 elements[qubits, row, column][played] = generator[row, column] * rates * turns
         return elements
 
-    def _transition(self, qubits: tuple[int, ...], row: int, column: int) -> Array:
-        """|row⟩⟨column| on these qubits, whatever the others' levels."""
+    def _transition(self, qubits: tuple[int, ...], row: int, column: int, value: complex) -> Array:
+        """Hermitian, with `value` at |row⟩⟨column| of these qubits, whatever the others' levels."""
         register = self._register
         levels = np.array([register.levels[qubit] for qubit in qubits]).T
         after, before = (np.all(levels == _bits(n, len(qubits)), axis=1) for n in (row, column))
         matrix = np.zeros((register.dim, register.dim), dtype=complex)
-        matrix[np.flatnonzero(after), np.flatnonzero(before)] = 1
+        rows, columns = np.flatnonzero(after), np.flatnonzero(before)
+        matrix[rows, columns], matrix[columns, rows] = value, value.conjugate()
         return matrix
 
     def drawn(self, played: Mapping[str, Array]) -> dict[str, Array]:

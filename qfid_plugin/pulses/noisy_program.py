@@ -164,6 +164,10 @@ class NoisyProgram:
                 knots = np.array([0, end, dynamics.program.duration]) * dynamics.device.dt
                 step = PPoly(np.array([[1.0, 0.0]]), knots)
                 terms.append((matrix.astype(complex), Coefficient.from_poly(step)))
+        # The amplitude noise of a lone resonant qubit, or shared by several, multiplies all of H.
+        whole = channels == dict.fromkeys(dynamics.driven, 1.0)
+        if whole and not terms and np.array_equal(constant, dynamics.static):
+            return dynamics.hamiltonian
         return dynamics.operator(constant, channels, terms)
 
     def solve(self, end_suffices: bool = False, /, **options: Any) -> FidelityResult:

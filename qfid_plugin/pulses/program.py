@@ -42,9 +42,9 @@ def _samples(name: str, values: Any) -> Array:
         array = np.array(None)
     if array.dtype.kind not in "iufc" or array.ndim != 1:
         raise TypeError(f"{name} must be a one-dimensional array of numbers")
-    if len(bad := np.flatnonzero(~np.isfinite(array))):
-        raise ValueError(f"{name} must be finite, but sample {bad[0]} is NaN or infinite")
-    return _checks.read_only(array.astype(complex))
+    if not (finite := np.isfinite(array)).all():
+        raise ValueError(f"{name} must be finite, but sample {finite.argmin()} is NaN or infinite")
+    return _checks.read_only(array.astype(complex, copy=False))
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,7 @@ from qfid_plugin.qiskit import (
 from generated_cases import examples
 
 pytestmark = [
+    pytest.mark.filterwarnings("ignore:The qubits .* still wait after the last measurement"),
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::DeprecationWarning"),
     pytest.mark.filterwarnings("ignore::PendingDeprecationWarning"),
@@ -153,11 +154,12 @@ def control_noise(fields, zz=None):
 
 
 def assert_agrees(solve, method, mean, spread):
-    """Within the stated error and six standard errors, unless a forced method says otherwise."""
+    """Within twice the stated error and six standard errors, unless the method warns."""
+    engine = "numpy" if method == "sampled" and not find_spec("numba") else "auto"
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            result = solve(method=method, ntraj=NTRAJ, seeds=1, progress_bar=False)
+            result = solve(method=method, engine=engine, ntraj=NTRAJ, seeds=1, progress_bar=False)
         except ValueError as error:
             if method not in ("exact", "weak") or "does not hold" not in str(error):
                 raise

@@ -395,6 +395,7 @@ def test_simultaneous_gates_of_unequal_length_stay_distinct(method):
     assert expected == pytest.approx(1.32e-4, abs=5e-7)
 
     options = {"psi0": "zeros", "method": method, "ntraj": ntraj, "seeds": 1}
+    options |= {"engine": "numpy"} if method == "sampled" else {}
     result = estimate(circuit, device, noise, **options)
     assert abs(result.infidelity[-1] - expected) < 1e-3 * expected + 4 * result.stderr[-1]
     target = Operator.from_label("XX")

@@ -28,7 +28,7 @@ def simplified(constant: Array, terms: Sequence[Term]) -> Operator:
     # The image of one generic vector stands for each matrix. QR keeps the images' geometry.
     vector = np.exp(1j * np.arange(len(constant)) ** 2)
     parts = (constant, *(matrix for matrix, _ in terms), *operator.parts)
-    images = np.linalg.qr(np.transpose([part @ vector for part in parts]), mode="r").T
+    images = np.linalg.qr(np.transpose([part @ vector for part in parts]))[1].T
     weights = np.column_stack(
         [np.ones(len(times)), *(c(times) for _, c in terms), -operator.values(times)]
     )

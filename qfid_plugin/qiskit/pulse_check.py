@@ -13,6 +13,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
 from math import pi
+from typing import Any
 
 import numpy as np
 
@@ -69,16 +70,24 @@ def _by_qiskit(
     from qiskit.circuit.library import PhaseGate
     from qiskit.quantum_info import Operator, Statevector
 
-    # Equal gates share one operation.
-    distinct = {id(gate.operation): gate.operation for gate in gates}
-    operators = {key: Operator(operation.to_matrix()) for key, operation in distinct.items()}
+    distinct = {(gate.name, gate.angles): gate for gate in gates}
+    operators = {key: Operator(_operation(gate).to_matrix()) for key, gate in distinct.items()}
     state = Statevector(start)
     for gate in gates:
         wires = [qubits.index(qubit) for qubit in gate.qubits]
-        state = state.evolve(operators[id(gate.operation)], wires)
+        state = state.evolve(operators[gate.name, gate.angles], wires)
         if gate.played.frame and f"d{gate.qubits[0]}" in reframed:
             state = state.evolve(PhaseGate(-gate.played.frame), wires[:1])
     return state.data
+
+
+def _operation(gate: ScheduledGate) -> Any:
+    """The user's own, or for a gate that a `Target` lists, the standard one of its name."""
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+
+    if gate.operation is not None:
+        return gate.operation
+    return get_standard_gate_name_mapping()[gate.name].base_class(*gate.angles)
 
 
 def _default_shapes_alone(
@@ -98,7 +107,8 @@ def _default_shapes_alone(
     for step in program.instructions:
         own = step.kind == "ideal" and (step.channel, step.start) in places
         (shapes if own else others).append(step)
-    background = Dynamics(replace(program, instructions=others), dynamics.device, dynamics.qubits)
+    rest = replace(program, instructions=tuple(others))
+    background = Dynamics(rest, dynamics.device, dynamics.qubits)
     drives = [term for name in background.driven for term in background.drive(name)]
 
     edges = np.unique([0, program.duration, *(end for s in shapes for end in (s.start, s.stop))])

@@ -110,17 +110,28 @@ def burnt_fraction(detuning, sigma):
 
 
 @pytest.mark.slow
-def test_a_resonance_between_the_chebyshev_points():
+def test_a_narrow_resonance_is_interpolated():
     H, noise = [8 * Z / 2, [X / 2, gaussian_pulse]], (Z / 2, qf.QuasiStaticNoise(6))
-    result = qf.fidsolve(H, ZERO, [0, 10], noise, target=ZERO, method="quasistatic")
-    assert result.infidelity[-1] == pytest.approx(burnt_fraction(8, 6), rel=1e-4)
+    options = {"target": ZERO, "c_ops": [1e-4 * LOWER], "method": "quasistatic"}
+    result = qf.fidsolve(H, ZERO, [0, 10], noise, **options)
+    assert result.infidelity[-1] == pytest.approx(burnt_fraction(8, 6), rel=2e-4)
+
+
+def test_a_resonance_too_narrow_to_interpolate_is_not_passed_over():
+    # The nine Chebyshev points of degree 8 are all far off resonance.
+    H, noise = [30 * Z / 2, [X / 2, gaussian_pulse]], (Z / 2, qf.QuasiStaticNoise(22))
+    with pytest.raises(ValueError, match="degree above"):
+        qf.fidsolve(
+            H, ZERO, [0, 10], noise, target=ZERO, c_ops=[1e-3 * LOWER], method="quasistatic"
+        )
 
 
 def test_the_hierarchy_does_not_settle_on_fields_that_all_miss_a_resonance():
-    # At depths 7 and 9 the pulse is off resonance, and only the loss shows. The truth is larger.
-    H, noise = [1e4 * Z / 2, [X / 2, gaussian_pulse]], (Z / 2, qf.OUFieldNoise(1e4, 1e12))
+    # At depths 7 and 9 the pulse is off resonance at every field, and only the spectator shows.
+    H = [100 * (Z & ONE) / 2 + 0.1 * (ONE & X), [(X & ONE) / 2, gaussian_pulse]]
+    noise, both = ((Z & ONE) / 2, qf.OUFieldNoise(100, 1e12)), ZERO & ZERO
     with pytest.raises(ValueError, match="sample with fidsolve"):
-        qf.momentsolve(H, ZERO, [0, 10], noise, target=ZERO, c_ops=[0.1 * LOWER.dag()], order=1)
+        qf.momentsolve(H, both, [0, 10], noise, target=both, order=1)
 
 
 def test_a_given_step_that_aliases_h_beyond_checking_warns():

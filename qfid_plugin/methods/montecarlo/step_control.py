@@ -20,6 +20,7 @@ from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
 from ...problem.structure import active_sources
 from ...results.result import step_allowance, warn_of_step_error
+from ..aliased_lines import toward
 from .engines import qutip_engine, selection, strang
 from .engines.protocol import Engine
 from .engines.split_losses import splits_losses
@@ -264,7 +265,6 @@ def _refine(
             if remaining and _excess_width(trial, goal, most).max() > 1:
                 break
             trial += doubling.trial(trial.count, min(4 * trial.count, most))
-        unseen, resolving = missed_fast_noise(problem, grid)
         allowance = goal.allowance(trial)
         if not remaining:
             break
@@ -272,8 +272,8 @@ def _refine(
         bias = _BIAS * allowance
         reference = (4 * doubling.reference_error * np.sqrt(goal.planned(trial))) ** (1 / order)
         too_wide = max(_excess_width(trial, goal).max(), reference) > 1
-        if adjustable and 4 * problem.duration / resolving < limit and np.any(unseen > bias):
-            grid = grid.limited(resolving / 2)
+        if adjustable and (finer := _seeing_fast_noise(problem, grid, bias, limit)) is not grid:
+            grid = finer
         elif too_wide and adjustable:
             grid = grid.split(_parts_per_step(grid, trial, goal, most, reference, limit))
         elif too_wide:
@@ -296,9 +296,20 @@ def _refine(
             f"{turned.max():.2g} rad within even the finest trial step, so a period of H may be "
             "aliased. Use a rotating frame, or shorten the run."
         )
-    error = trial.error + unseen + losses.error
+    error = trial.error + missed_fast_noise(problem, grid)[0] + losses.error
     deviation = trial.infidelity[1]
     return StepPlan(doubling.coarse, doubling.coarse_paths, losses, error, deviation, allowance)
+
+
+def _seeing_fast_noise(problem: Problem, grid: Grid, allowed: Array, limit: int) -> Grid:
+    """Refine until what step doubling cannot see is within `allowed`, if `limit` steps suffice."""
+    while True:
+        unseen, scale = missed_fast_noise(problem, grid)
+        if np.all(unseen <= allowed) or 4 * problem.duration / scale >= limit:
+            return grid
+        if (finer := toward(grid, scale)).steps == grid.steps:
+            return grid
+        grid = finer
 
 
 def _excess_width(trial: Trial, goal: AccuracyGoal, count: int | None = None) -> Array:

@@ -7,7 +7,6 @@ times only. The *detail* rounds each quantity on its own scale.
 
 import hashlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -17,10 +16,8 @@ from ..noise.base import GaussianNoise, signature
 from ..noise.recorded import recorded_count
 from . import matrices
 from .coefficients import Coefficient
+from .model import Problem
 from .operators import Operator
-
-if TYPE_CHECKING:
-    from .model import Problem
 
 # Binary digits that count. Computed values get fewer, since machines round them differently.
 _GIVEN_BITS, _COMPUTED_BITS = 40, 30
@@ -30,7 +27,7 @@ _LAGS = 8.0 ** np.arange(-4, 0)
 _MATCHES_OUTLINE, _NEEDS_DETAIL = "/", "!"
 
 
-def fingerprint(problem: "Problem") -> str:
+def fingerprint(problem: Problem) -> str:
     # Two runs on a recording share its paths, so `merge` must be able to tell.
     recorded = "recorded:" * (recorded_count(problem.processes) is not None)
     joint = _MATCHES_OUTLINE if _outline_suffices(problem) else _NEEDS_DETAIL
@@ -43,7 +40,7 @@ def same_problem(first: str, second: str) -> bool:
     return longer == shorter or longer.startswith(shorter + _MATCHES_OUTLINE)
 
 
-def _outline(problem: "Problem") -> str:
+def _outline(problem: Problem) -> str:
     elapsed, measure = problem.elapsed, problem.measure
     ramp = np.cos(np.arange(1.0, problem.dim + 1))
     arrays = [problem.times, problem.initial, measure.target, measure.subspace]
@@ -66,7 +63,7 @@ def _outline(problem: "Problem") -> str:
     return digest.hexdigest()
 
 
-def _outline_suffices(problem: "Problem") -> bool:
+def _outline_suffices(problem: Problem) -> bool:
     """Whether its nine digits leave six of each time and amplitude, and 1e-4 rad of H's action."""
     hamiltonian = problem.hamiltonian
     size = matrices.norm(hamiltonian.constant)
@@ -76,7 +73,7 @@ def _outline_suffices(problem: "Problem") -> bool:
     return comparable and size * problem.duration <= 1e5
 
 
-def _detail(problem: "Problem") -> str:
+def _detail(problem: Problem) -> str:
     arrays = [_rounded(problem.elapsed, _COMPUTED_BITS)]
     for process in problem.processes:
         if isinstance(process, GaussianNoise):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from .._types import Array
 from ..noise.base import NoiseProcess
-from .fingerprint import fingerprint
 from .measure import Measure
 from .operators import Operator
 
@@ -75,7 +74,3 @@ class Problem:
     def ends_only(self) -> "Problem":
         """The same problem with only its first and last output time."""
         return replace(self, times=self.times[[0, -1]], measure=self.measure.at([0, -1]))
-
-    def fingerprint(self) -> str:
-        """A digest of everything that determines the fidelity, blind to rounding error."""
-        return fingerprint(self)

@@ -15,6 +15,7 @@ from ...noise.base import GaussianNoise
 from ...noise.normals import LANES, blocks_for
 from ...noise.recorded import recorded_count, require_recorded_rows
 from ...noise.seeds import Seeds
+from ...problem.fingerprint import fingerprint
 from ...problem.model import Problem
 from ...problem.structure import active_sources
 from ...results.result import FidelityResult
@@ -165,7 +166,7 @@ def solve(problem: Problem, options: Options, reason: str) -> FidelityResult:
         step_error=plan.step_error,
         _law=law,
         _baseline=lindblad.baseline(problem),
-        _fingerprint=problem.fingerprint(),
+        _fingerprint=fingerprint(problem),
     )
     plan.check(problem.times, mean, result.stderr, infidelities.shape[1])
     if options.target_stderr is not None and result.stderr.max() > options.target_stderr:

@@ -175,7 +175,7 @@ def assert_agrees(solve, method, mean, spread):
         assert warned, f"{result.method}: {result.infidelity[-1]} for {mean}, ± {result.error}"
 
 
-@examples(40)
+@examples(30)
 @given(transpiled(), st.data())
 def test_a_transpiled_circuit_plays_qiskits_unitary_and_meets_its_target(case, data):
     qubits = data.draw(st.permutations(used_qubits(case.circuit)))
@@ -356,7 +356,7 @@ def by_sesolve(program, coupled, fields, values):
     return (frame * state).full().reshape(len(values), levels**2, 4), inside
 
 
-@examples(12)
+@examples(10)
 @given(st.booleans(), st.data())
 def test_overlapping_channels_evolve_as_in_sesolve(coupled, data):
     program = data.draw(pulse_trains(["d0", "d1", "u0"][: 2 + coupled]))

@@ -106,7 +106,11 @@ class Dynamics:
         self, constant: Array, channels: Mapping[str, float], others: Sequence[Term] = ()
     ) -> Operator:
         """A constant, some channels' drives with these weights, and other terms."""
-        drives = [(w * m, c) for name, w in channels.items() for m, c in self._terms[name]]
+        drives = [
+            (matrix if weight == 1 else weight * matrix, coefficient)
+            for name, weight in channels.items()
+            for matrix, coefficient in self._terms[name]
+        ]
         return simplified(constant.astype(complex, copy=False), [*others, *drives])
 
     @cached_property

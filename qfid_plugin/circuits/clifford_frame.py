@@ -64,12 +64,13 @@ class PulledBackErrors:
     """
 
     def __init__(self, errors: GateErrors, label: str | None) -> None:
-        self._errors, self._width = errors, len(errors.qubits)
+        self._errors, self._width, self._label = errors, len(errors.qubits), label
         frame = _CliffordFrame(errors.qubits, label)
         kinds: dict[Any, ErrorKind] = {}
         self.group_of = {0: 0}
         #: The Z part of each term, which gives its sign on the states other than the initial one.
         self.z_parts: list[int] = []
+        self.x_parts: list[int] = []
         groups, powers, bounds = list[int](), list[int](), [0]
         for index, location in enumerate(errors.locations):
             if location.operation is not None and location.response is not None:
@@ -85,9 +86,9 @@ class PulledBackErrors:
                 kind.locations.append(index)
                 kind.first_terms.append(len(groups))
                 for x, z, power in frame.pulled_back(qubits, kind.strings):
-                    key = x if label is not None else x | z << self._width
-                    groups.append(self.group_of.setdefault(key, len(self.group_of)))
+                    groups.append(self.group_of.setdefault(self.key(x, z), len(self.group_of)))
                     powers.append(power)
+                    self.x_parts.append(x)
                     self.z_parts.append(z)
             bounds.append(len(groups))
         self.kinds, self.keys = list(kinds.values()), list(self.group_of)
@@ -95,6 +96,11 @@ class PulledBackErrors:
         self.phases = np.array([1, 1j, -1, -1j])[np.array(powers, dtype=int) % 4]
         #: The terms of location i are `bounds[i]` to `bounds[i + 1]`.
         self.bounds = np.array(bounds)
+        #: The largest sum of the angles that were rounded to Cliffords, along a chain of gates.
+        self.rounding = max(frame.rounding.values(), default=0.0)
+
+    def key(self, x: int, z: int) -> int:
+        return x if self._label is not None else x | z << self._width
 
     @cached_property
     def term_angles(self) -> Any:
@@ -152,7 +158,8 @@ class _CliffordFrame:
         #: For each qubit with a pending rotation, the qubits that it acts on, and its index.
         self._pending: dict[int, tuple[tuple[int, ...], int]] = {}
         self._rotations, self._index_of = list[Array](), dict[bytes, int]()
-        self._steps: dict[Any, tuple[Pending, Any]] = {}
+        self._steps: dict[Any, tuple[Pending, Any, float]] = {}
+        self.rounding: dict[int, float] = {}
         self._generators: dict[int, dict[str, Pauli]] = {}
 
     def pending_on(self, qubits: tuple[int, ...], most: int) -> tuple[tuple[int, ...], Pending]:
@@ -177,10 +184,15 @@ class _CliffordFrame:
             transfer = _embedded(
                 paulis.transfer_matrix(gate.unitary), range(gate.width), len(qubits)
             )
-            rotations, clifford = _split(transfer @ self.rotation(pending, len(qubits)))
+            transfer = transfer @ self.rotation(pending, len(qubits))
+            rotations, clifford = _split(transfer)
             after = tuple((own, self._indexed(rotation)) for own, rotation in rotations.items())
-            self._steps[gate, pending] = after, _inverse_tableau(clifford)
-        after, inverse = self._steps[gate, pending]
+            lost = float(abs(self.rotation(after, len(qubits)) @ clifford - transfer).max())
+            self._steps[gate, pending] = after, _inverse_tableau(clifford), lost * (lost > 1e-13)
+        after, inverse, lost = self._steps[gate, pending]
+        if lost or self.rounding:
+            lost += max(self.rounding.get(qubit, 0.0) for qubit in qubits)
+            self.rounding |= dict.fromkeys(qubits, lost)
         self._inverse.prepend(inverse, [self._position[qubit] for qubit in qubits])
         for qubit in qubits:
             self._pending.pop(qubit, None)

@@ -5,78 +5,151 @@ Simulating those shows what the product misses there: errors that multiply to th
 errors that are turned by a large angle which decoupling later cancels.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
 from . import paulis
 from .clifford_frame import PulledBackErrors
+from .cluster_states import evolved
 from .gate_errors import GateErrors
+from .magnus_series import MagnusSeries
 
-_RANK = 8
-_CLUSTERS = 3
+_RANK, _LEAST_RANK = 8, 4
+# A cluster is made smaller while its locations times its amplitudes on all paths exceed this.
+_MOST_WORK = 2**25
+_TYPICAL = 2
 # Clusters miss what straddles their edges.
 _SAFETY = 2.0
-# A location's terms act together. Past the first of these angles, in radians, they are split into
-# symmetric steps of at most the second.
-_UNSPLIT_ANGLE, _STEP_ANGLE, _MOST_STEPS = 0.05, 0.3, 16
+# Past this angle, in radians, a rotation about a tilted axis gets a cluster of its own.
+_TILTED_ANGLE = 0.05
 # How many of a cluster's states are followed through the rest of the circuit.
 _FOLLOWED_STATES = 3
 
 
-def relative_fidelity_error(
-    errors: GateErrors, terms: PulledBackErrors, dephasing: Array, angles: Array
-) -> float:
-    """An estimate of |δF|/F for the mean over these paths.
+class _Cluster(NamedTuple):
+    """The terms whose keys lie in a span, with their effect.
+
+    Attributes:
+        span: The key of each state.
+        members: The terms.
+        sums: `(states, paths)`: the sum of the angles that lead to each state.
+        vector: `(states, paths)`: the exact final state.
+    """
+
+    span: list[int]
+    members: Array
+    sums: Array
+    vector: Array
+
+
+class ClusterCheck:
+    """Exact simulations of a few clusters, with which any order of the product can be compared.
 
     Args:
         dephasing: Each term's probability of a flip, which is simulated as a random angle.
         angles: `(rows, paths)`.
     """
-    sizes = abs(terms.term_angles) @ np.mean(angles**2, axis=1) + dephasing
-    if not (groups := np.count_nonzero(np.unique(terms.groups[sizes > 0]))):
-        return 0.0
-    timelines = defaultdict(list)
-    for index, location in enumerate(errors.locations):
-        for qubit in location.qubits:
-            timelines[qubit].append(index)
-    generator = np.random.default_rng(0)
-    # The largest term, and typical ones.
-    centres = [sizes.argmax(), *generator.choice(len(sizes), _CLUSTERS - 1, p=sizes / sizes.sum())]
-    if (tilted := sizes * _is_tilted(terms)).max() > _UNSPLIT_ANGLE**2:
-        centres.append(tilted.argmax())
-    group_sizes = np.sqrt(np.bincount(terms.groups, sizes, len(terms.keys)))
-    size_of = {key: size for key, size in zip(terms.keys, group_sizes, strict=True) if key and size}
-    missed, covered, coherent = 0.0, set[int](), dict[int, float]()
-    for centre in np.searchsorted(terms.bounds, centres, side="right") - 1:
-        basis = _basis_around(int(centre), errors, terms, timelines, sizes)
-        span = [0]
+
+    def __init__(
+        self, errors: GateErrors, terms: PulledBackErrors, dephasing: Array, angles: Array
+    ) -> None:
+        # Each path is run with opposite kicks, which cancels most of their scatter.
+        self._runs = 2 if dephasing.any() else 1
+        angles = np.tile(angles[:, :: self._runs], self._runs)
+        self._terms, self._angles, self._dephasing = terms, angles, dephasing
+        self._sizes = sizes = abs(terms.term_angles) @ np.mean(angles**2, axis=1) + dephasing
+        self._clusters: list[_Cluster] = []
+        self._found: dict[MagnusSeries | None, float] = {}
+        #: How much of the circuit each cluster stands for, in multiples of itself.
+        self._multiples = np.zeros(0)
+        if not np.any(terms.groups[sizes > 0]):
+            return
+        timelines = defaultdict(list)
+        for index, location in enumerate(errors.locations):
+            for qubit in location.qubits:
+                timelines[qubit].append(index)
+        self._generator = np.random.default_rng(0)
+        # Typical terms stand for the rest of the circuit. The largest stand only for themselves.
+        centres = [*self._generator.choice(len(sizes), _TYPICAL, p=sizes / sizes.sum())]
+        centres.append(sizes.argmax())
+        if (tilted := sizes * _is_tilted(terms)).max() > _TILTED_ANGLE**2:
+            centres.append(tilted.argmax())
+        covered, typical = np.zeros(len(terms.keys), dtype=bool), list[bool]()
+        covered[0] = True
+        for place, centre in enumerate(np.searchsorted(terms.bounds, centres, side="right") - 1):
+            basis = _basis_around(int(centre), errors, terms, timelines, sizes)
+            span, members, states = self._spanned(basis)
+            if not covered[terms.groups[members]].all():
+                covered[terms.groups[members]] = True
+                self._clusters.append(self._simulated(span, members, states))
+                typical.append(place < _TYPICAL or not typical)
+        weights = sizes * (terms.groups > 0)
+        own = np.array([weights[cluster.members].sum() for cluster in self._clusters])
+        rest = weights[~covered[terms.groups]].sum()
+        self._multiples = 1 + np.array(typical) * rest / (own @ typical or 1.0)
+
+    def _spanned(self, basis: list[int]) -> tuple[list[int], Array, Array]:
+        """The keys of a cluster's states, its terms, and the state to which each of them leads."""
+        terms, span = self._terms, [0]
         for key in basis:
             span += [other ^ key for other in span]
         state_of = np.full(len(terms.keys), -1)
         for state, key in enumerate(span):
             if key in terms.group_of:
                 state_of[terms.group_of[key]] = state
-        members = np.flatnonzero((state_of[terms.groups] >= 0) & (sizes > 0))
-        if not (new := set(terms.groups[members].tolist()) - covered - {0}):
-            continue
-        covered |= new
-        kicks = generator.standard_normal((len(members), angles.shape[1]))
-        drawn = terms.term_angles[members] @ angles + np.sqrt(dephasing[members, None]) * kicks
-        signs = [_sign_mask(terms.z_parts[term], basis) for term in members]
-        states = state_of[terms.groups[members]]
+        members = np.flatnonzero((state_of[terms.groups] >= 0) & (self._sizes > 0))
+        locations = np.unique(np.searchsorted(terms.bounds, members, side="right"))
+        work = len(locations) * len(span) * self._angles.shape[1]
+        if work > _MOST_WORK and len(basis) > _LEAST_RANK:
+            return self._spanned(basis[:-1])
+        return span, members, state_of[terms.groups[members]]
+
+    def _simulated(self, span: list[int], members: Array, states: Array) -> _Cluster:
+        terms, rank = self._terms, len(span).bit_length() - 1
+        basis = [span[2**bit] for bit in range(rank)]
+        masks = {z: _sign_mask(z, basis) for z in {terms.z_parts[term] for term in members}}
+        signs = np.array([masks[terms.z_parts[term]] for term in members])
+        acting = (states > 0) | (signs > 0)
+        members, states, signs = members[acting], states[acting], signs[acting]
+        kicks = self._generator.standard_normal((len(members), self._angles.shape[1] // self._runs))
+        kicks = np.hstack([kicks, -kicks][: self._runs])
+        drawn = terms.term_angles[members] @ self._angles
+        drawn += np.sqrt(self._dephasing[members, None]) * kicks
+        phases = terms.phases[members]
+        sums = np.zeros((len(span), drawn.shape[1]), dtype=complex)
+        np.add.at(sums, states, phases[:, None] * drawn)
+        listed = list(zip(states.tolist(), signs.tolist(), phases.tolist(), strict=True))
         locations = np.searchsorted(terms.bounds, members, side="right")
-        discrepancy, residuals = _compared(
-            len(basis), locations, states, signs, terms.phases[members], drawn
-        )
-        missed += discrepancy
-        for key, error in _added_coherently(span, residuals, size_of):
-            coherent[key] = max(error, coherent.get(key, 0.0))
-    return _SAFETY * (missed * groups / max(len(covered), 1) + sum(coherent.values()))
+        return _Cluster(span, members, sums, evolved(rank, listed, locations, drawn))
+
+    def relative_fidelity_error(self, series: MagnusSeries | None) -> float:
+        """An estimate of |δF|/F for the mean over the paths, with these higher orders if any."""
+        if series not in self._found:
+            terms = self._terms
+            sizes = np.sqrt(np.bincount(terms.groups, self._sizes, len(terms.keys)))
+            size_of = {k: size for k, size in zip(terms.keys, sizes, strict=True) if k and size}
+            missed, coherent = 0.0, dict[int, float]()
+            for cluster, multiple in zip(self._clusters, self._multiples, strict=True):
+                sums = cluster.sums + (0 if series is None else self._higher(series, cluster))
+                discrepancy, residuals = _compared(cluster.vector, sums, self._runs)
+                missed += multiple * discrepancy
+                for key, error in _added_coherently(cluster.span, residuals, size_of):
+                    coherent[key] = max(error, coherent.get(key, 0.0))
+            self._found[series] = _SAFETY * (missed + sum(coherent.values()))
+        return self._found[series]
+
+    def _higher(self, series: MagnusSeries, cluster: _Cluster) -> Array:
+        """What the higher orders of a cluster's terms alone add to its `sums`."""
+        alone = np.zeros((len(self._sizes), self._angles.shape[1]))
+        alone[cluster.members] = self._terms.term_angles[cluster.members] @ self._angles
+        row_of = {key: row for row, key in enumerate(series.keys)}
+        # The row of key 0 is empty.
+        return series(alone)[[row_of.get(key, 0) for key in cluster.span]]
 
 
 def _is_tilted(terms: PulledBackErrors) -> Array:
@@ -141,51 +214,19 @@ def _sign_mask(z_part: int, basis: Sequence[int]) -> int:
     return sum(((z_part & key).bit_count() & 1) << bit for bit, key in enumerate(basis))
 
 
-def _in_turn(
-    locations: Array, states: Array, signs: Sequence[int], angles: Array
-) -> Iterator[tuple[int, Array]]:
-    """The terms to apply one after another, with their angles."""
-    squares = np.mean(angles**2, axis=1)
-    for own in np.split(np.arange(len(locations)), np.flatnonzero(np.diff(locations)) + 1):
-        size = math.sqrt(squares[own].sum())
-        if size > _UNSPLIT_ANGLE and any(
-            int(states[i] & signs[j] ^ states[j] & signs[i]).bit_count() & 1
-            for i, j in combinations(own, 2)
-        ):
-            steps = min(math.ceil(size / _STEP_ANGLE), _MOST_STEPS)
-            yield from ((term, angles[term] / (2 * steps)) for term in [*own, *own[::-1]] * steps)
-        else:
-            yield from ((term, angles[term]) for term in own)
-
-
-def _compared(
-    rank: int, locations: Array, states: Array, signs: Sequence[int], phases: Array, angles: Array
-) -> tuple[float, Array]:
+def _compared(vector: Array, sums: Array, runs: int) -> tuple[float, Array]:
     """How an exact simulation differs from the product, relative to the mean fidelity.
 
     Returns:
-        The difference of the mean fidelities plus its standard error, and for each state the mean
+        The difference of the mean fidelities plus two standard errors, and for each state the mean
         square of the amplitude that first order lacks.
     """
-    indices, paths = np.arange(2**rank), angles.shape[1]
-    parity = np.array([1 - 2 * (index.bit_count() & 1) for index in range(2**rank)])
-    acting = (states > 0) | (np.array(signs) > 0)
-    sums = np.zeros((2**rank, paths), dtype=complex)
-    np.add.at(sums, states[acting], phases[acting, None] * angles[acting])
-    vector = np.zeros_like(sums)
-    vector[0] = 1
-    for term, angle in _in_turn(locations, states, signs, angles):
-        if acting[term]:
-            source = indices ^ states[term]
-            moved = vector[source]
-            moved *= np.outer(-1j * phases[term] * parity[source & signs[term]], np.sin(angle))
-            vector *= np.cos(angle)
-            vector += moved
     # Written with the infidelities, so that rounding does not pass for a discrepancy.
     exact, sizes = np.sum(abs(vector[1:]) ** 2, axis=0), abs(sums[1:])
     with np.errstate(divide="ignore"):
         differences = exact + np.expm1(np.log1p(-(np.sin(sizes) ** 2)).sum(axis=0))
-    spread = differences.std() / np.sqrt(paths)
+    differences = differences.reshape(runs, -1).mean(axis=0)
+    spread = 2 * differences.std() / np.sqrt(len(differences))
     amplitude = np.exp(-1j * sums[0]) * np.prod(np.cos(sizes), axis=0)
     first_order = -1j * amplitude * np.tan(sizes) * np.exp(1j * np.angle(sums[1:]))
     residuals = np.r_[0, np.mean(abs(vector[1:] - first_order) ** 2, axis=1)]

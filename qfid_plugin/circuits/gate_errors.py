@@ -4,7 +4,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,16 @@ from ..pulses.control_noise import KINDS, ControlNoise, placements, require_nois
 from ..pulses.device import Device
 from ..pulses.sources import relaxation_rates, require_known, zz_couplings
 from . import paulis
-from .locations import Location, Operation, crosstalk, gates_and_waits, in_order
+from .locations import Location, Operation, Part, crosstalk, gates_and_waits, in_order
 from .noise_angles import Control, Exposure, NoiseAngles, SourceGroup
+from .slices import factors, is_cut
 
 
 class GateErrors:
     """The errors of a scheduled circuit under control noise, `zz`, T1 and T2.
 
-    The error of a gate is the first term of its Magnus expansion. That of a wait is exact.
+    The error of a gate is the first term of its Magnus expansion, unless it is `sliced`. That of a
+    wait is exact.
 
     Args:
         operations: In the circuit's order, without delays: every gap is a wait.
@@ -70,17 +72,22 @@ class GateErrors:
             check_paths(process, duration * self.dt)
         self.unused += unused_zz
         stops = {qubit: min(duration, (ends or {}).get(qubit, duration)) for qubit in self.qubits}
-        rows = _Rows({c for group in self.groups for own in group.members.values() for c in own})
+        self._noisy = {c for group in self.groups for own in group.members.values() for c in own}
+        rows = _Rows(self._noisy)
         per_sample = {pair: rate * self.dt for pair, rate in self.zz.items()}
         self.locations, *self.alternatives = (
             rows.assign(branch, gates_and_waits(branch, stops), per_sample) for branch in branches
         )
         self.offsets, self._exposures = rows.offsets(), rows.exposures()
+        #: The model with whole gates, if this one has them in slices.
+        self.whole: GateErrors | None = None
         self._steps: dict[str, Any] = {}
         self._channels: dict[Any, Array] = {}
 
     @cached_property
     def noise(self) -> NoiseAngles:
+        if self.whole is not None:
+            return self.whole.noise.for_parts(self._exposures, len(self.offsets))
         shape = (len(self.offsets), self.duration)
         return NoiseAngles(self.groups, self._exposures, shape, self.dt, **self._steps)
 
@@ -88,11 +95,49 @@ class GateErrors:
         changed = copy.copy(self)
         vars(changed).pop("noise", None)
         vars(changed).update(changes)
+        if self.whole is not None:
+            shared = {name: changes[name] for name in changes.keys() & {"groups", "_steps"}}
+            changed.whole = self.whole._changed(**shared)
+        return changed
+
+    def sliced(self, slices: int) -> "GateErrors":
+        """The same paths, with the error of each gate as a product over this many slices or more.
+
+        A slice is a location with neither an operation nor a response.
+        """
+        rows, timed = _Rows(self._noisy), list[tuple[float, Location]]()
+        for each in self.locations:
+            if is_cut(each):
+                if each.coupling is None:
+                    timed.append((each.start, each._replace(paulis=(), rows=slice(0, 0))))
+            elif each.coupling is None:
+                timed.append((each.start, rows.with_noise(each, self.operations)))
+            else:
+                timed.append((each.start, rows.with_angles(each, self.offsets[each.rows])))
+        for time, (each, part, share) in factors(self.locations, slices):
+            if each.coupling is None:
+                piece = rows.with_noise(each, self.operations, part)
+                timed.append((time, Location(None, *piece[1:4], None, *piece[5:])))
+            else:
+                piece, angles = each.coupling.during(each.start, each.stop, part)
+                timed.append((time, rows.with_angles(piece, share * angles)))
+        timed.sort(key=lambda entry: entry[0])
+        changed = self._changed(
+            locations=[location for _, location in timed],
+            offsets=rows.offsets(),
+            _exposures=rows.exposures(),
+            whole=self,
+        )
+        vars(changed).pop("_row_sums", None)
         return changed
 
     def with_steps(self, **steps: Any) -> "GateErrors":
-        """The same locations, with another `tolerance` or `widest` step for `NoiseAngles`."""
+        """The same locations, with another `tolerance`, `widest` or `factor` for `NoiseAngles`."""
         return self._changed(_steps=self._steps | steps)
+
+    def on_paths_of(self, finer: "GateErrors") -> "GateErrors":
+        """The same steps, on the paths that a seed gives with the steps of `finer`."""
+        return self._changed(noise=self.noise.on_paths_of(finer.noise))
 
     @cached_property
     def lindblad_rates(self) -> list[float]:
@@ -136,6 +181,9 @@ class GateErrors:
 
     def unitaries(self, location: Location, angles: Array) -> Array:
         """A location's error on each path, shaped `(paths, d, d)`."""
+        if location.paulis and location.coupling is not None:
+            static = _static_rotation(location.paulis, angles[location.rows, 0].tobytes())
+            return np.broadcast_to(static, (angles.shape[1], *static.shape))
         if location.paulis:
             return paulis.rotations(location.paulis, angles[location.rows])
         dim = 2 ** len(location.qubits)
@@ -171,7 +219,7 @@ class _Rows:
 
     def __init__(self, noisy: set[Control]) -> None:
         self._noisy, self._count = noisy, 0
-        self._places: dict[Any, list[tuple[int, int, int]]] = defaultdict(list)
+        self._places: dict[Any, list[tuple[float, ...]]] = defaultdict(list)
         self._supports: dict[Any, tuple[str, ...]] = {}
         self._static: list[tuple[slice, Array]] = []
 
@@ -181,17 +229,21 @@ class _Rows:
         locations: list[Location],
         zz: Mapping[tuple[int, int], float],
     ) -> list[Location]:
-        assigned = [self._with_noise(location, operations) for location in locations]
-        for location, angles in crosstalk(locations, zz):
-            assigned.append(location._replace(rows=self._take(len(angles))))
-            self._static.append((assigned[-1].rows, angles))
-        return in_order(assigned)
+        assigned = [self.with_noise(location, operations) for location in locations]
+        return in_order(assigned + [self.with_angles(*each) for each in crosstalk(locations, zz)])
+
+    def with_angles(self, location: Location, angles: Array) -> Location:
+        rows = self._take(len(angles))
+        self._static.append((rows, angles))
+        return Location(*location[:6], rows, location.coupling)
 
     def _take(self, count: int) -> slice:
         self._count += count
         return slice(self._count - count, self._count)
 
-    def _with_noise(self, location: Location, operations: Sequence[Operation]) -> Location:
+    def with_noise(
+        self, location: Location, operations: Sequence[Operation], part: Part | None = None
+    ) -> Location:
         operation, qubits, start, stop, response = location[:5]
         if response is None or start == stop:
             return location
@@ -203,8 +255,8 @@ class _Rows:
         strings = self._supports[response, noisy]
         rows = self._take(len(strings))
         for index in noisy:
-            self._places[controls[index], response, index, strings].append(
-                (start, stop, rows.start)
+            self._places[controls[index], response, index, strings, part is None].append(
+                (start, stop, rows.start, *(part or ()))
             )
         return Location(operation, qubits, start, stop, response, strings, rows)
 
@@ -216,9 +268,16 @@ class _Rows:
 
     def exposures(self) -> dict[Control, list[Exposure]]:
         found = defaultdict(list)
-        for (control, response, index, strings), places in self._places.items():
-            found[control].append(Exposure(response, index, strings, np.array(places).T))
+        for (control, response, index, strings, whole), places in self._places.items():
+            table = np.array(places).T
+            parts = None if whole else table[3:]
+            found[control].append(Exposure(response, index, strings, table[:3].astype(int), parts))
         return dict(found)
+
+
+@lru_cache(maxsize=1024)
+def _static_rotation(strings: tuple[str, ...], angles: bytes) -> Array:
+    return paulis.rotations(strings, np.frombuffer(angles)[:, None])[0]
 
 
 def _source_groups(

@@ -60,6 +60,15 @@ class GateResponse:
         """Whether only the integral of the noise over the gate matters."""
         return self.leakage is None and np.ptp(self.controls[control], axis=0).max() < _ROUNDING
 
+    @cached_property
+    def turns(self) -> bool:
+        """Whether any of its errors can fail to commute with a qubit's number operator."""
+        return not set("".join(self.support(range(len(self.controls))))) <= {"I", "Z"}
+
+    def moment(self, control: int, until: Array) -> Array:
+        """As `integral`, of the operator times the time."""
+        return running_integral(self.edges**2 / 2, self.controls[control], until**2 / 2)
+
     def integral(self, control: int, until: Array) -> Array:
         """The integral of a control's operator from 0 to each of `until`."""
         return running_integral(self.edges, self.controls[control], until)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array
 from . import paulis
-from .gate_response import WAIT, GateResponse
+from .gate_response import FINE_STEPS, WAIT, GateResponse
 
 
 class Operation(NamedTuple):
@@ -28,12 +28,25 @@ class Operation(NamedTuple):
     drives: tuple[tuple[str, int], ...] = ()
 
 
+class Part(NamedTuple):
+    """A location's time from the fraction `begin` to `end`, with the weight `level` + `slope`·u.
+
+    u runs from −1/2 to 1/2 over the part.
+    """
+
+    begin: float = 0.0
+    end: float = 1.0
+    level: float = 1.0
+    slope: float = 0.0
+
+
 class Location(NamedTuple):
     """An operation if there is one, followed by the error exp(−i Σ_j angles[rows][j] · paulis[j]).
 
     Attributes:
         operation: Its index, or None for a wait or for crosstalk.
         response: That of the gate or the wait; None for crosstalk and for what is not a gate.
+        coupling: What causes the error, if it is crosstalk.
     """
 
     operation: int | None
@@ -43,6 +56,7 @@ class Location(NamedTuple):
     response: GateResponse | None
     paulis: tuple[str, ...] = ()
     rows: slice = slice(0, 0)
+    coupling: "Coupling | None" = None
 
     @property
     def is_wait(self) -> bool:
@@ -93,10 +107,40 @@ def crosstalk(
                 _Stretch.of(location, qubit, start, stop)
                 for location, qubit in zip((first, second), pair, strict=True)
             ]
-            kept, strings, means = _mean_product(*sides, same_gate=first is second)
-            qubits = first.qubits + second.qubits
-            location = Location(None, tuple(qubits[i] for i in kept), start, stop, None, strings)
-            yield location, rate * (stop - start) * means
+            turning = [each for each in (first, second) if each.response and each.response.turns]
+            coupling = Coupling(
+                pair,
+                rate,
+                first.qubits + second.qubits,
+                (sides[0], sides[1]),
+                first is second,
+                turning[:1] if first is second else turning,
+            )
+            yield coupling.during(start, stop, Part())
+
+
+class Coupling(NamedTuple):
+    """ζ n n during a stretch in which neither qubit changes gate.
+
+    Attributes:
+        rate: ζ, in radians per sample.
+        qubits: Those of the first qubit's gate or wait, and then those of the second's.
+        turning: Those of the two gates that turn their qubits.
+    """
+
+    pair: tuple[int, int]
+    rate: float
+    qubits: tuple[int, ...]
+    sides: tuple["_Stretch", "_Stretch"]
+    same_gate: bool
+    turning: Sequence[Location]
+
+    def during(self, start: int, stop: int, part: Part) -> tuple[Location, Array]:
+        """The error and its angles in a part of the stretch, which lasts from `start` to `stop`."""
+        kept, strings, means = _mean_product(*self.sides, part, same_gate=self.same_gate)
+        qubits = tuple(self.qubits[i] for i in kept)
+        location = Location(None, qubits, start, stop, None, strings, slice(0, 0), self)
+        return location, self.rate * (stop - start) * means
 
 
 def _overlapping(
@@ -125,9 +169,9 @@ class _Stretch(NamedTuple):
         whole = location.response is WAIT
         return cls(location.response, location.qubits.index(qubit), *((0, 1) if whole else part))
 
-    def number_operator(self, steps: int) -> Array:
+    def number_operator(self, part: Part, steps: int) -> Array:
         """Its Pauli coefficients on even steps, the identity's included."""
-        edges = np.linspace(self.begin, self.end, steps + 1)
+        edges = self.begin + (self.end - self.begin) * np.linspace(part.begin, part.end, steps + 1)
         means = np.diff(self.response.integral(self.qubit, edges), axis=0) / np.diff(edges)[:, None]
         means[:, 0] = 0.5
         return means
@@ -135,18 +179,20 @@ class _Stretch(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _mean_product(
-    first: _Stretch, second: _Stretch, *, same_gate: bool
+    first: _Stretch, second: _Stretch, part: Part, *, same_gate: bool
 ) -> tuple[tuple[int, ...], tuple[str, ...], Array]:
     """The time average of n n: which of the gates' qubits it acts on, its strings and weights."""
-    steps, width = 64, first.response.width
-    left, right = first.number_operator(steps), second.number_operator(steps)
+    steps, width = FINE_STEPS, first.response.width
+    left, right = first.number_operator(part, steps), second.number_operator(part, steps)
+    weights = part.level + part.slope * ((np.arange(steps) + 0.5) / steps - 0.5)
+    left *= (part.end - part.begin) * weights[:, None]
     if same_gate:
         basis = paulis.matrices(paulis.labels(width))
         product = np.tensordot(left, basis, 1) @ np.tensordot(right, basis, 1)
         means = paulis.coefficients(product.mean(axis=0)).real
     else:
         means, width = (right.T @ left).ravel() / steps, width + second.response.width
-    present = np.flatnonzero(abs(means) > 1e-10)[1:]
+    present = 1 + np.flatnonzero(abs(means[1:]) > 1e-13)
     strings = [paulis.labels(width)[index][::-1] for index in present]
     kept = tuple(i for i in range(width) if any(string[i] != "I" for string in strings))
     shortened = tuple("".join(string[i] for i in reversed(kept)) for string in strings)

@@ -4,9 +4,10 @@ Each source has a time grid of its own, made of the edges of the gates that it a
 and the memory therefore follow the number of gates, not the qubits times the circuit's length.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -53,12 +54,14 @@ class Exposure(NamedTuple):
     Attributes:
         control: Which of the response's controls it is.
         places: `(3, locations)`: the start, the stop and the first row of each.
+        parts: `(4, locations)`: the `Part` of each that counts, or None for all of it.
     """
 
     response: GateResponse
     control: int
     paulis: tuple[str, ...]
     places: Array
+    parts: Array | None = None
 
 
 class NoiseAngles:
@@ -68,12 +71,14 @@ class NoiseAngles:
         tolerance: A gate is cut into steps until they miss at most this fraction of the variance
             of its error.
         widest: The widest step, in seconds, of a gate in which the timing of the noise matters.
+        factor: Such a gate gets this power of two times the steps that those two ask for.
 
     Attributes:
         sources: Each source's rows among the increments, by its name.
         unresolved: The summed variance of what the steps miss, and of the leakage.
-        strengths: At each location's first row, the mean square of the angle that the noise would
-            give it if no part of the gate cancelled another.
+        strengths: `(2, rows)`. At each location's first row, the mean square of the angle that the
+            noise would give it if no part of the gate cancelled another: from the controls whose
+            operators are constant, and from those that the gate turns.
     """
 
     def __init__(
@@ -84,15 +89,16 @@ class NoiseAngles:
         dt: float,
         tolerance: float = 0.01,
         widest: float | None = None,
+        factor: int = 1,
     ) -> None:
         terms, duration = shape
         self.groups, self.unresolved = groups, 0.0
-        self.strengths = np.zeros(terms)
+        self.strengths = np.zeros((2, terms))
+        self._dt, self._sample_grids = dt, list[Array]()
         self.sources: dict[str, slice] = {}
-        self._grids: list[Array] = []
         self._laws: list[GaussianIncrements | Paths] = []
-        resolution = _Resolution(dt, tolerance, widest)
-        entries, column = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
+        resolution = _Resolution(dt, tolerance, widest, factor)
+        column = 0
         for group in groups:
             exposed = {
                 name: [exposure for control in controls for exposure in exposures.get(control, ())]
@@ -103,28 +109,57 @@ class NoiseAngles:
                 times, missed = resolution.grid_points(group.process, exposure)
                 points.append(times)
                 self.unresolved += missed
-                if not paulis.all_commute(exposure.paulis):
-                    self.strengths[exposure.places[2]] += resolution.strengths(
-                        group.process, exposure
-                    )
+                if exposure.response.turns:
+                    kind = int(not exposure.response.is_constant(exposure.control))
+                    strengths = resolution.strengths(group.process, exposure)
+                    self.strengths[kind, exposure.places[2]] += strengths
             grid = np.unique(np.concatenate(points))
-            self._grids.append(grid * dt)
-            for name, own in exposed.items():
-                entries += [_weights(exposure, grid, column, dt) for exposure in own]
+            self._sample_grids.append(grid)
+            for name in exposed:
                 self.sources[name] = slice(column, column + len(grid) - 1)
                 column += len(grid) - 1
             if isinstance(group.process, GaussianNoise):
                 self._laws.append(gaussian_increments(group.process, grid * dt))
             else:
                 self._laws.append(Paths([group.process] * group.copies, grid * dt))
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        self.weights = scipy.sparse.csr_array((values, (rows, columns)), shape=(terms, column))
+        self.weights = self._weights_for(exposures, terms)
         #: How many normals make one path of the Gaussian sources.
         self.normals = sum(
             group.copies * law.n_normals
             for group, law in zip(groups, self._laws, strict=True)
             if not isinstance(law, Paths)
         )
+
+    def _weights_for(self, exposures: Mapping[Control, Sequence[Exposure]], terms: int) -> Any:
+        entries, column = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], 0
+        for group, grid in zip(self.groups, self._sample_grids, strict=True):
+            for controls in group.members.values():
+                own = (exposure for control in controls for exposure in exposures.get(control, ()))
+                entries += [_weights(exposure, grid, column, self._dt) for exposure in own]
+                column += len(grid) - 1
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return scipy.sparse.csr_array((values, (rows, columns)), shape=(terms, column))
+
+    def for_parts(
+        self, exposures: Mapping[Control, Sequence[Exposure]], terms: int
+    ) -> "NoiseAngles":
+        """The same paths, as the angles of parts of the same locations."""
+        changed = copy.copy(self)
+        changed.weights = self._weights_for(exposures, terms)
+        return changed
+
+    def on_paths_of(self, finer: "NoiseAngles") -> "NoiseAngles":
+        """These angles on the paths of the same sources with finer steps, to compare the two."""
+        steps, column = [np.zeros(0, int)], 0
+        for group, own, fine in zip(
+            self.groups, self._sample_grids, finer._sample_grids, strict=True
+        ):
+            for _ in group.members:
+                steps.append(column + np.searchsorted(own, fine[1:]) - 1)
+                column += len(own) - 1
+        changed = copy.copy(finer)
+        changed.weights = self.weights[:, np.concatenate(steps)]
+        return changed
 
     def increments(self, seeds: Seeds) -> Array:
         """ΔX of every source, shaped `(increments, paths)`. A path depends only on its seed."""
@@ -141,9 +176,9 @@ class NoiseAngles:
     def mean_angles(self, processes: Sequence[NoiseProcess]) -> Array:
         """The mean of the angles if the groups had these processes instead."""
         means = [np.zeros(0)]
-        for group, process, grid in zip(self.groups, processes, self._grids, strict=True):
+        for group, process, grid in zip(self.groups, processes, self._sample_grids, strict=True):
             signs = np.ones(1) if group.mixing is None else group.mixing.sum(axis=1)
-            means.append(np.outer(signs, np.diff(mean_angle(process, grid))).ravel())
+            means.append(np.outer(signs, np.diff(mean_angle(process, grid * self._dt))).ravel())
         return self.weights @ np.concatenate(means)
 
     def _independent_paths(self, seeds: Seeds) -> Iterator[Array]:
@@ -175,14 +210,22 @@ def independent_seeds(seeds: Seeds, key: int) -> Seeds:
 
 def _weights(exposure: Exposure, grid: Array, column: int, dt: float) -> tuple[Array, Array, Array]:
     """Values, rows and columns: the mean of the control's operator over each step of the grid."""
-    response, index, strings, (starts, stops, first_rows) = exposure
-    first = np.searchsorted(grid, starts, side="right") - 1
-    counts = np.searchsorted(grid, stops) - first
+    response, index, strings, (starts, stops, first_rows), parts = exposure
+    opens, closes = (starts, stops) if parts is None else starts + parts[:2] * (stops - starts)
+    first = np.searchsorted(grid, opens, side="right") - 1
+    counts = np.searchsorted(grid, closes) - first
     owner = np.repeat(np.arange(len(starts)), counts)
     steps = first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
     lengths = (stops - starts)[owner]
-    begin, end = (np.clip((grid[s] - starts[owner]) / lengths, 0, 1) for s in (steps, steps + 1))
+    low, high = (0, 1) if parts is None else parts[:2, owner]
+    begin, end = (
+        np.clip((grid[s] - starts[owner]) / lengths, low, high) for s in (steps, steps + 1)
+    )
     areas = response.integral(index, end) - response.integral(index, begin)
+    if parts is not None:
+        low, high, level, slope = parts[:, owner, None]
+        moments = response.moment(index, end) - response.moment(index, begin)
+        areas = level * areas + slope * (moments - (low + high) / 2 * areas) / (high - low)
     scales = (lengths if index < response.width else 1 / dt) / (grid[steps + 1] - grid[steps])
     areas = areas[:, paulis.positions(strings)]
     entry, term = np.nonzero(abs(areas) > 1e-13)
@@ -196,14 +239,15 @@ def _weights(exposure: Exposure, grid: Array, column: int, dt: float) -> tuple[A
 class _Resolution:
     """Chooses the steps within each gate, by comparing them with a fine grid on a few paths."""
 
-    def __init__(self, dt: float, tolerance: float, widest: float | None) -> None:
+    def __init__(self, dt: float, tolerance: float, widest: float | None, factor: int) -> None:
+        self._factor = factor
         self._dt, self._tolerance, self._widest = dt, tolerance, widest or math.inf
         self._paths: dict[tuple[int, int], Array] = {}
         self._chosen: dict[tuple[int, GateResponse, int, int], tuple[int, float]] = {}
 
     def grid_points(self, process: NoiseProcess, exposure: Exposure) -> tuple[Array, float]:
         """The times, in samples, that these locations need, and the variance that they miss."""
-        response, index, _, (starts, stops, _) = exposure
+        response, index, _, (starts, stops, _), _ = exposure
         static = all(isinstance(part, QuasiStaticNoise) for _, part in summands(process))
         if static and response.leakage is None:
             return np.zeros(0), 0.0
@@ -220,7 +264,7 @@ class _Resolution:
         return np.concatenate(points), missed
 
     def strengths(self, process: NoiseProcess, exposure: Exposure) -> Array:
-        response, index, _, (starts, stops, _) = exposure
+        response, index, _, (starts, stops, _), _ = exposure
         size = np.diff(response.edges) @ np.sum(response.controls[index] ** 2, axis=1)
         lengths, which = np.unique(stops - starts, return_inverse=True)
         totals = [self._pilot(process, response, index, n).sum(axis=0) for n in lengths.tolist()]
@@ -251,12 +295,17 @@ class _Resolution:
 
         fine = step_means(response.controls[index])
         allowed, count = self._tolerance * variance(fine), 1
-        while True:
+
+        def missed_by(count: int) -> float:
             coarse = fine.reshape(count, -1, fine.shape[1]).mean(axis=1)
-            missed = variance(fine - np.repeat(coarse, FINE_STEPS // count, axis=0))
-            if count == _MOST_SUBSTEPS or (missed <= allowed and seconds / count <= self._widest):
-                break
+            return variance(fine - np.repeat(coarse, FINE_STEPS // count, axis=0))
+
+        while count < _MOST_SUBSTEPS and (
+            missed_by(count) > allowed or seconds / count > self._widest
+        ):
             count *= 2
+        count = min(count * self._factor, FINE_STEPS)
+        missed = missed_by(count)
         if response.leakage is not None:
             missed += variance(step_means(response.leakage[index]))
         return count, missed

@@ -13,12 +13,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._types import Array
 from ..methods.montecarlo.parallel import checkpoint
 from ..noise.seeds import Seeds
 from ..problem.structure import NotApplicable
 from . import paulis
+from .estimator import effect_of_rotation
 from .gate_errors import GateErrors
 from .locations import Location
 
@@ -55,7 +57,7 @@ class StateVectors:
             raise NotApplicable(
                 f"its {width} active qubits are past the limit of {MOST_QUBITS} for state vectors"
             )
-        self.errors, self._is_gate = errors, initial is None
+        self.errors, self._initial, self._is_gate = errors, initial, initial is None
         position = {qubit: index for index, qubit in enumerate(errors.qubits)}
         self._qubits = [[position[q] for q in location.qubits] for location in errors.locations]
         self._blocks = _fused(self._qubits)
@@ -75,7 +77,9 @@ class StateVectors:
         self.is_random = bool(self._kraus) or self._start is None
         runs = 1 + bool(self._kraus)
         passes = (runs + (self._start is None)) * len(self._blocks) * amplitudes
-        self.seconds = 1e-9 * (8 * passes + 5000 * runs * len(errors.locations) + 1e4)
+        # Most slices act on one qubit, or are the same on every path.
+        each = 5000 if errors.whole is None else 1500
+        self.seconds = 1e-9 * (8 * passes + each * runs * len(errors.locations) + 1e4)
         # A chunk builds its blocks together, and then evolves a few states at a time.
         wanted = np.clip(_CHUNK_AMPLITUDES // amplitudes, 16 if width <= 17 else 4, 128)
         self.chunk = max(min(int(wanted), _CHUNK_BLOCKS // len(self._blocks)), 1)
@@ -96,7 +100,20 @@ class StateVectors:
         changed.errors = errors
         return changed
 
+    def on(self, errors: GateErrors) -> "StateVectors":
+        return StateVectors(errors, self._initial)
+
+    def at_best_order(self, seeds: Seeds, tolerance: float) -> tuple["StateVectors", float]:
+        """State vectors hold every order between locations."""
+        return self, self._lost_to_jumps(float(self(seeds)[0].mean()) if self._kraus else 0.0)
+
+    def effect_of(self, angles: Array, infidelity: float) -> float:
+        return effect_of_rotation(float(angles.sum()), infidelity)
+
     def own_error(self, angles: Array, infidelity: float) -> float:
+        return self._lost_to_jumps(infidelity)
+
+    def _lost_to_jumps(self, infidelity: float) -> float:
         return self._scale - infidelity if self.losses.sum() > _MOST_JUMPS else 0.0
 
     def __call__(self, seeds: Seeds) -> Array:
@@ -106,8 +123,14 @@ class StateVectors:
         blocks = list(self._noisy_blocks(angles, self._kraus, generators))
         size = self.losses.sum() if self._kraus else np.sum(angles**2) / count
         single = self._width >= _SINGLE_QUBITS and size > _SINGLE_INFIDELITY
-        precision = np.complex64 if single else np.complex128
-        blocks = [block.astype(precision, copy=False) for block in blocks]
+        found = self._infidelities(starts, blocks, np.complex64 if single else np.complex128)
+        if single and found[0].mean() < _SINGLE_INFIDELITY / 10:
+            # The errors cancel, and rounding would be part of what is left.
+            found = self._infidelities(starts, blocks, np.complex128)
+        return found
+
+    def _infidelities(self, starts: Array, blocks: list[Array], precision: DTypeLike) -> Array:
+        count, blocks = len(starts), [block.astype(precision, copy=False) for block in blocks]
         found = np.zeros((2, count))
         for paths in self._batches(count):
             ideal, start = self._ideal(starts[paths]), starts[paths].astype(precision)
@@ -213,6 +236,8 @@ class StateVectors:
             matrix = _tensor(np.eye(dim, dtype=complex)[None])
             needed = sum(len(kraus[index]) - 1 for index in block.members if index in kraus)
             phases = np.exp(2j * np.pi * np.array([each.random(needed) for each in generators]))
+            # What acts on one qubit is multiplied up before it meets the whole block.
+            waiting: dict[int, Array] = {}
             for index, location, qubits in self._members(block):
                 local = _gate(location)
                 if location.paulis:
@@ -224,8 +249,17 @@ class StateVectors:
                     kicked = first + np.tensordot(own, others, 1)
                     both = np.concatenate([np.broadcast_to(first, kicked.shape), kicked])
                     local = both if local is None else both @ local
-                if local is not None:
-                    matrix = _apply(local, matrix, qubits)
+                if local is None:
+                    continue
+                if len(qubits) == 1:
+                    earlier = waiting.get(qubits[0])
+                    waiting[qubits[0]] = local if earlier is None else local @ earlier
+                    continue
+                for qubit in sorted(waiting.keys() & qubits):
+                    matrix = _apply(waiting.pop(qubit), matrix, [qubit])
+                matrix = _apply(local, matrix, qubits)
+            for qubit, local in waiting.items():
+                matrix = _apply(local, matrix, [qubit])
             flat = np.broadcast_to(matrix.reshape(-1, dim, dim), (runs * count, dim, dim))
             yield flat.reshape(runs, count, dim, dim)
 

@@ -17,7 +17,7 @@ def costs_of(solver: GateLevelSolver, result: FidelityResult) -> tuple[Costs, di
     """Each location's cost, and the annotation's entries on the sources' shares."""
     assert result.seeds is not None
     infidelity = float(result.infidelity[-1])
-    costs, shares, first_order = attributed(solver.estimator, result.seeds, infidelity)
+    costs, shares, first_order = attributed(solver.first_order, result.seeds, infidelity)
     rough = abs(first_order - infidelity) > _AGREEMENT * infidelity + 3 * costs.stderrs.sum()
     return costs, shares_entry(shares, "rough first order" if rough else "first order")
 
@@ -25,7 +25,7 @@ def costs_of(solver: GateLevelSolver, result: FidelityResult) -> tuple[Costs, di
 def gate_level_annotation(
     solver: GateLevelSolver, result: FidelityResult, levels: Array, warnings: list[str]
 ) -> dict[str, Any]:
-    errors = solver.estimator.errors
+    errors = solver.first_order.errors
     costs, shares = costs_of(solver, result)
     figures = result_figures(result, levels, warnings)
     error = solver.memoryless.stderr + min(result.error, 1) * (1 - (figures["lindblad"] or 1))

@@ -243,35 +243,40 @@ def test_staggered_decoupling_beats_simultaneous_by_what_a_direct_simulation_giv
     assert found[0] > 0.01 > 1e6 * found[1]
 
 
-def test_what_decoupling_leaves_at_second_order_is_within_the_stated_error():
+def test_errors_that_are_turned_by_a_large_angle_are_within_the_stated_error():
     # A pulse's amplitude error is turned by the large angle that the echo later cancels.
     narrow = ghz(8, 4, lambda qubit: (0.25, 0.75))
-    noise = ControlNoise(amplitude={1: static(0.03)}, detuning={1: static(4e5)})
-    options = {"psi0": "zeros", "seeds": 1, "ntraj": 500}
-    exact = estimate(narrow, device(8), noise, **options)
+    amplitude, detuning = (
+        qf.RecordedNoise([0, 1e-5], [[value] * 2] * 2, kind="field") for value in (0.1, 2e6)
+    )
+    noise = ControlNoise(amplitude={1: amplitude}, detuning={1: detuning})
+    exact = estimate(narrow, device(8), noise, psi0="zeros")
     assert exact.method == "statevector"
     assert "product of cosines may be off" in exact.reason
     circuit = QuantumCircuit(24)
     circuit.x(range(8, 24))
     with pytest.warns(qf.AccuracyWarning, match="may be off by"):
-        wide = estimate(circuit.compose(narrow, range(8)), device(24), noise, **options)
+        wide = estimate(circuit.compose(narrow, range(8)), device(24), noise, psi0="zeros")
     assert wide.method == "clifford"
     assert 0.03 < abs(exact.infidelity[-1] / wide.infidelity[-1] - 1) < wide.error
 
 
-def test_the_stated_error_covers_second_order_terms_that_add_across_a_ghz_state():
-    width, cycles, sigma = 60, 4, 0.003
-    noise, circuit = ControlNoise(amplitude=static(sigma), shared=True), ghz(width)
+def test_second_order_terms_add_across_a_ghz_state():
+    width, cycles, errors = 60, 4, np.array([0.002, -0.004])
+    paths = qf.RecordedNoise([0, 1e-5], np.outer(errors, [1, 1]), kind="field")
+    circuit = ghz(width)
     for _ in range(2 * cycles):
         for turn in (-pi / 2, pi / 2):
             circuit.x(range(width))
             circuit.rz(turn, range(width))
-    options = {"psi0": "zeros", "ntraj": 500, "seeds": 1}
-    with pytest.warns(qf.AccuracyWarning, match="may be off"):
-        result = estimate(circuit, fast_device(width), noise, **options)
-    # Each cycle of XY4 turns every qubit about Z by (πε)², and the mean of ε⁴ is 3σ⁴.
-    missed = 3 * (width * cycles * (pi * sigma) ** 2 / 2) ** 2
-    assert missed < result.error * result.infidelity[-1] < 5 * missed
+    noise = ControlNoise(amplitude=paths, shared=True)
+    before, after = (
+        1 - estimate(each, fast_device(width), noise, psi0="zeros").samples[:, -1]
+        for each in (ghz(width), circuit)
+    )
+    # Each cycle of XY4 turns every qubit about Z by (πε)².
+    added = np.sin(width * cycles * (pi * errors) ** 2 / 2) ** 2
+    assert after - before == pytest.approx(added, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -355,6 +360,11 @@ def test_recorded_paths_run_once_and_in_order(method):
         *arguments, ControlNoise(detuning=recording, shared=True), psi0="zeros", method=method
     )
     assert result.samples[:, -1] == pytest.approx(np.cos(8 * fields * 1e-6) ** 2, abs=1e-4)
+    again = estimate(
+        *arguments, ControlNoise(detuning=recording, shared=True), psi0="zeros", method=method
+    )
+    with pytest.raises(ValueError, match="same recorded paths"):
+        result.merge(again)
     with pytest.raises(ValueError, match="cannot have independent copies"):
         estimate(*arguments, ControlNoise(detuning=recording), psi0="zeros", method=method)
 

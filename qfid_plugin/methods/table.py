@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, get_args
 
 from .. import _checks
 from .._types import MethodName
+from ..problem import reading_error
 from ..problem.model import Problem
 from ..problem.structure import NotApplicable, require_gaussian
 from ..results.result import FidelityResult, amended
@@ -157,6 +158,9 @@ def _described(result: FidelityResult, problem: Problem) -> FidelityResult:
     """Add what follows from the problem alone, whichever method ran."""
     if result.method == "sampled":
         result = amended(result, _floor=partial(losses_only.floor, replace(problem, sources=())))
+    if angle := reading_error.state_error(problem):
+        added = reading_error.relative_error(problem, angle, result.infidelity)
+        result = amended(result, error=result.error + added)
     notes = (*problem.notes, *result.notes)
     return amended(
         result, source_names=problem.names, target_phases=problem.target_phases, notes=notes

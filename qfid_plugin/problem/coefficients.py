@@ -36,6 +36,10 @@ class Coefficient:
 
     @classmethod
     def from_poly(cls, poly: PPoly, *, fitted: bool = False) -> "Coefficient":
+        if not np.isfinite(poly.c).all():
+            raise ValueError(
+                "A coefficient overflows in this unit of time. Use one nearer to tlist."
+            )
         used = np.flatnonzero(np.any(poly.c != 0, axis=1))
         poly = PPoly(poly.c[used[0] if len(used) else -1 :], poly.x)
         return cls(poly, _edges(poly), fitted)

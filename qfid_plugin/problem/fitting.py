@@ -166,8 +166,9 @@ def _scan_error(
 def _assemble(lefts: Array, series: Array, stop: float, resolution: float) -> list[Coefficient]:
     order = np.argsort(lefts)
     knots = np.r_[lefts[order], stop] - lefts.min()
+    # Subtracting the start can round a sliver's width to nothing.
+    series, knots = series[order][np.diff(knots) > 0], np.unique(knots)
     widths = np.diff(knots)
-    series = series[order]
     powers = (_TO_POWERS @ series) / (widths[:, None] ** np.arange(_DEGREE + 1))[..., None]
     # Halving closes in on a corner, which then shows only as a run of tiny pieces.
     tiny = widths < 1e-8 * knots[-1]

@@ -115,8 +115,25 @@ def test_a_weak_smooth_pulse_is_fitted_on_its_own_scale():
     angle = 1e9 * 2**-30 + 0.05 * (50 - np.sin(200) / 4)
     noise = (X, qf.WhiteNoise(0))
     result = qf.fidsolve([X / 2, drive], ZERO, [0, 100], noise, target=ZERO, breakpoints=[2**-30])
-    assert result.mean[-1] == pytest.approx(np.cos(angle / 2) ** 2, abs=1e-4 * 0.5)
-    assert abs(result.mean[-1] - np.cos(angle / 2) ** 2) <= 1e-9 + result.error
+    assert result.error < 1e-4
+    assert result.infidelity[-1] == pytest.approx(np.sin(angle / 2) ** 2, rel=1e-9 + result.error)
+
+
+def test_a_pulse_that_ends_with_a_run_that_starts_before_zero():
+    times = np.linspace(-2e-8, 2e-8, 7)
+
+    def drive(t):
+        u = (t - times[0]) / (times[-1] - times[0])
+        return 7.5e7 * np.cos(40 * u) * (2 / 3 <= u < 1)
+
+    result = qf.fidsolve([X, drive], ZERO, times, [], target=ZERO, breakpoints=[2e-8])
+    assert result.mean[-1] == pytest.approx(np.cos(3 * (np.sin(40) - np.sin(80 / 3)) / 40) ** 2)
+
+
+def test_a_pulse_too_brief_for_the_clock_warns():
+    kick = PPoly([[1e15, 0]], [0, 1e-15, 1])
+    with pytest.warns(qf.AccuracyWarning, match="H is only resolved to about 1 rad"):
+        qf.fidsolve([X, kick], ZERO, [0, 1], [])
 
 
 def test_conjugate_terms_may_come_in_two_forms():

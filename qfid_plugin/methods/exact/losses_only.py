@@ -47,7 +47,7 @@ def solve(problem: Problem) -> FidelityResult:
         error=_SOLVER_ERROR / max(infidelity.max(), _SOLVER_ERROR),
         leakage=leakage,
         _law=QuadraticFormLaw(infidelity, nothing, nothing),
-        _baseline=replace(lindblad.baseline(problem), source=1 - infidelity),
+        _baseline=lindblad.baseline(problem),
     )
 
 

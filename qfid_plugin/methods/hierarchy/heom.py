@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
+from ...problem import reading_error
 from ...problem.model import Problem
 from ...results.moments import MomentResult
 from . import static_average
@@ -263,6 +264,9 @@ def _result(problem: Problem, run: DepthSolution, errors: Array, depth: int) -> 
         moments[n] = sum(terms) + (1 - run.offset) ** n
         shares = sum(math.comb(n, j) * errors[j - 1] for j in range(1, n + 1))
         error = max(error, shares + n * run.offset_error)
+    if angle := reading_error.state_error(problem):
+        infidelity = np.clip(run.offset + mean, 0.0, 1.0).max(keepdims=True)
+        error += order * infidelity[0] * reading_error.relative_error(problem, angle, infidelity)
     variance, variance_error = None, None
     if order > 1:
         variance = np.maximum(run.moments[1] - mean**2, 0.0)

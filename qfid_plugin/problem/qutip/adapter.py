@@ -15,6 +15,7 @@ from ..measure import Measure
 from ..model import Problem, Source
 from ..operators import Operator
 from ..propagation import MAX_DENSE_DIM, noiseless
+from ..reading_error import warn_of_state_error
 from . import lindblad_form
 from .argument_reader import Reader
 from .factors import Factors
@@ -189,6 +190,7 @@ class _Equation:
         problem = Problem(
             times, self.hamiltonian, self._sources, self._collapse, measure, dims, self._names
         )
+        warn_of_state_error(problem)
         if self._coherent is None:
             return problem
         # Like the rest of c_ops, a superoperator's commutator is no part of the reference.

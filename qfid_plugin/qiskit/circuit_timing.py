@@ -19,6 +19,7 @@ from ..pulses.program import Instruction, PulseProgram, Span
 from .gate_warnings import gate_warnings
 from .instruction_timing import ScheduledGate, Timetable, flattened
 from .own_qubits import is_scheduled, padded_qubits, placement
+from .pulse_check import checked
 
 
 def is_circuit(program: Any) -> bool:
@@ -152,7 +153,8 @@ class ScheduledCircuit:
         return assemble(timed, self.device, self.duration, self.name, self._phase)
 
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.program(), model_for(self.gates, self.device), self.qubits)
+        model = model_for(self.gates, self.device)
+        return checked(Dynamics(self.program(), model, self.qubits), self.gates)
 
 
 def _between_reset_and_measurement(events: list[ScheduledGate]) -> list[ScheduledGate]:
@@ -202,7 +204,7 @@ def model_for(gates: list[ScheduledGate], device: Device) -> Device:
 def alone(gate: ScheduledGate, device: Device) -> Dynamics:
     """One gate on its own qubits, the first of which is the least significant."""
     program = assemble([gate._replace(start=0)], device, gate.played.duration, gate.name, 0.0)
-    return Dynamics(program, model_for([gate], device), gate.qubits)
+    return checked(Dynamics(program, model_for([gate], device), gate.qubits), [gate])
 
 
 def assemble(

@@ -23,7 +23,6 @@ from .circuit_annotation import circuit_annotation
 from .circuit_estimates import ORDERS, NoisyCircuit
 from .circuit_timing import ScheduledCircuit, is_circuit
 from .conversion import annotated, to_program
-from .pulse_check import checked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,8 +34,7 @@ AnyProgram = TypeVar("AnyProgram", bound=ProgramLike)
 
 def _dynamics(program: ProgramLike, device: Device, qubits: QubitsLike) -> Dynamics:
     if is_circuit(program):
-        circuit = ScheduledCircuit(program, device, qubits)
-        return checked(circuit.dynamics(), circuit.gates)
+        return ScheduledCircuit(program, device, qubits).dynamics()
     return Dynamics(to_program(program, device), device, qubits)
 
 
@@ -52,10 +50,7 @@ def _model(
 ) -> NoisyCircuit | NoisyProgram:
     if is_circuit(program):
         circuit = ScheduledCircuit(program, device, qubits, noise=noise)
-        model = NoisyCircuit(circuit, noise, psi0, order, options, target)
-        if model.why_gate_level is None:
-            checked(model.program.dynamics, circuit.gates)
-        return model
+        return NoisyCircuit(circuit, noise, psi0, order, options, target)
     dynamics = _dynamics(program, device, qubits)
     if _checks.one_of("order", order, ORDERS) == "logical":
         raise ValueError("order='logical' applies to circuits; order a schedule's with qubits")
@@ -165,8 +160,7 @@ def to_sse(
     if not is_circuit(program):
         return as_qutip(NoisyProgram(_dynamics(program, device, qubits), noise))
     circuit = ScheduledCircuit(program, device, qubits, noise=noise)
-    dynamics = checked(circuit.dynamics(), circuit.gates)
-    return as_qutip(NoisyProgram(dynamics, noise, ends=circuit.ends))
+    return as_qutip(NoisyProgram(circuit.dynamics(), noise, ends=circuit.ends))
 
 
 def noiseless_gate(program: ProgramLike, device: Device, *, qubits: QubitsLike = None) -> Array:

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator
+from qiskit.transpiler import PassManager
 
 import qfid_plugin as qf
 from qfid_plugin.problem import operators
 from qfid_plugin.pulses import default_shapes, dynamics
 from qfid_plugin.qiskit import (
+    AnnotateFidelity,
     ControlNoise,
     Device,
     Instruction,
@@ -20,6 +22,7 @@ from qfid_plugin.qiskit import (
     draw,
     estimate,
     noiseless_gate,
+    to_noise_model,
     to_sse,
 )
 
@@ -44,6 +47,7 @@ CALLS = {
     "draw": lambda circuit, device: draw(circuit, device, NOISE),
     "to_sse": lambda circuit, device: to_sse(circuit, device, NOISE),
     "noiseless_gate": noiseless_gate,
+    "pass": lambda circuit, device: PassManager([AnnotateFidelity(device, NOISE)]).run(circuit),
 }
 
 
@@ -147,6 +151,14 @@ def test_a_virtual_rotation_in_the_wrong_sense_is_found(device, circuit, monkeyp
     monkeypatch.setitem(default_shapes.SHAPES, "rz", lambda angle: right(-angle))
     with pytest.raises(RuntimeError, match="do not play its gates"):
         noiseless_gate(circuit, DEVICES[device])
+
+
+def test_a_gate_that_is_played_alone_is_checked_too(circuit, monkeypatch):
+    pytest.importorskip("qiskit_aer")
+    right = default_shapes.SHAPES["ry"]
+    monkeypatch.setitem(default_shapes.SHAPES, "ry", lambda angle: right(-angle))
+    with pytest.raises(RuntimeError, match="do not play its gates"):
+        to_noise_model(circuit, PLAIN, replace(NOISE, zz=None))
 
 
 def test_strong_crosstalk_and_losses_are_no_mismatch(circuit):

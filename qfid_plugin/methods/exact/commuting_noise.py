@@ -62,7 +62,7 @@ def solve(problem: Problem) -> FidelityResult:
     leakage = None
     if measure.subspace is not None:
         leakage = measure.leakage(evolved)
-        if vectors is not None:
+        if vectors is not None and measure.outside.any():
             change = _leakage_change(vectors[measure.outside], rotated(evolved), values, covariance)
             leakage += change / measure.k
         leakage = np.clip(leakage, 0, 1)

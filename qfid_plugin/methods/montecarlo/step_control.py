@@ -192,7 +192,9 @@ def moved_to_qutip(
     def attempt(substeps: int) -> tuple[Engine, Array]:
         settings = selection.EngineSettings(scheme, substeps)
         engine = selection.build("ssesolve", problem, grid, base.paths, loss_points, settings)
-        return engine, FidelityJob(engine, base.paths)(seeds)[0]
+        # A trial that diverges only asks for a smaller step.
+        with np.errstate(all="ignore"):
+            return engine, FidelityJob(engine, base.paths)(seeds)[0]
 
     if is_slow(1) or is_slow(least := _substeps_for_rare_kicks(problem, base.paths, goal.expected)):
         return None

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments import CollapseOps, MatrixLike, StateLike
 from .._types import Array
-from ..methods.montecarlo.engines import compiled
 from ..methods.montecarlo.parallel import serial_blas
 from ..noise.base import NoiseProcess
 from ..noise.recorded import recorded_count, split_recorded
@@ -185,8 +184,6 @@ def optimize_pulse(
         if sources:
             options |= {"method": "sampled", "ntraj": paths, "seeds": root.child(1)}
             options |= {"executor": executor, "progress_bar": progress_bar}
-            # Without Numba, `auto` would run these many paths on QuTiP's far slower solver.
-            options["engine"] = "numpy" if compiled.import_error() else "auto"
         if psi0 is None:
             return gatesolve(H, times_of(pulse)[[0, -1]], sources, up_to=up_to, **options)
         return fidsolve(H, psi0, times_of(pulse)[[0, -1]], sources, **options)

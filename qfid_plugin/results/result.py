@@ -16,6 +16,7 @@ from .._types import Array
 from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
 from ..noise.seeds import Seeds
+from ..problem.fingerprint import same_problem
 from . import file_format, summary
 from .baseline import Baseline, BaselineUnavailable
 from .distribution import Distribution, probabilities
@@ -346,8 +347,7 @@ class FidelityResult:
         if self.target_phases is not None:
             rows.append(("target phases", ", ".join(f"{x:.4f}" for x in self.target_phases)))
         if self.error:
-            cause = "method error" if vars(self)["step_error"] is None else "step error"
-            rows.append((cause, f"{self.error:.1g} of the infidelity (estimated)"))
+            rows.append(("method error", f"{self.error:.1g} of the infidelity (estimated)"))
         rates = self._by_source(self.lindblad_rates, ".4g") or "none"
         if unit and len(self.lindblad_rates):
             rates += f" per{unit}"
@@ -399,7 +399,7 @@ def _merged(first: FidelityResult, second: FidelityResult) -> FidelityResult:
     samples = [run._own_samples for run in runs if run._own_samples is not None]
     if len(samples) < 2 or first.seeds is None or second.seeds is None:
         raise ValueError("Only sampled results merge; an analytic one has no trajectories")
-    if first._fingerprint != second._fingerprint:
+    if not same_problem(first._fingerprint, second._fingerprint):
         raise ValueError("other solves a different problem: its operators, noise or times differ")
     if (
         first._fingerprint.startswith("recorded:")
@@ -425,6 +425,7 @@ def _merged(first: FidelityResult, second: FidelityResult) -> FidelityResult:
         step_error=pooled("step_error"),
         dt=max((run.dt for run in runs if run.dt is not None), default=None),
         seeds=seeds,
+        _fingerprint=max(first._fingerprint, second._fingerprint, key=len),
         notes=first.notes + second.notes,
         _floor=second._floor if first._floor is None else first._floor,
         _law=SampledLaw(np.hstack(samples)),

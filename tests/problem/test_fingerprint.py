@@ -72,3 +72,9 @@ def test_a_stored_run_is_recognised_by_a_new_one(k, same):
     noise = (Z, qf.OUPhaseNoise(0.4, k))
     new = qf.fidsolve(X, ZERO, [0, 0.5, 1], noise, subspace=[0], ntraj=2, engine="numpy", seeds=1)
     assert same_problem(qf.load(SAVED / "v1-sampled.npz")._fingerprint, new._fingerprint) == same
+
+
+def test_a_stored_run_merges_with_a_new_one():
+    noise = (Z, qf.OUPhaseNoise(0.4, 1))
+    fresh = qf.fidsolve(X, ZERO, [0, 0.5, 1], noise, subspace=[0], ntraj=12, seeds=5)
+    assert qf.load(SAVED / "v1-sampled.npz").merge(fresh).ntraj == 24

@@ -194,7 +194,7 @@ def test_a_tail_that_sampling_cannot_resolve_warns():
         ({"fidelity": 0.9, "confidence": 1}, "confidence"),
         ({"fidelity": 0.9, "method": "fast"}, "method"),
         ({"fidelity": 0.9, "ntrajs": 5}, "ntrajs"),
-        ({"fidelity": 0.9, "options": {}}, "no argument options"),
+        ({"fidelity": 0.9, "options": {"atol": 1e-9}}, "no argument options"),
         ({"fidelity": 0.9, "rest": ZERO}, "rest applies to a gate"),
         ({"fidelity": 0.9, "up_to": "local_z"}, "up_to applies to a gate"),
     ],

@@ -62,6 +62,9 @@ class ClusterCheck:
         self._runs = 2 if dephasing.any() else 1
         angles = np.tile(angles[:, :: self._runs], self._runs)
         self._terms, self._angles, self._dephasing = terms, angles, dephasing
+        # These paths may be much of a recording, and then say more about its mean.
+        recorded = errors.recorded_paths if self._runs == 1 else None
+        self._unseen = 1 - angles.shape[1] / recorded if recorded else 1.0
         self._sizes = sizes = abs(terms.term_angles) @ np.mean(angles**2, axis=1) + dephasing
         self._clusters: list[_Cluster] = []
         self._found: dict[MagnusSeries | None, float] = {}
@@ -136,7 +139,7 @@ class ClusterCheck:
             missed, coherent = 0.0, dict[int, float]()
             for cluster, multiple in zip(self._clusters, self._multiples, strict=True):
                 sums = cluster.sums + (0 if series is None else self._higher(series, cluster))
-                discrepancy, residuals = _compared(cluster.vector, sums, self._runs)
+                discrepancy, residuals = _compared(cluster.vector, sums, self._runs, self._unseen)
                 missed += multiple * discrepancy
                 for key, error in _added_coherently(cluster.span, residuals, size_of):
                     coherent[key] = max(error, coherent.get(key, 0.0))
@@ -214,8 +217,12 @@ def _sign_mask(z_part: int, basis: Sequence[int]) -> int:
     return sum(((z_part & key).bit_count() & 1) << bit for bit, key in enumerate(basis))
 
 
-def _compared(vector: Array, sums: Array, runs: int) -> tuple[float, Array]:
+def _compared(vector: Array, sums: Array, runs: int, unseen: float) -> tuple[float, Array]:
     """How an exact simulation differs from the product, relative to the mean fidelity.
+
+    Args:
+        runs: How often each path is repeated.
+        unseen: The fraction of all paths that are not among these.
 
     Returns:
         The difference of the mean fidelities plus two standard errors, and for each state the mean
@@ -226,7 +233,7 @@ def _compared(vector: Array, sums: Array, runs: int) -> tuple[float, Array]:
     with np.errstate(divide="ignore"):
         differences = exact + np.expm1(np.log1p(-(np.sin(sizes) ** 2)).sum(axis=0))
     differences = differences.reshape(runs, -1).mean(axis=0)
-    spread = 2 * differences.std() / np.sqrt(len(differences))
+    spread = 2 * differences.std() * np.sqrt(unseen / len(differences))
     amplitude = np.exp(-1j * sums[0]) * np.prod(np.cos(sizes), axis=0)
     first_order = -1j * amplitude * np.tan(sizes) * np.exp(1j * np.angle(sums[1:]))
     residuals = np.r_[0, np.mean(abs(vector[1:] - first_order) ** 2, axis=1)]

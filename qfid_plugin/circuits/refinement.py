@@ -73,8 +73,9 @@ def refined(estimator: Estimator) -> Refined:
     within_gates = estimator.effect_of(bounds, infidelity)
     cheap = len(errors.locations) <= _CHEAP_LOCATIONS and estimator.seconds <= _CHEAP_SECONDS
     tolerance = _CHEAP_TOLERANCE if cheap else _COSTLY_TOLERANCE
-    allowed = tolerance * infidelity + NEGLIGIBLE
     cancels = np.sum(angles**2) / len(seeds) * (1 - infidelity) > 2 * infidelity
+    # A bound is far above the error, so measuring it instead is worth a moment.
+    allowed = tolerance * infidelity / (3 if cheap else 1) + NEGLIGIBLE
     found = Refined(estimator, estimator, infidelity, own + within_gates)
     if within_gates > allowed or (cancels and own > allowed):
         with suppress(NotApplicable):
@@ -136,7 +137,7 @@ def _in_slices(first_order: Estimator, seeds: Seeds, tolerance: float) -> Refine
             raise NotApplicable("too many slices")
         return estimator.on(whole.sliced(slices))
 
-    finer, own = sliced(first_order, _SLICES[0]).at_best_order(seeds, tolerance)
+    finer, own = sliced(first_order, _SLICES[0]).at_best_order(seeds, tolerance / 4)
     chosen = finer.on(whole)
     values, change = chosen(seeds)[0], 0.0
     for slices in _SLICES if cut else ():

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..noise.base import GaussianNoise
 from ..noise.seeds import Seeds
 from ..problem.structure import NotApplicable
 from .estimator import Estimator
@@ -70,10 +71,14 @@ def refined(estimator: Estimator) -> Refined:
     angles = errors.angles(seeds)
     own = estimator.own_error(angles, infidelity)
     bounds = second_order_bounds(errors.locations, errors.noise.strengths)
-    within_gates = estimator.effect_of(bounds, infidelity)
+    cancels = np.sum(angles**2) / len(seeds) * (1 - infidelity) > 2 * infidelity
+    # Without a mean or a skew, the first order times the second averages to zero. What those terms
+    # meet instead is of second order too, and at most twice the sum of the squared angles.
+    symmetric = not errors.zz and all(isinstance(g.process, GaussianNoise) for g in errors.groups)
+    met = min(infidelity, (4 * infidelity) ** 2) if symmetric and not cancels else infidelity
+    within_gates = estimator.effect_of(bounds, met)
     cheap = len(errors.locations) <= _CHEAP_LOCATIONS and estimator.seconds <= _CHEAP_SECONDS
     tolerance = _CHEAP_TOLERANCE if cheap else _COSTLY_TOLERANCE
-    cancels = np.sum(angles**2) / len(seeds) * (1 - infidelity) > 2 * infidelity
     # A bound is far above the error, so measuring it instead is worth a moment.
     allowed = tolerance * infidelity / (3 if cheap else 1) + NEGLIGIBLE
     found = Refined(estimator, estimator, infidelity, own + within_gates)

@@ -74,7 +74,7 @@ def quick(session):
 def optional(session):
     """Tests with the Braket SDK and with Cython, which would alter the other sessions."""
     session.install("-e", ".[test,openpulse]", "amazon-braket-sdk", *COMPILED_STRINGS)
-    session.run("pytest", "tests/pulses/test_openpulse_braket.py", env=ONE_THREAD)
+    session.run("pytest", "tests/pulses/openpulse/test_openpulse_braket.py", env=ONE_THREAD)
     session.run("pytest", "tests/problem/test_qutip_inputs.py", "-k", "string", env=ONE_THREAD)
 
 

@@ -12,9 +12,9 @@ import numpy as np
 import qutip
 
 import qfid_plugin as qf
-from qfid_plugin.control.design_arguments import read_physics
-from qfid_plugin.control.design_problem import DesignProblem
-from qfid_plugin.control.limits import Limits, resampled
+from qfid_plugin.control.arguments.design_arguments import read_physics
+from qfid_plugin.control.model.limits import Limits, resampled
+from qfid_plugin.control.search.design_problem import DesignProblem
 
 from design_problems import X, Y, Z, x_gate
 from timing import Timing, side_by_side

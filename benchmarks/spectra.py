@@ -9,7 +9,7 @@ import numpy as np
 import qutip
 
 import qfid_plugin as qf
-from qfid_plugin.noise.base import gaussian_increments
+from qfid_plugin.noise.processes.base import gaussian_increments
 
 from timing import side_by_side
 

@@ -9,23 +9,23 @@ if TYPE_CHECKING:
     from . import paper as paper
     from . import qiskit as qiskit
     from ._checks import AccuracyWarning as AccuracyWarning
+    from .control.design.pulse_design import PulseDesign as PulseDesign
     from .control.optimize_pulse import optimize_pulse as optimize_pulse
-    from .control.pulse_design import PulseDesign as PulseDesign
-    from .noise.base import GaussianNoise as GaussianNoise
-    from .noise.base import NoiseProcess as NoiseProcess
-    from .noise.ou_fit import OUFit as OUFit
-    from .noise.ou_fit import fit_ou as fit_ou
-    from .noise.processes import OUFieldNoise as OUFieldNoise
-    from .noise.processes import OUPhaseNoise as OUPhaseNoise
-    from .noise.processes import QuasiStaticNoise as QuasiStaticNoise
-    from .noise.processes import WhiteNoise as WhiteNoise
-    from .noise.readers import read_spectrum as read_spectrum
-    from .noise.readers import read_trace as read_trace
-    from .noise.recorded import RecordedNoise as RecordedNoise
+    from .noise.processes.base import GaussianNoise as GaussianNoise
+    from .noise.processes.base import NoiseProcess as NoiseProcess
+    from .noise.processes.gaussian import OUFieldNoise as OUFieldNoise
+    from .noise.processes.gaussian import OUPhaseNoise as OUPhaseNoise
+    from .noise.processes.gaussian import QuasiStaticNoise as QuasiStaticNoise
+    from .noise.processes.gaussian import WhiteNoise as WhiteNoise
+    from .noise.processes.recorded import RecordedNoise as RecordedNoise
+    from .noise.processes.telegraph import TelegraphNoise as TelegraphNoise
+    from .noise.spectral.ou_fit import OUFit as OUFit
+    from .noise.spectral.ou_fit import fit_ou as fit_ou
     from .noise.spectral.spectral_noise import PowerLawNoise as PowerLawNoise
     from .noise.spectral.spectral_noise import SpectralNoise as SpectralNoise
-    from .noise.telegraph import TelegraphNoise as TelegraphNoise
     from .problem.qutip.correlated_sources import correlated as correlated
+    from .readers import read_spectrum as read_spectrum
+    from .readers import read_trace as read_trace
     from .results.budget import NoiseBudget as NoiseBudget
     from .results.distribution import Distribution as Distribution
     from .results.moments import MomentResult as MomentResult
@@ -42,23 +42,23 @@ if TYPE_CHECKING:
 # Names are imported on first use, because importing QuTiP imports pyplot.
 _MODULES = {
     "AccuracyWarning": "_checks",
-    "GaussianNoise": "noise.base",
-    "NoiseProcess": "noise.base",
-    "OUFit": "noise.ou_fit",
-    "fit_ou": "noise.ou_fit",
-    "OUFieldNoise": "noise.processes",
-    "OUPhaseNoise": "noise.processes",
-    "QuasiStaticNoise": "noise.processes",
-    "WhiteNoise": "noise.processes",
-    "read_spectrum": "noise.readers",
-    "read_trace": "noise.readers",
+    "GaussianNoise": "noise.processes.base",
+    "NoiseProcess": "noise.processes.base",
+    "OUFit": "noise.spectral.ou_fit",
+    "fit_ou": "noise.spectral.ou_fit",
+    "OUFieldNoise": "noise.processes.gaussian",
+    "OUPhaseNoise": "noise.processes.gaussian",
+    "QuasiStaticNoise": "noise.processes.gaussian",
+    "WhiteNoise": "noise.processes.gaussian",
+    "read_spectrum": "readers",
+    "read_trace": "readers",
     "PowerLawNoise": "noise.spectral.spectral_noise",
     "SpectralNoise": "noise.spectral.spectral_noise",
-    "TelegraphNoise": "noise.telegraph",
-    "RecordedNoise": "noise.recorded",
+    "TelegraphNoise": "noise.processes.telegraph",
+    "RecordedNoise": "noise.processes.recorded",
     "correlated": "problem.qutip.correlated_sources",
     "optimize_pulse": "control.optimize_pulse",
-    "PulseDesign": "control.pulse_design",
+    "PulseDesign": "control.design.pulse_design",
     "NoiseBudget": "results.budget",
     "Distribution": "results.distribution",
     "MomentResult": "results.moments",

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from ._types import Array
-from .noise.base import NoiseProcess
+from .noise.processes.base import NoiseProcess
 
 
 class QobjLike(Protocol):

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from . import _checks
 from ._types import Array
-from .noise.processes import OUPhaseNoise
+from .noise.processes.gaussian import OUPhaseNoise
 from .problem.qutip.argument_reader import Reader
 
 __all__ = ["closure_mean", "magnus_mean"]

@@ -15,7 +15,7 @@ MARKER = "<!-- public names -->"
 # The sections in order, each with the folders that define its objects. The rest go in "Other".
 SECTIONS = {
     "Solvers": ("solvers",),
-    "Noise": ("noise", "problem"),
+    "Noise": ("noise", "readers", "problem"),
     "Results": ("results", "_checks"),
     "Pulse design": ("control",),
     "Qiskit": ("qiskit", "pulses", "circuits"),

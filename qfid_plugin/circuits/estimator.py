@@ -4,8 +4,8 @@ import math
 from typing import Protocol
 
 from .._types import Array
-from ..noise.seeds import Seeds
-from .gate_errors import GateErrors
+from ..noise.random.seeds import Seeds
+from .errors.gate_errors import GateErrors
 
 
 class Estimator(Protocol):

@@ -11,16 +11,16 @@ import numpy as np
 from .. import _checks
 from .._types import Array
 from ..distributions.sampled import SampledLaw
-from ..methods.lindblad import regime_note
-from ..methods.montecarlo.parallel import serial_blas
-from ..noise.base import signature
+from ..methods.lindblad.lindblad import regime_note
+from ..noise.processes.base import signature
 from ..problem.structure import NotApplicable
 from ..results.baseline import Baseline
 from ..results.result import FidelityResult
+from ..sampling.parallel import serial_blas
+from .clifford.product_of_cosines import ProductOfCosines
+from .errors.gate_errors import GateErrors
 from .estimator import Estimator
-from .gate_errors import GateErrors
 from .path_sampling import PathOptions, sample
-from .product_of_cosines import ProductOfCosines
 from .refinement import NEGLIGIBLE, refined
 from .state_vectors import MOST_QUBITS, StateVectors
 

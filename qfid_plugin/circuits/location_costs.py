@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..methods.montecarlo.parallel import serial_blas
-from ..noise.seeds import Seeds
+from ..noise.random.seeds import Seeds
+from ..sampling.parallel import serial_blas
+from .errors.gate_errors import GateErrors
 from .estimator import Estimator
-from .gate_errors import GateErrors
 
 _LISTED_WAITS = 10
 _SECONDS = 0.5

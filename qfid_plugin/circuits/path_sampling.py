@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..methods.montecarlo.parallel import Chunks, run_chunks
-from ..methods.montecarlo.progress_bars import progress
-from ..noise.seeds import Seeds
+from ..noise.random.seeds import Seeds
+from ..sampling.parallel import Chunks, run_chunks
+from ..sampling.progress_bars import progress
 from .estimator import Estimator
 
 _MOST_PATHS = 400_000

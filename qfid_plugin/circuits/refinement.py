@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..noise.base import GaussianNoise
-from ..noise.seeds import Seeds
+from ..noise.processes.base import GaussianNoise
+from ..noise.random.seeds import Seeds
 from ..problem.structure import NotApplicable
+from .errors.gate_errors import GateErrors
+from .errors.slices import is_cut, second_order_bounds
 from .estimator import Estimator
-from .gate_errors import GateErrors
-from .slices import is_cut, second_order_bounds
 
 _STEP_ERROR = 0.01
 _PILOT_SECONDS = 0.3

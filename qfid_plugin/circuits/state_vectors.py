@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._types import Array
-from ..methods.montecarlo.parallel import checkpoint
-from ..noise.seeds import Seeds
+from ..noise.random.seeds import Seeds
 from ..problem.structure import NotApplicable
-from . import paulis
+from ..sampling.parallel import checkpoint
+from .errors import paulis
+from .errors.gate_errors import GateErrors
+from .errors.locations import Location
 from .estimator import effect_of_rotation
-from .gate_errors import GateErrors
-from .locations import Location
 
 MOST_QUBITS = 20
 _BLOCK_QUBITS = 4

@@ -11,21 +11,21 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments import CollapseOps, MatrixLike, StateLike
 from .._types import Array
-from ..methods.montecarlo.parallel import serial_blas
-from ..noise.base import NoiseProcess
-from ..noise.recorded import recorded_count, split_recorded
-from ..noise.seeds import Root, Seeds
+from ..noise.processes.base import NoiseProcess
+from ..noise.processes.recorded import recorded_count, split_recorded
+from ..noise.random.seeds import Root, Seeds
 from ..results.result import FidelityResult
+from ..sampling.parallel import serial_blas
 from ..solvers.fidsolve import fidsolve, gatesolve
-from .advice import explains_design_keywords
-from .basin_hopping import REACHED, Pulse
-from .controlled_system import spread
-from .design_arguments import read_durations, read_fraction, read_physics
-from .design_problem import DesignProblem
-from .limit_arguments import playable_guess, read_guess, read_limits
-from .operators_in_time import hamiltonian, noise_sources
-from .pulse_design import PulseDesign, objective_value
-from .search import search
+from .arguments.advice import explains_design_keywords
+from .arguments.design_arguments import read_durations, read_fraction, read_physics
+from .arguments.limit_arguments import playable_guess, read_guess, read_limits
+from .design.pulse_design import PulseDesign, objective_value
+from .model.controlled_system import spread
+from .model.operators_in_time import hamiltonian, noise_sources
+from .search.basin_hopping import REACHED, Pulse
+from .search.design_problem import DesignProblem
+from .search.run_search import search
 
 # A control without bounds may turn the state by a radian in each segment, within these totals.
 _FALLBACK_ANGLES = (4 * np.pi, 16 * np.pi)

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from .._types import Array
-from ..noise.base import NoiseProcess, increments, summands
+from ..noise.processes.base import NoiseProcess, increments, summands
 from ..noise.spectral.psd_table import Table
 from ..noise.spectral.spectral_noise import psd_table
-from ..problem import matrices
+from ..numerics import matrices
 from ..problem.grid import Grid
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator

@@ -18,15 +18,15 @@ from scipy.special import ndtri
 from .. import _checks
 from .._types import Array
 from ..distributions.interpolated import REACH, InterpolatedLaw
-from ..noise.base import summands
-from ..noise.processes import QuasiStaticNoise
+from ..noise.processes.base import summands
+from ..noise.processes.gaussian import QuasiStaticNoise
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
 from ..problem.propagation import batches
 from ..problem.structure import NotApplicable, active_sources
 from ..results.result import FidelityResult
-from . import lindblad
+from .lindblad import lindblad
 from .montecarlo.engines.protocol import Engine, infidelity_of, leakage_of
 from .montecarlo.engines.selection import trial_engine
 from .montecarlo.jobs import evolve

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from .._types import Array
-from .base import NoiseProcess, increments
-from .increments import Increments
-from .normals import LANES, Normals, blocks_for, unblocked
-from .routines import NUMPY as NUMPY
-from .routines import Routines as Routines
-from .seeds import Seeds
+from .increments.increment_laws import Increments
+from .processes.base import NoiseProcess, increments
+from .random.normals import LANES, Normals, blocks_for, unblocked
+from .random.routines import NUMPY as NUMPY
+from .random.routines import Routines as Routines
+from .random.seeds import Seeds
 
 # This many rows of LANES increments stay in the cache between being drawn and being used.
 SEGMENT_ROWS = 4096

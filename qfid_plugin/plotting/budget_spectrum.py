@@ -5,8 +5,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._types import Array
-from ..noise.base import NoiseProcess, one_sided_psd, summands
-from ..noise.processes import QuasiStaticNoise
+from ..noise.processes.base import NoiseProcess, one_sided_psd, summands
+from ..noise.processes.gaussian import QuasiStaticNoise
 from ..noise.spectral.spectral_noise import psd_table
 from . import style
 from .protocols import BudgetLike

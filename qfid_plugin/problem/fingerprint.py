@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
-from ..noise.base import GaussianNoise, signature
-from ..noise.recorded import recorded_count
-from . import matrices
+from ..noise.processes.base import GaussianNoise, signature
+from ..noise.processes.recorded import recorded_count
+from ..numerics import matrices
 from .coefficients import Coefficient
 from .model import Problem
 from .operators import Operator

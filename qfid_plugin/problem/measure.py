@@ -21,7 +21,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._types import Array
-from .matrices import dagger, squared_norm
+from ..numerics.matrices import dagger, squared_norm
 
 
 class Distance(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array
-from . import matrices
+from ..numerics import matrices
+from ..numerics.matrices import Matrix
 from .coefficients import Coefficient, common_nodes
-from .matrices import Matrix
 
 Term = tuple[Matrix, Coefficient]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._types import Array
-from ..noise.base import NoiseProcess
+from ..noise.processes.base import NoiseProcess
 from .measure import Measure
 from .operators import Operator
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from . import matrices
+from ..numerics import matrices
+from ..numerics.matrices import Matrix
 from .coefficients import Coefficient, common_nodes
 from .fitting import TOLERANCE
-from .matrices import Matrix
 from .merging import Term, merged
 
 # The fraction of its area to which a coefficient that was given exactly is known.

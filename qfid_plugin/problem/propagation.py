@@ -8,7 +8,7 @@ import scipy.linalg
 
 from .. import _checks
 from .._types import Array
-from . import matrices
+from ..numerics import matrices
 from .grid import Grid, edge_grid, limit_rotation, require_steps, resolve
 from .measure import Measure
 from .model import Problem

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from . import matrices
+from ..numerics import matrices
 from .grid import edge_grid, time_resolution
 from .model import Problem
 

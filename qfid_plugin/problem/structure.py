@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..noise.base import GaussianNoise, is_zero
-from . import matrices
+from ..noise.processes.base import GaussianNoise, is_zero
+from ..numerics import matrices
+from ..numerics.matrices import Matrix
 from .coefficients import Coefficient
-from .matrices import Matrix
 from .model import Problem, Source
 from .operators import Operator
 

@@ -5,10 +5,10 @@ from itertools import combinations_with_replacement
 
 import scipy.sparse
 
-from . import matrices
+from ..numerics import matrices
+from ..numerics.matrices import Matrix
 from .coefficients import Coefficient
 from .fitting import product
-from .matrices import Matrix
 from .operators import Operator
 
 

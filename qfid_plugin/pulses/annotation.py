@@ -14,9 +14,9 @@ from ..results.baseline import BaselineUnavailable
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult, baseline_of
 from ..solvers.fidsolve import gatesolve
-from .control_shares import ROUGH, shares
-from .noisy_program import NoisyProgram, as_array, check_options
-from .program import PulseProgram, Span
+from .model.control_shares import ROUGH, shares
+from .model.noisy_program import NoisyProgram, as_array, check_options
+from .program.program import PulseProgram, Span
 
 VERSION = 1
 _SAMPLING_METHODS = ("sampled", "clifford", "statevector")

@@ -7,17 +7,17 @@ Importing this does not import Qiskit. Schedules need Qiskit 1.4 (the extra `pul
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ..pulses.control_noise import ControlNoise
-from ..pulses.device import Device
+from ..pulses.device.device import Device
+from ..pulses.model.control_noise import ControlNoise
+from ..pulses.model.sse import PulseSSE
 from ..pulses.openpulse import read_openpulse
-from ..pulses.program import Instruction, PulseProgram
-from ..pulses.sse import PulseSSE
-from .conversion import to_program
-from .estimates import annotate, draw, estimate, noiseless_gate, to_sse
-from .exports import to_noise_model, to_target
+from ..pulses.program.program import Instruction, PulseProgram
+from .convert.conversion import to_program
+from .estimation.estimates import annotate, draw, estimate, noiseless_gate, to_sse
+from .export.exports import to_noise_model, to_target
 
 if TYPE_CHECKING:
-    from .simulator import Simulator
+    from .simulation.simulator import Simulator
     from .transpiler import AnnotateFidelity, fidelity_stage
 
 __all__ = [
@@ -41,7 +41,11 @@ __all__ = [
 ]
 
 # These derive from Qiskit's classes, so their modules import Qiskit.
-_LAZY = {"AnnotateFidelity": "transpiler", "fidelity_stage": "transpiler", "Simulator": "simulator"}
+_LAZY = {
+    "AnnotateFidelity": "transpiler",
+    "fidelity_stage": "transpiler",
+    "Simulator": "simulation.simulator",
+}
 
 # Type checkers would accept any misspelt name if they saw this function.
 if not TYPE_CHECKING:

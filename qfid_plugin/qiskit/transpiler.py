@@ -15,15 +15,15 @@ from qiskit.transpiler.preset_passmanagers.plugin import (
 
 from .. import _checks
 from ..pulses.annotation import QUANTILES
-from ..pulses.control_noise import ControlNoise, require_noise
-from ..pulses.device import Device, require_device
-from ..pulses.noisy_program import CircuitOptions, check_options
-from .argument_types import GateLike, QubitStateLike
-from .circuit_annotation import circuit_annotation
-from .circuit_estimates import ORDERS, NoisyCircuit
-from .circuit_timing import ScheduledCircuit
-from .gates import quiet_deprecations
-from .own_qubits import WAITING_BEFORE_SCHEDULING
+from ..pulses.device.device import Device, require_device
+from ..pulses.model.control_noise import ControlNoise, require_noise
+from ..pulses.model.noisy_program import CircuitOptions, check_options
+from .convert.argument_types import GateLike, QubitStateLike
+from .convert.circuit_timing import ScheduledCircuit
+from .convert.gates import quiet_deprecations
+from .convert.own_qubits import WAITING_BEFORE_SCHEDULING
+from .estimation.circuit_annotation import circuit_annotation
+from .estimation.circuit_estimates import ORDERS, NoisyCircuit
 
 _STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._types import Array
-from ..noise.base import NoiseProcess
+from ..noise.processes.base import NoiseProcess
 from ..plotting.units import frequency_unit
 from . import summary
 from .result import FidelityResult

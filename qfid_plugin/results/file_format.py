@@ -24,7 +24,7 @@ from ..distributions.law import Law
 from ..distributions.product import ProductLaw
 from ..distributions.quadratic_form import QuadraticFormLaw
 from ..distributions.sampled import SampledLaw
-from ..noise.seeds import Root, SeedRange, Seeds
+from ..noise.random.seeds import Root, SeedRange, Seeds
 from .baseline import SOLVERS, Baseline, Solution
 
 FORMAT = "qfid_plugin.result"

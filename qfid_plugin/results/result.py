@@ -15,7 +15,7 @@ from .._files import atomic_writer
 from .._types import Array
 from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
-from ..noise.seeds import Seeds
+from ..noise.random.seeds import Seeds
 from ..problem.fingerprint import same_problem
 from . import file_format, summary
 from .baseline import Baseline, BaselineUnavailable

@@ -9,10 +9,10 @@ import qutip
 
 from .. import _checks
 from .._types import Array
-from ..noise.normals import unblocked
 from ..noise.paths import Paths
-from ..noise.recorded import RecordedNoise
-from ..noise.seeds import Seeds
+from ..noise.processes.recorded import RecordedNoise
+from ..noise.random.normals import unblocked
+from ..noise.random.seeds import Seeds
 from ..problem.qutip.spaces import as_qobj
 
 

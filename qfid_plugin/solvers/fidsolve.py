@@ -10,7 +10,7 @@ from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLi
 from .._types import EngineName, MethodName, SchemeName
 from ..methods.exact import product_states
 from ..methods.table import solve
-from ..noise.base import GaussianNoise
+from ..noise.processes.base import GaussianNoise
 from ..problem.qutip.adapter import gate_problem, site_problems, state_problem
 from ..problem.qutip.keywords import explains_keywords
 from ..results.result import FidelityResult

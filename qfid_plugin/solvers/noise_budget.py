@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
 from .._types import EngineName, MethodName, SchemeName
-from ..methods.frequency_bands import band_fractions
-from ..methods.scale_search import ScaleSearch
-from ..methods.shapley import mean_error, source_costs
+from ..methods.budget.frequency_bands import band_fractions
+from ..methods.budget.scale_search import ScaleSearch
+from ..methods.budget.shapley import mean_error, source_costs
 from ..methods.weak.filter_function import filter_functions
 from ..problem.qutip.adapter import gate_problem, state_problem
 from ..problem.qutip.keywords import explains_keywords

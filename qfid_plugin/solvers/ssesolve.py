@@ -17,9 +17,7 @@ from ..distributions.sampled import SampledLaw
 from ..methods.montecarlo import sampling
 from ..methods.montecarlo.engines.protocol import infidelity_of
 from ..methods.montecarlo.jobs import StatesJob
-from ..methods.montecarlo.parallel import run_chunks, serial_blas
-from ..methods.montecarlo.progress_bars import progress, setting_up
-from ..problem import matrices
+from ..numerics import matrices
 from ..problem.model import Problem
 from ..problem.propagation import noiseless
 from ..problem.qutip.adapter import state_problem
@@ -28,6 +26,8 @@ from ..problem.qutip.keywords import explains_keywords
 from ..problem.qutip.spaces import as_qobj
 from ..problem.qutip.targets import ket_or_operator, state_columns
 from ..results.trajectories import TrajectoryResult
+from ..sampling.parallel import run_chunks, serial_blas
+from ..sampling.progress_bars import progress, setting_up
 
 # Maps `(times, paths, dim, 1 or dim)` states to `(paths, times)` values.
 Observable = Callable[[Array], Array]

@@ -5,10 +5,10 @@ import pytest
 import qutip
 
 import qfid_plugin as qf
-from qfid_plugin.control.composite_pulses import composite_pulses
-from qfid_plugin.control.design_arguments import read_physics
-from qfid_plugin.control.design_problem import DesignProblem
-from qfid_plugin.control.limits import Limits
+from qfid_plugin.control.arguments.design_arguments import read_physics
+from qfid_plugin.control.model.limits import Limits
+from qfid_plugin.control.search.composite_pulses import composite_pulses
+from qfid_plugin.control.search.design_problem import DesignProblem
 
 from design_systems import (
     BLOCKADE,

@@ -12,7 +12,7 @@ from qutip.solver.heom import BosonicBath, HEOMSolver
 import qfid_plugin as qf
 from qfid_plugin.methods.montecarlo.engines import strang
 from qfid_plugin.noise.paths import Paths
-from qfid_plugin.noise.seeds import Seeds
+from qfid_plugin.noise.random.seeds import Seeds
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.qutip.adapter import state_problem
 

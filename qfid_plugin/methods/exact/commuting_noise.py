@@ -11,9 +11,9 @@ from ... import _checks
 from ..._types import Array
 from ...distributions.commuting import CommutingLaw
 from ...distributions.waves import merged
-from ...noise.base import NoiseProcess, gaussian_increments
 from ...noise.paths import affordable_steps
-from ...problem import matrices
+from ...noise.processes.base import NoiseProcess, gaussian_increments
+from ...numerics import matrices
 from ...problem.coefficients import Coefficient
 from ...problem.grid import Grid, edge_grid, graded, resolve
 from ...problem.measure import Measure
@@ -21,8 +21,8 @@ from ...problem.model import Problem
 from ...problem.propagation import MAX_DENSE_DIM, noiseless
 from ...problem.structure import NoiseTerm, NotApplicable, common_eigenbasis, commuting_terms
 from ...results.result import FidelityResult
-from .. import lindblad
 from ..aliased_lines import aliasing, spectral_lines
+from ..lindblad import lindblad
 from ..romberg import add_interval_products, extrapolate, running_covariance
 
 # Eigenspaces with less weight than this hold only the rounding error of the change of basis.

@@ -12,7 +12,7 @@ from ...problem.propagation import noiseless
 from ...problem.structure import NotApplicable, active_sources
 from ...results.baseline import BaselineUnavailable
 from ...results.result import FidelityResult
-from .. import lindblad
+from ..lindblad import lindblad
 
 # The absolute error of the master equation's solution.
 _SOLVER_ERROR = 1e-9

@@ -10,8 +10,8 @@ from ... import _checks
 from ..._types import Array
 from ...distributions.product import ProductLaw
 from ...distributions.waves import merged
-from ...noise.base import GaussianNoise
-from ...problem import matrices
+from ...noise.processes.base import GaussianNoise
+from ...numerics import matrices
 from ...problem.coefficients import Coefficient, common_nodes
 from ...problem.fitting import product
 from ...problem.grid import time_resolution
@@ -19,7 +19,7 @@ from ...problem.model import Problem
 from ...problem.structure import NotApplicable, commuting_terms, require_gaussian
 from ...results.baseline import Baseline
 from ...results.result import FidelityResult
-from ..lindblad import regime_note
+from ..lindblad.lindblad import regime_note
 from .commuting_noise import EMPTY, angle_covariance
 
 # The fraction by which the sites' shapes may differ, as two fits of one function do.

@@ -14,10 +14,10 @@ import numpy as np
 import scipy.sparse
 
 from ..._types import Array
-from ...problem.matrices import Matrix, dagger
+from ...numerics.matrices import Matrix, dagger
 from ...problem.operators import Operator
 from ...problem.superoperators import lindblad_generator
-from ..liouville import real_liouvillian, real_vectors
+from ..lindblad.liouville import real_liouvillian, real_vectors
 
 Map = Callable[[Array], Array]
 

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
+from ...numerics.matrices import expm1
 from ...problem.grid import edge_grid
-from ...problem.matrices import expm1
 from ...problem.propagation import batches, distinct_rows
 from .modes import Levels
 from .system import EPSILON, DepthSolution, HeomSystem, deviation

@@ -15,8 +15,9 @@ import numpy as np
 import scipy.sparse
 
 from ..._types import Array
-from ...problem import fitting, matrices
-from ...problem.matrices import dagger
+from ...numerics import matrices
+from ...numerics.matrices import dagger
+from ...problem import fitting
 from ...problem.operators import Operator
 from ...problem.propagation import batches
 from . import collocation

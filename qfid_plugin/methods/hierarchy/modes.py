@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import GaussianNoise, MappedNoise, NoiseProcess, summands
-from ...noise.processes import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
-from ...noise.telegraph import TelegraphNoise
+from ...noise.processes.base import GaussianNoise, MappedNoise, NoiseProcess, summands
+from ...noise.processes.gaussian import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
+from ...noise.processes.telegraph import TelegraphNoise
 
 _BUILT_IN = (WhiteNoise, OUPhaseNoise, OUFieldNoise, QuasiStaticNoise, TelegraphNoise)
 _DEFINING_METHODS = ("covariance", "variance", "sample_paths")

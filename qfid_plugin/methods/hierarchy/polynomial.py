@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse
 
 from ..._types import Array
-from ...problem.matrices import Matrix
+from ...numerics.matrices import Matrix
 from ...problem.operators import Operator
 from ..faber import FaberSeries, NumericalRange
-from ..liouville import dissipator_range
+from ..lindblad.liouville import dissipator_range
 from .exponential import PiecewiseConstant
 from .modes import TAIL, Levels
 from .system import EPSILON, HeomSystem

@@ -14,7 +14,7 @@ import numpy as np
 from ...problem.model import Problem
 from ...problem.operators import Operator
 from ...problem.propagation import bound_measure
-from ..lindblad import estimated_seconds, mean_fidelity
+from ..lindblad.lindblad import estimated_seconds, mean_fidelity
 from .modes import decompose, node_count, static_nodes
 from .system import EPSILON, DepthSolution, spread_of
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...problem import matrices
+from ...numerics import matrices
 from ...problem.grid import time_resolution
 from ...problem.measure import Measure
 from ...problem.model import Problem

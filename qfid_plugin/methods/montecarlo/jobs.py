@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from ...noise.normals import LANES, blocked, unblocked
 from ...noise.paths import Paths
-from ...noise.seeds import Seeds
+from ...noise.random.normals import LANES, blocked, unblocked
+from ...noise.random.seeds import Seeds
+from ...sampling.parallel import fitting_in_chunk
 from .engines.protocol import Batch, Engine, Output, state_bytes
-from .parallel import fitting_in_chunk
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from ..._types import Array
-from ...problem import matrices
+from ...numerics import matrices
 from ...problem.grid import Grid
 from ...problem.model import Problem
 from ...problem.structure import noise_terms

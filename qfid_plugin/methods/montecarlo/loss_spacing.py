@@ -17,7 +17,7 @@ from ...problem.grid import Grid, edge_grid
 from ...problem.model import Problem
 from ...problem.propagation import batches, bound_measure, evolve, noiseless
 from ...results.baseline import BaselineUnavailable
-from .. import lindblad
+from ..lindblad import lindblad
 from .engines.split_losses import Losses, LossyStates
 
 # Until the sampling error is known: the error allowed, as a fraction of what the losses cost.

@@ -11,20 +11,20 @@ from tqdm import tqdm
 from ... import _checks
 from ..._types import Array, EngineName
 from ...distributions.sampled import SampledLaw
-from ...noise.base import GaussianNoise
-from ...noise.normals import LANES, blocks_for
-from ...noise.recorded import recorded_count, require_recorded_rows
-from ...noise.seeds import Seeds
+from ...noise.processes.base import GaussianNoise
+from ...noise.processes.recorded import recorded_count, require_recorded_rows
+from ...noise.random.normals import LANES, blocks_for
+from ...noise.random.seeds import Seeds
 from ...problem.fingerprint import fingerprint
 from ...problem.model import Problem
 from ...problem.structure import active_sources
 from ...results.result import FidelityResult
-from .. import lindblad
+from ...sampling.parallel import Chunks, run_chunks, serial_blas
+from ...sampling.progress_bars import progress, setting_up
+from ..lindblad import lindblad
 from . import step_control
 from .engines import selection
 from .jobs import FidelityJob
-from .parallel import Chunks, run_chunks, serial_blas
-from .progress_bars import progress, setting_up
 from .stiff_grid import landing_grid
 
 DEFAULT_NTRAJ = 1000

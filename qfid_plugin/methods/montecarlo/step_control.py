@@ -12,10 +12,10 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ...noise.base import GaussianNoise
-from ...noise.normals import LANES, blocks_for
 from ...noise.paths import Paths, affordable_steps
-from ...noise.seeds import Seeds
+from ...noise.processes.base import GaussianNoise
+from ...noise.random.normals import LANES, blocks_for
+from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
 from ...problem.structure import active_sources

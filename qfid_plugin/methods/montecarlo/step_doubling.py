@@ -8,16 +8,16 @@ import numpy as np
 
 from ..._types import Array
 from ...noise.paths import Paths
-from ...noise.recorded import recorded_count
-from ...noise.seeds import Seeds
-from ...noise.telegraph import gaussian_equivalent
-from ...problem import matrices
+from ...noise.processes.recorded import recorded_count
+from ...noise.processes.telegraph import gaussian_equivalent
+from ...noise.random.seeds import Seeds
+from ...numerics import matrices
 from ...problem.grid import Grid
 from ...problem.model import Problem
+from ...sampling.parallel import run_chunks
 from ..aliased_lines import aliased_infidelity
 from .engines.protocol import Engine
 from .levy_area import missed_levy_area
-from .parallel import run_chunks
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
 TRIAL_SEED = 20240122

@@ -13,11 +13,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import increments
-from ...noise.normals import LANES
 from ...noise.paths import Paths, affordable_steps
-from ...noise.recorded import recorded_times
-from ...noise.seeds import Seeds
+from ...noise.processes.base import increments
+from ...noise.processes.recorded import recorded_times
+from ...noise.random.normals import LANES
+from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid, edge_grid, graded, limit_rotation, resolve, time_resolution
 from ...problem.model import Problem
 from .engines import selection, strang

@@ -5,8 +5,8 @@ from math import factorial
 import numpy as np
 
 from ..._types import Array
+from ...numerics.matrices import dagger
 from ...problem.grid import Grid
-from ...problem.matrices import dagger
 from ...problem.model import Problem
 
 # Up to this dimension one real d² × d² matrix is faster than a pair of products for each operator.

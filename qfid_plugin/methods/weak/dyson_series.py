@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import gaussian_increments
+from ...noise.processes.base import gaussian_increments
+from ...numerics.matrices import dagger
 from ...problem.grid import Grid
-from ...problem.matrices import dagger
 from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.structure import active_sources

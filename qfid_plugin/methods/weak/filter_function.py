@@ -15,8 +15,8 @@ from scipy.special import spherical_jn
 
 from ..._checks import memory_limit
 from ..._types import Array
-from ...noise.base import NoiseProcess, one_sided_psd, summands
-from ...noise.processes import QuasiStaticNoise
+from ...noise.processes.base import NoiseProcess, one_sided_psd, summands
+from ...noise.processes.gaussian import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
 from ...noise.spectral.spectral_noise import psd_table

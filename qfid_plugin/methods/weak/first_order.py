@@ -11,16 +11,16 @@ import numpy as np
 from ... import _checks
 from ..._types import Array
 from ...distributions.chi_square import ChiSquareLaw
-from ...noise.base import gaussian_increments
 from ...noise.paths import affordable_steps
-from ...problem import matrices
+from ...noise.processes.base import gaussian_increments
+from ...numerics import matrices
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
 from ...problem.propagation import noiseless
 from ...problem.structure import NotApplicable
 from ...results.result import FidelityResult
-from .. import lindblad
 from ..aliased_lines import resolve_lines
+from ..lindblad import lindblad
 from ..romberg import add_interval_products, extrapolate, running_covariance
 from .acceptance import require_accuracy, require_dimension
 from .first_order_error import coarser_trial_grid, higher_order_errors

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ...noise.paths import Paths
-from ...noise.seeds import Seeds
+from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid
 from ...problem.model import Problem
 from ..montecarlo.engines import selection, strang

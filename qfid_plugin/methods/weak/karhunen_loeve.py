@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...noise.increments import GaussianIncrements
+from ...noise.increments.increment_laws import GaussianIncrements
 from ...problem.structure import NotApplicable
 
 MAX_MODES = 384

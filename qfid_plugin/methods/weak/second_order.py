@@ -16,8 +16,8 @@ from ...problem.grid import Grid, edge_grid, graded, resolve, step_grid
 from ...problem.model import Problem
 from ...problem.structure import NotApplicable, active_sources
 from ...results.result import FidelityResult
-from .. import lindblad
 from ..aliased_lines import resolve_lines
+from ..lindblad import lindblad
 from ..montecarlo.step_doubling import missed_fast_noise
 from .acceptance import TRUSTED_ERROR, Errors, require_accuracy, require_dimension
 from .dissipation import SUPEROPERATOR_DIM, decay_exponents

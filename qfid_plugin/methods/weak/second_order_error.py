@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...noise.base import gaussian_increments
-from ...problem.matrices import dagger
+from ...noise.processes.base import gaussian_increments
+from ...numerics.matrices import dagger
 from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.propagation import batches

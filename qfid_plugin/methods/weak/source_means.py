@@ -6,8 +6,8 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ...noise.base import gaussian_increments
 from ...noise.paths import affordable_steps
+from ...noise.processes.base import gaussian_increments
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
 from ..aliased_lines import resolve_lines

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from ... import _checks
 from ..._types import Array
-from ..increments import GaussianIncrements
+from ..increments.increment_laws import GaussianIncrements
 from .bands import Band, SplitSpectrum, many_variances, split, step_variance
 from .nufft import FourierSum, NonuniformConvolution
 from .psd_table import Table

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import real_array
 from ..._types import Array
-from ..base import NoiseProcess, StationaryIncrementNoise
-from ..conventions import to_one_sided
-from ..increments import GaussianIncrements
-from ..processes import validate_fields
+from ..increments.increment_laws import GaussianIncrements
+from ..processes.base import NoiseProcess, StationaryIncrementNoise
+from ..processes.conventions import to_one_sided
+from ..processes.gaussian import validate_fields
 from . import bands, tabulate
 from .interpolation import INTERPOLATIONS, joined, warn_of_line_at_joint
 from .psd_table import Table

@@ -9,10 +9,10 @@ import numpy as np
 import qutip
 
 from ..._types import Array
-from .. import matrices
+from ...numerics import matrices
+from ...numerics.matrices import Matrix
 from ..coefficients import Coefficient, common_knots
 from ..grid import time_resolution
-from ..matrices import Matrix
 from ..model import Source
 from ..operators import Operator, Term
 from .forms import is_term, is_term_list

@@ -9,8 +9,8 @@ import qutip
 from numpy.typing import ArrayLike
 
 from ..._arguments import NoiseSource, OperatorLike
-from ...noise.base import NoiseProcess
-from ...noise.correlation import mixing_weights
+from ...noise.processes.base import NoiseProcess
+from ...noise.processes.correlation import mixing_weights
 from .forms import is_matrix, is_term, is_term_list
 from .validation import finite_copy
 

@@ -15,10 +15,10 @@ import scipy.sparse
 from scipy.interpolate import PPoly
 
 from ..._types import Array
-from .. import matrices
+from ...numerics import matrices
+from ...numerics.matrices import Matrix
 from ..coefficients import Coefficient, common_knots, common_nodes
 from ..fitting import fit
-from ..matrices import Matrix
 from ..operators import Operator
 from ..superoperators import lindblad_generator
 from .forms import is_term

@@ -7,8 +7,8 @@ import numpy as np
 import qutip
 
 from ..._types import Array
-from .. import matrices
-from ..matrices import Matrix
+from ...numerics import matrices
+from ...numerics.matrices import Matrix
 from .time_dependence import bind_args
 from .validation import NORM_TOLERANCE, finite_copy
 

@@ -12,9 +12,9 @@ from scipy.interpolate import BSpline, PPoly, make_interp_spline
 
 from ... import _checks
 from ..._types import Array
+from ...numerics.matrices import dense
 from ..coefficients import Coefficient
 from ..fitting import fit
-from ..matrices import dense
 from ..operators import Term
 from .function_scan import GIVE_BREAKPOINTS, GuardedFunction, Timeline, fit_samples
 from .introspection import stored_axes

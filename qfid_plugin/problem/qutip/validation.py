@@ -9,9 +9,9 @@ import scipy.sparse
 
 from ... import _checks
 from ..._types import Array
-from ...noise.base import GaussianNoise, NoiseProcess, check_paths
-from .. import matrices
-from ..matrices import Matrix
+from ...noise.processes.base import GaussianNoise, NoiseProcess, check_paths
+from ...numerics import matrices
+from ...numerics.matrices import Matrix
 
 # Loose enough for amplitudes typed to seven digits; states are then normalised exactly.
 NORM_TOLERANCE = 1e-6

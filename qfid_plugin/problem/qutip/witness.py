@@ -16,9 +16,9 @@ import qutip
 from scipy.interpolate import BSpline, PPoly
 
 from ..._types import Array
-from .. import matrices
+from ...numerics import matrices
+from ...numerics.matrices import Matrix
 from ..grid import time_resolution
-from ..matrices import Matrix
 from ..operators import Operator
 from ..propagation import batches
 from .function_scan import GIVE_BREAKPOINTS, UNDEFINED

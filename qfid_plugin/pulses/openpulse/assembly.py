@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ..program import MAX_SAMPLES, Instruction, PulseProgram, Span
+from ..program.program import MAX_SAMPLES, Instruction, PulseProgram, Span
 from .errors import QasmError
 from .timeline import FrameTimeline, PhaseRamp, Play
 

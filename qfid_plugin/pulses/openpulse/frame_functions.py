@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..program import FRAME_CHANGES
+from ..program.program import FRAME_CHANGES
 from . import values
 from .errors import QasmError
 from .timeline import Frame, FrameTimeline

@@ -9,8 +9,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..device import Device
-from ..program import PulseProgram
+from ..device.device import Device
+from ..program.program import PulseProgram
 from .assembly import assemble
 from .device_frames import BraketFrame, FrameLike, device_frames
 from .dialect import Dialect

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ..device import Device, channels_of
-from ..program import MAX_SAMPLES, Span
-from ..signals import playable
+from ..device.device import Device, channels_of
+from ..dynamics.signals import playable
+from ..program.program import MAX_SAMPLES, Span
 from .dialect import Dialect
 from .errors import QasmError
 from .readouts import Readouts

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..program import MAX_SAMPLES
+from ..program.program import MAX_SAMPLES
 from .errors import QasmError, WrongArguments
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from .. import envelopes
-from ..device import Device
+from ..device import envelopes
+from ..device.device import Device
 from .braket_shapes import BRAKET_SIGNATURES, braket_shape
 from .errors import QasmError, WrongArguments
 from .values import (

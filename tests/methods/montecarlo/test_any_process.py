@@ -9,7 +9,7 @@ import scipy.linalg
 import qfid_plugin as qf
 from qfid_plugin.methods.montecarlo.engines.compiled import draws
 from qfid_plugin.noise.paths import Paths, Routines
-from qfid_plugin.noise.seeds import Seeds
+from qfid_plugin.noise.random.seeds import Seeds
 
 from systems import PLUS, ZERO, X, Y, Z
 

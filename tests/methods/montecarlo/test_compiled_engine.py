@@ -9,9 +9,9 @@ from qfid_plugin.methods.montecarlo import sampling
 from qfid_plugin.methods.montecarlo.engines import strang
 from qfid_plugin.methods.montecarlo.engines.compiled import CompiledEngine, draws
 from qfid_plugin.methods.montecarlo.jobs import FidelityJob, StatesJob
-from qfid_plugin.noise import normals
 from qfid_plugin.noise.paths import Paths
-from qfid_plugin.noise.seeds import Seeds
+from qfid_plugin.noise.random import normals
+from qfid_plugin.noise.random.seeds import Seeds
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.qutip.adapter import gate_problem, state_problem
 

@@ -20,7 +20,7 @@ import qfid_plugin as qf
 from qfid_plugin.methods.montecarlo import sampling
 from qfid_plugin.methods.montecarlo.engines import compiled
 from qfid_plugin.noise.paths import Paths
-from qfid_plugin.noise.seeds import Seeds
+from qfid_plugin.noise.random.seeds import Seeds
 
 from systems import NON_COMMUTING, PLUS, ZERO, X, Z, assert_sampled_matches, random_hermitian
 

@@ -7,9 +7,10 @@ import pytest
 import qutip
 
 import qfid_plugin as qf
-from qfid_plugin.methods.montecarlo import progress_bars, step_control, stiff_grid
+from qfid_plugin.methods.montecarlo import step_control, stiff_grid
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.qutip.adapter import gate_problem, state_problem
+from qfid_plugin.sampling import progress_bars
 
 import real_gates
 from systems import ZERO, X, Z, normal_average

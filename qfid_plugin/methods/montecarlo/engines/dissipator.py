@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from ...._types import Array
-from ....problem import matrices
+from ....numerics import matrices
 from ....problem.fitting import product
 from ....problem.operators import Operator
 from ....problem.superoperators import lindblad_generator

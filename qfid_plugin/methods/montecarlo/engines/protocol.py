@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 from ...._types import Array
 from ....noise.paths import Paths, Routines
 from ....problem.measure import Measure
-from ..parallel import Chunks
+from ....sampling.parallel import Chunks
 
 Output = TypeVar("Output", covariant=True)
 #: Is given a slice of the output times, and the `(times, paths, ...)` states at those times.

@@ -18,15 +18,15 @@ import scipy.sparse
 
 from .... import _checks
 from ...._types import Array
-from ....noise.base import GaussianNoise
 from ....noise.paths import Paths
-from ....problem import matrices
+from ....noise.processes.base import GaussianNoise
+from ....numerics import matrices
 from ....problem.grid import Grid
 from ....problem.measure import Measure
 from ....problem.model import Problem
 from ....problem.operators import Operator
 from ....problem.propagation import evolve
-from ..parallel import checkpoint
+from ....sampling.parallel import checkpoint
 from .strang import source_order
 from .whole_path import WholePathEngine
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._types import Array
-from ....noise.normals import LANES
 from ....noise.paths import Paths, Routines
+from ....noise.random.normals import LANES
+from ....numerics.matrices import dagger
 from ....problem.grid import Grid
-from ....problem.matrices import dagger
 from ....problem.measure import Measure
 from ....problem.model import Problem
 from ....problem.propagation import bound_measure
-from ..parallel import THREADS_BYTES, Chunks, checkpoint, fitting_in_chunk
+from ....sampling.parallel import THREADS_BYTES, Chunks, checkpoint, fitting_in_chunk
 from .batches import MeasuringBatch, RecordingBatch
 from .dissipator import Dissipator
 from .protocol import Batch, Engine, Observer, state_bytes

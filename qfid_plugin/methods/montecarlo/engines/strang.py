@@ -14,7 +14,7 @@ import numpy as np
 
 from .... import _checks
 from ...._types import Array
-from ....problem import matrices
+from ....numerics import matrices
 from ....problem.grid import Grid
 from ....problem.measure import Measure
 from ....problem.model import Problem

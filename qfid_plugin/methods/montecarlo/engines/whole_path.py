@@ -7,10 +7,10 @@ from typing import Generic
 import numpy as np
 
 from ...._types import Array
-from ....noise.normals import unblocked
 from ....noise.paths import NUMPY, Paths, Routines
+from ....noise.random.normals import unblocked
 from ....problem.measure import Measure
-from ..parallel import Chunks, fitting_in_chunk
+from ....sampling.parallel import Chunks, fitting_in_chunk
 from .protocol import Batch, Observer, Output, infidelity_of, leakage_of, state_bytes
 
 

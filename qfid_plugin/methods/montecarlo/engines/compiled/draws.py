@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ....._types import Array
-from .....noise.jumps import SPLITMIX_FACTORS, SPLITMIX_STEP
-from .....noise.normals import LANES, PAIRS
+from .....noise.random.jumps import SPLITMIX_FACTORS, SPLITMIX_STEP
+from .....noise.random.normals import LANES, PAIRS
 from .kernels import inlined, kernel, near_zero
 
 Word = np.uint64

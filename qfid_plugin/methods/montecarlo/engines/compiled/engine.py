@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....._types import Array
-from .....noise.normals import LANES, blocks_for, unblocked
 from .....noise.paths import SEGMENT_ROWS, Paths, Routines
+from .....noise.random.normals import LANES, blocks_for, unblocked
 from .....problem.measure import Measure
-from ...parallel import THREADS_BYTES, Chunks, checkpoint, fitting_in_chunk, thread_count
+from .....sampling.parallel import THREADS_BYTES, Chunks, checkpoint, fitting_in_chunk, thread_count
 from ..batches import RecordingBatch
 from ..protocol import Batch, Observer, state_bytes
 from ..strang import StrangSplitting

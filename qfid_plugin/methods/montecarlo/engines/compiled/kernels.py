@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ....._types import Array
-from .....noise.normals import LANES
-from ...progress_bars import show_compilation
+from .....noise.random.normals import LANES
+from .....sampling.progress_bars import show_compilation
 
 try:
     import numba

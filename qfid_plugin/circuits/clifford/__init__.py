@@ -1,0 +1,1 @@
+"""The gate-level method for Clifford circuits of any width."""

@@ -1,0 +1,1 @@
+"""The infidelity of a pulse, and its gradient."""

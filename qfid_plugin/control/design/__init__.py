@@ -1,0 +1,1 @@
+"""A finished design, its file, and its program for a device."""

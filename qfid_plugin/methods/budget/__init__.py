@@ -1,0 +1,1 @@
+"""Noise budgets: how much noise a requirement allows, and what each source costs."""

@@ -1,0 +1,1 @@
+"""The Lindblad master equation, and the baseline that it gives."""

@@ -1,0 +1,1 @@
+"""The laws of a process's increments over the steps of a grid, and drawing from them."""

@@ -1,0 +1,1 @@
+"""The noise processes that users build."""

@@ -1,0 +1,1 @@
+"""A device: its qubits, its channels and its gates."""

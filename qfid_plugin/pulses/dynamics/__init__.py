@@ -1,0 +1,1 @@
+"""The Hamiltonian of a program on a device, without noise."""

@@ -1,0 +1,1 @@
+"""Pulse programs and their files."""

@@ -1,0 +1,47 @@
+"""The one place that knows which kinds of program there are."""
+
+import copy
+import dataclasses
+from typing import Any
+
+from ...pulses.device.device import Device, require_device
+from ...pulses.program.program import PulseProgram
+from . import schedules
+from .argument_types import ProgramLike
+from .circuit_timing import ScheduledCircuit, is_circuit
+
+
+def to_program(program: ProgramLike, device: Device) -> PulseProgram:
+    """A schedule or a circuit as a `PulseProgram`, which can be saved for any version of Qiskit.
+
+    The program ends where measurement begins. A schedule takes only `dt` from the device, and a
+    circuit its gates too; the result serves for either envelope convention.
+    A `PulseProgram` is returned as it is.
+
+    Examples:
+        >>> from qfid_plugin.qiskit import Device, PulseProgram, to_program
+        >>> program = PulseProgram.from_arrays(1e-9, {"d0": [0.5, 0.5]})
+        >>> to_program(program, Device(1e-9, 1e8)) is program
+        True
+    """
+    require_device(device)
+    if isinstance(program, PulseProgram):
+        return program
+    if is_circuit(program):
+        return ScheduledCircuit(program, device).program()
+    if schedules.is_schedule(program):
+        return schedules.convert(program, device.dt)
+    advice = "" if schedules.has_pulse() else schedules.PULSE_ADVICE
+    raise TypeError(
+        f"program must be a QuantumCircuit, a Schedule, a ScheduleBlock or a PulseProgram, got "
+        f"{type(program).__name__}. {advice}".strip()
+    )
+
+
+def annotated(program: Any, annotation: dict[str, Any]) -> Any:
+    """A copy of any kind of program, with `annotation` added to its metadata."""
+    if isinstance(program, PulseProgram):
+        return dataclasses.replace(program, metadata=program.metadata | {"qfid": annotation})
+    duplicate = copy.deepcopy(program)
+    duplicate.metadata["qfid"] = annotation
+    return duplicate

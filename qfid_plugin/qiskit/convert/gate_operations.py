@@ -1,0 +1,84 @@
+"""A circuit's scheduled gates as the operations of the gate-level methods."""
+
+from collections.abc import Sequence
+
+from ..._types import Array
+from ...circuits.errors.gate_errors import GateErrors
+from ...circuits.errors.gate_response import (
+    MOST_QUBITS,
+    GateResponse,
+    calibrated_response,
+    ideal_response,
+)
+from ...circuits.errors.locations import Operation
+from ...problem.structure import NotApplicable
+from ...pulses.device.device import Device
+from ...pulses.model.control_noise import ControlNoise
+from .circuit_timing import ScheduledCircuit, ScheduledGate, alone
+
+_DEFAULT_ORIGINS = ("default", "virtual", "idle")
+
+
+class OperationMaker:
+    """Turns gates into operations. Equal gates share one response, which is computed once."""
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._responses: dict[object, GateResponse] = {}
+        self._drives: dict[object, tuple[tuple[str, int], ...]] = {}
+
+    def __call__(self, gate: ScheduledGate) -> Operation:
+        pulse = gate.played
+        if pulse.origin in _DEFAULT_ORIGINS:
+            key: object = (gate.name, gate.angles, pulse.duration, len(gate.qubits))
+            if key not in self._responses:
+                self._responses[key] = _default_response(gate)
+            drives = tuple((step.channel, int(step.channel[1:])) for step in pulse.steps[:1])
+        else:
+            if (key := (gate.name, gate.angles, gate.qubits, pulse.origin)) not in self._responses:
+                if len(gate.qubits) > MOST_QUBITS:
+                    raise NotApplicable(
+                        f"the gate {gate.name!r} acts on more than {MOST_QUBITS} qubits"
+                    )
+                dynamics = alone(gate, self._device)
+                self._responses[key] = calibrated_response(dynamics, _intended(gate))
+                self._drives[key] = tuple(dynamics.driven.items())
+            drives = self._drives[key]
+        return Operation(
+            gate.label or gate.name,
+            gate.qubits,
+            gate.start,
+            gate.stop,
+            self._responses[key],
+            drives,
+        )
+
+
+def operations(gates: Sequence[ScheduledGate], device: Device) -> list[Operation]:
+    return list(map(OperationMaker(device), gates))
+
+
+def gate_errors(circuit: ScheduledCircuit, noise: ControlNoise) -> GateErrors:
+    listed = operations(circuit.gates, circuit.device)
+    return GateErrors(
+        listed, circuit.device, noise, circuit.qubits, circuit.duration, ends=circuit.ends
+    )
+
+
+def _default_response(gate: ScheduledGate) -> GateResponse:
+    pulse = gate.played
+    segments = [
+        ((step.stop - step.start) / pulse.duration, step.generator * step.value.sum().real)
+        for step in pulse.steps
+    ]
+    return ideal_response(len(gate.qubits), segments, pulse.frame)
+
+
+def _intended(gate: ScheduledGate) -> Array | None:
+    from qiskit import QiskitError
+    from qiskit.quantum_info import Operator
+
+    try:
+        return Operator(gate.operation).data
+    except QiskitError:
+        return None

@@ -1,0 +1,1 @@
+"""The fidelity of Qiskit's programs: `estimate` and `annotate`."""

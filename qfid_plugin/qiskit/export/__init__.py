@@ -1,0 +1,1 @@
+"""Noise models for Aer, and targets for the transpiler."""

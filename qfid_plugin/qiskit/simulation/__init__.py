@@ -1,0 +1,1 @@
+"""`Simulator`, which gives counts under noise with memory."""

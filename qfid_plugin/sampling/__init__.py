@@ -1,0 +1,1 @@
+"""What every sampled method shares: options, rounds, workers, progress and merging."""

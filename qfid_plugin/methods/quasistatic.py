@@ -20,10 +20,10 @@ from .._types import Array
 from ..distributions.interpolated import REACH, InterpolatedLaw
 from ..noise.processes.base import summands
 from ..noise.processes.gaussian import QuasiStaticNoise
+from ..numerics.batching import batches
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
-from ..problem.propagation import batches
 from ..problem.structure import NotApplicable, active_sources
 from ..results.result import FidelityResult
 from .lindblad import lindblad

@@ -1,18 +1,30 @@
 """Romberg extrapolation of sums whose error is even in the step."""
 
 from collections.abc import Callable
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._types import Array
-from ..problem.grid import Grid
 
 _DEPTH = 4
 
 
+class Divisible(Protocol):
+    """A grid whose steps can be cut into equal parts."""
+
+    @property
+    def steps(self) -> int: ...
+
+    def split(self, parts: int, /) -> Self: ...
+
+
+AnyGrid = TypeVar("AnyGrid", bound=Divisible)
+
+
 def extrapolate(
-    evaluate: Callable[[Grid], Array],
-    grid: Grid,
+    evaluate: Callable[[AnyGrid], Array],
+    grid: AnyGrid,
     tolerance: float,
     max_steps: int,
     rounding: float = 0.0,

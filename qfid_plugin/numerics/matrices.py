@@ -1,6 +1,5 @@
 """The few matrix operations that must work on dense and sparse matrices alike."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
+from .exponentials import exp_hermitian as exp_hermitian
 
 Matrix = Any  # A NumPy array, or a SciPy CSR array past ALWAYS_DENSE rows.
 ALWAYS_DENSE = 128
-# Taylor coefficients of eˣ − 1 in groups of four, good to rounding for norms up to the radius.
-_TAYLOR = np.array([1 / math.factorial(n) for n in range(1, 17)]).reshape(4, 4)
-_TAYLOR_RADIUS = 0.8
 
 
 def dense(matrix: Matrix) -> Array:
@@ -76,39 +73,3 @@ def dagger(stack: Array) -> Array:
 def squared_norm(stack: Array) -> Array:
     """The squared Frobenius norm of every matrix in a stack."""
     return (stack.real**2 + stack.imag**2).sum(axis=(-2, -1))
-
-
-def exp_hermitian(generators: Array) -> Array:
-    """exp(−iG) for a stack of Hermitian G, unitary to rounding however large G is."""
-    if generators.shape[-1] == 2:
-        centre = (generators[..., :1, :1].real + generators[..., 1:, 1:].real) / 2
-        axis = generators - centre * np.eye(2)
-        angle = np.hypot(axis[..., :1, :1].real, np.abs(axis[..., :1, 1:]))
-        turn = np.sin(angle) / np.where(angle > 0, angle, 1)
-        return np.exp(-1j * centre) * (np.cos(angle) * np.eye(2) - 1j * turn * axis)
-    # For a stack of short steps, the series is a few times faster than diagonalising each.
-    if np.abs(generators).sum(axis=-1).max(initial=0.0) <= 4:
-        return expm1(-1j * generators) + np.eye(generators.shape[-1])
-    values, vectors = np.linalg.eigh(generators)
-    return (vectors * np.exp(-1j * values)[..., None, :]) @ dagger(vectors)
-
-
-def expm1(generators: Array) -> Array:
-    """exp(G) − 1 for a stack of matrices, by a Taylor series with scaling and squaring.
-
-    The Paterson-Stockmeyer scheme sums sixteen terms in six products, for the whole stack at once.
-    Leaving out the 1 keeps the digits of slow rates beside fast ones, which squaring would lose.
-    """
-    largest = float(np.abs(generators).sum(axis=-1).max(initial=0.0))
-    squarings = math.ceil(math.log2(max(largest / _TAYLOR_RADIUS, 1)))
-    powers = np.empty((4, *generators.shape), dtype=generators.dtype)
-    np.multiply(generators, 0.5**squarings, out=powers[0])
-    for n in range(1, 4):
-        np.matmul(powers[n - 1], powers[0], out=powers[n])
-    sums = _TAYLOR @ powers.reshape(4, -1).view(float)
-    *groups, total = sums.view(powers.dtype).reshape(powers.shape)
-    for group in reversed(groups):
-        total = total @ powers[3] + group
-    for _ in range(squarings):
-        total = total @ total + 2 * total
-    return total

@@ -1,6 +1,5 @@
 """Evolution without noise, by the fourth-order Magnus integrator."""
 
-from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,7 +7,10 @@ import scipy.linalg
 
 from .. import _checks
 from .._types import Array
-from ..numerics import matrices
+from ..numerics.batching import batches as batches
+from ..numerics.batching import distinct_rows
+from ..numerics.exponentials import apply_in_turn as apply_in_turn
+from ..numerics.exponentials import exp_hermitian, exp_hermitian_at
 from .grid import Grid, edge_grid, limit_rotation, require_steps, resolve
 from .measure import Measure
 from .model import Problem
@@ -19,31 +21,9 @@ MAX_DENSE_DIM = 4096
 _TOLERANCE = 1e-7
 _REFERENCE_TOLERANCE = 5e-10
 _MAX_HALVINGS = 14
-_SMALL_DIM = 6
-_BATCH_ENTRIES = 2**20
 _GAUSS_OFFSET = 0.5 / np.sqrt(3)
 # The adapter, each method that is tried, the floor and the baseline all ask for the same states.
 _LATEST_NOISELESS: WeakKeyDictionary[Operator, tuple[object, Array]] = WeakKeyDictionary()
-
-
-def batches(count: int, entries_each: int) -> Iterator[slice]:
-    """Slices of `range(count)` whose work arrays stay a few megabytes."""
-    size = max(1, _BATCH_ENTRIES // max(entries_each, 1))
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
-
-
-def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The first of each group of rows that agree to rounding, and every row's group.
-
-    Replacing each row by the first of its group changes a column, summed over the rows, by at
-    most 1e-12 of the sum of its magnitudes. For a step's areas that bounds the effect on a state.
-    """
-    means = np.abs(rows).mean(axis=0)
-    keys = np.round(rows / np.where(means > 0, means, 1) * 2.0**40) + 0.0
-    changed = np.r_[True, np.any(keys[1:] != keys[:-1], axis=1)]
-    starts = np.flatnonzero(changed)
-    _, first, group = np.unique(keys[starts], axis=0, return_index=True, return_inverse=True)
-    return starts[first], group.ravel()[np.cumsum(changed) - 1]
 
 
 def _magnus_weights(operator: Operator, points: Array) -> tuple[Array, Array]:
@@ -112,7 +92,7 @@ def _exponentials(generator: Operator, areas: Array, slopes: Array, unitary: boo
             tilts = generator.combine(slopes[batch])
             exponents += 1j * (exponents @ tilts - tilts @ exponents)
         propagators[batch] = (
-            matrices.exp_hermitian(exponents) if unitary else scipy.linalg.expm(-1j * exponents)
+            exp_hermitian(exponents) if unitary else scipy.linalg.expm(-1j * exponents)
         )
     return propagators
 
@@ -149,24 +129,6 @@ def evolve(
     return states
 
 
-def apply_in_turn(propagators: Array, which: Array, state: Array) -> Array:
-    """The state after each step."""
-    dim, steps = len(state), len(which)
-    if dim <= _SMALL_DIM and steps > 64:
-        # Python's loop costs more than small products, so √steps stretches advance together.
-        length = int(np.sqrt(steps))
-        running = propagators[np.resize(which, (-(-steps // length), length))]
-        for step in range(1, length):
-            running[:, step] = running[:, step] @ running[:, step - 1]
-        ends = apply_in_turn(running[:, -1], np.arange(len(running) - 1), state)
-        starts = np.concatenate([state[None], ends])
-        return (running.reshape(len(running), -1, dim) @ starts).reshape(-1, *state.shape)[:steps]
-    passed = np.empty((steps, *state.shape), dtype=complex)
-    for step, index in enumerate(which.tolist()):
-        passed[step] = state = propagators[index] @ state
-    return passed
-
-
 def noiseless(problem: Problem) -> Array:
     """The problem's initial columns at each output time, to about 1e-9 or better."""
     key = (problem.times.tobytes(), problem.initial.tobytes())
@@ -184,9 +146,7 @@ def _evolved(problem: Problem) -> Array:
             f"the Lindblad baseline need, is limited to dimension {MAX_DENSE_DIM}"
         )
     if not hamiltonian.terms:
-        energies, vectors = np.linalg.eigh(hamiltonian.basis[0])
-        phases = np.exp(-1j * problem.elapsed[:, None] * energies)
-        return vectors @ (phases[:, :, None] * (matrices.adjoint(vectors) @ problem.initial))
+        return exp_hermitian_at(hamiltonian.basis[0], problem.elapsed, problem.initial)
     grid = resolve(edge_grid(problem.times, hamiltonian.coefficients), hamiltonian.coefficients)
     if any(coefficient.degree for coefficient in hamiltonian.coefficients):
         grid = limit_rotation(grid, hamiltonian, 64.0)

@@ -1,6 +1,5 @@
 """The exact evolution of a cluster of pulled-back errors, on the few states that they reach."""
 
-import math
 from functools import lru_cache
 from itertools import combinations
 
@@ -8,10 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from ..._types import Array
+from ...numerics.exponentials import exp_action
 
 #: phase · X^flip · Z^mask on the cluster's states, as `(flip, mask, phase)`.
 Term = tuple[int, int, complex]
-_ROUNDING = 1e-17
 
 
 def evolved(rank: int, terms: list[Term], locations: Array, angles: Array) -> Array:
@@ -47,17 +46,11 @@ def evolved(rank: int, terms: list[Term], locations: Array, angles: Array) -> Ar
 def _exponential(terms: tuple[Term, ...], angles: Array, signs: Array) -> list[tuple[int, Array]]:
     """exp(−i Σ angle · term) as a sum of flips, each after a diagonal. The first flip is 0."""
     by_flip, sources, factors = _algebra(terms)
+    weights = -1j * factors[:, :, None] * angles[:, None]
+    identity = np.zeros(weights.shape[1:], dtype=complex)
+    identity[0] = 1
     size = float(abs(angles).sum(axis=0).max())
-    steps = max(math.ceil(size), 1)
-    weights = -1j / steps * factors[:, :, None] * angles[:, None]
-    total = np.zeros(weights.shape[1:], dtype=complex)
-    total[0] = 1
-    for _ in range(steps):
-        power, order, bound = total, 1, size / steps
-        while bound > _ROUNDING:
-            power = (weights * power[sources]).sum(axis=0) / order
-            total, order = total + power, order + 1
-            bound *= size / steps / order
+    total = exp_action(lambda f, y: f * (weights * y[sources]).sum(axis=0), identity, size, 1e-16)
     return [(flip, signs[:, masks] @ total[rows]) for flip, rows, masks in by_flip]
 
 

@@ -13,12 +13,13 @@ import numpy as np
 import scipy.linalg
 
 from ..._types import Array
+from ...numerics.exponentials import exp_hermitian_at
+from ...numerics.matrices import dagger
 from ...problem.measure import overlap_infidelity
 from ...problem.propagation import noiseless
 from ...problem.qutip.adapter import gate_problem
 from ...pulses.dynamics.dynamics import Dynamics
 from . import paulis
-from .paulis import dagger
 
 MOST_QUBITS = 3
 FINE_STEPS = 256
@@ -105,13 +106,12 @@ def ideal_response(
     unitary = np.eye(dim, dtype=complex)
     for fraction, generator in segments or [(1.0, np.zeros((dim, dim)))]:
         count = FINE_STEPS if generator.any() else 1
-        energies, vectors = np.linalg.eigh(generator)
         elapsed = np.r_[(np.arange(count) + 0.5) / count, 1]
-        turns = vectors * np.exp(-1j * np.outer(elapsed, energies))[:, None] @ dagger(vectors)
+        turns = exp_hermitian_at(generator, elapsed, unitary)
         edges.append(edges[-1][-1] + fraction * np.arange(1, count + 1) / count)
-        propagators.append(turns[:-1] @ unitary)
+        propagators.append(turns[:-1])
         drive.append(np.broadcast_to(generator / fraction, (count, dim, dim)))
-        unitary = turns[-1] @ unitary
+        unitary = turns[-1]
     unitary = np.exp(1j * frame * bits[0])[:, None] * unitary
     lowering = [np.diag(bit[2**qubit :], 2**qubit) for qubit, bit in enumerate(bits)]
     controls = [*map(np.diag, bits), *([np.concatenate(drive)] if segments else [])]

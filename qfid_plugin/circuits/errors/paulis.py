@@ -6,6 +6,8 @@ from itertools import product
 import numpy as np
 
 from ..._types import Array
+from ...numerics.exponentials import exp_hermitian, exp_rotation
+from ...numerics.matrices import dagger as dagger
 
 _MATRICES = {
     "I": np.eye(2, dtype=complex),
@@ -30,10 +32,6 @@ def positions(strings: tuple[str, ...]) -> Array:
 @cache
 def matrices(strings: tuple[str, ...]) -> Array:
     return np.array([reduce(np.kron, map(_MATRICES.get, string)) for string in strings])
-
-
-def dagger(operators: Array) -> Array:
-    return operators.conj().swapaxes(-1, -2)
 
 
 def coefficients(operators: Array) -> Array:
@@ -66,7 +64,5 @@ def rotations(strings: tuple[str, ...], angles: Array) -> Array:
         return np.exp(-1j * phases)[:, :, None] * identity
     generators = np.tensordot(angles.T, basis, 1)
     if len(strings) == 1 or len(identity) == 2:
-        size = np.linalg.norm(angles, axis=0)[:, None, None]
-        return np.cos(size) * identity - 1j * np.sinc(size / np.pi) * generators
-    energies, vectors = np.linalg.eigh(generators)
-    return vectors * np.exp(-1j * energies)[:, None] @ dagger(vectors)
+        return exp_rotation(generators, np.linalg.norm(angles, axis=0)[:, None, None])
+    return exp_hermitian(generators)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
+from ...numerics.batching import batches
+from ...numerics.exponentials import eigensystems
 from ...numerics.matrices import dagger
-from ...problem.propagation import batches
 from .objective import Aim
-from .toggling_frame import eigensystems
 
 # Eigenvalues of T whose gap turns the state by less than this count as equal.
 _DEGENERATE_ANGLE = 1e-7

@@ -13,6 +13,8 @@ is the torque there. It is constant between nodes.
 import numpy as np
 
 from ..._types import Array
+from ...numerics.exponentials import eigensystems
+from ...numerics.exponentials import running_products as running_products
 from ...numerics.matrices import dagger
 from ..model.controlled_system import ControlledSystem
 
@@ -85,29 +87,3 @@ class TogglingFrame:
             total += turn**2 * at_ends[:, 1:-1].sum(axis=1)
         total *= turn * (half * turn.imag / angles)
         return self._vectors @ total @ dagger(self._vectors)
-
-
-def running_products(factors: Array) -> Array:
-    """factors[n] ⋯ factors[1] · factors[0] for every n, by a prefix scan of linear work."""
-    if len(factors) == 1:
-        return factors
-    products = np.empty_like(factors)
-    products[0] = factors[0]
-    products[1::2] = running_products(factors[1::2] @ factors[:-1:2])
-    products[2::2] = factors[2::2] @ products[1:-1:2]
-    return products
-
-
-def eigensystems(matrices: Array) -> tuple[Array, Array]:
-    """`numpy.linalg.eigh` of a stack, in closed form for a qubit, where LAPACK's overhead rules."""
-    if matrices.shape[-1] != 2:
-        return np.linalg.eigh(matrices)
-    upper, lower, coupling = matrices[..., 0, 0].real, matrices[..., 1, 1].real, matrices[..., 1, 0]
-    height, width = (upper - lower) / 2, np.abs(coupling)
-    polar, azimuth = np.arctan2(width, height) / 2, np.exp(1j * np.angle(coupling))
-    cos, sin = np.cos(polar), np.sin(polar) * azimuth
-    vectors = np.empty_like(matrices)
-    vectors[..., 0, 0], vectors[..., 0, 1] = -sin.conj(), cos
-    vectors[..., 1, 0], vectors[..., 1, 1] = cos, sin
-    radius = np.hypot(height, width)[..., None]
-    return (lower + height)[..., None] + radius * np.array([-1.0, 1.0]), vectors

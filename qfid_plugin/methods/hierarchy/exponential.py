@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
-from ...numerics.matrices import expm1
+from ...numerics.batching import batches, distinct_rows
+from ...numerics.exponentials import expm1
 from ...problem.grid import edge_grid
-from ...problem.propagation import batches, distinct_rows
 from .modes import Levels
 from .system import EPSILON, DepthSolution, HeomSystem, deviation
 

@@ -16,10 +16,10 @@ import scipy.sparse
 
 from ..._types import Array
 from ...numerics import matrices
+from ...numerics.batching import batches
 from ...numerics.matrices import dagger
 from ...problem import fitting
 from ...problem.operators import Operator
-from ...problem.propagation import batches
 from . import collocation
 from .collocation import COUNT, FAST, MISS, NODES, TAIL, at_nodes, frames_at_nodes
 from .copies import Map

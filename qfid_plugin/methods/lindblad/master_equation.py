@@ -17,11 +17,12 @@ from scipy.interpolate import PPoly
 
 from ..._types import Array
 from ...numerics import matrices
+from ...numerics.batching import distinct_rows
+from ...numerics.exponentials import expm1
 from ...numerics.matrices import Matrix
 from ...problem.coefficients import Coefficient
 from ...problem.grid import edge_grid, resolve, time_resolution
 from ...problem.model import Problem
-from ...problem.propagation import distinct_rows
 from ...problem.superoperators import lindblad_generator
 from ...results.baseline import BaselineUnavailable
 from ..faber import FaberSeries, NumericalRange
@@ -111,7 +112,7 @@ class MasterEquation:
         @lru_cache(maxsize=max(1, 2**25 // self.liouvillian.side**2))
         def exponential(group: int) -> Array:
             generator = matrices.dense(self._constant(self.first[group]))
-            return matrices.expm1(self.widths[group] * generator)
+            return expm1(self.widths[group] * generator)
 
         for step, group in enumerate(self.group.tolist()):
             method = self.methods[group]

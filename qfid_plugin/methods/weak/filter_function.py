@@ -20,10 +20,10 @@ from ...noise.processes.gaussian import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
 from ...noise.spectral.spectral_noise import psd_table
+from ...numerics.batching import batches
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.measure import Measure
 from ...problem.model import Problem
-from ...problem.propagation import batches
 from ...problem.structure import NotApplicable
 from .response import MAX_DIM, Response
 

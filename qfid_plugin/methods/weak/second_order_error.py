@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._types import Array
 from ...noise.processes.base import gaussian_increments
+from ...numerics.batching import batches
 from ...numerics.matrices import dagger
 from ...problem.measure import Measure
 from ...problem.model import Problem
-from ...problem.propagation import batches
 from ..montecarlo.engines.selection import trial_engine
 from ..montecarlo.jobs import evolve
 from .dyson_series import CellModel, Expectation, QuadraticForms

@@ -15,16 +15,13 @@ import numpy as np
 from .... import _checks
 from ...._types import Array
 from ....numerics import matrices
+from ....numerics.batching import batches, distinct_rows
+from ....numerics.exponentials import apply_in_turn
 from ....problem.grid import Grid
 from ....problem.measure import Measure
 from ....problem.model import Problem
 from ....problem.operators import Operator
-from ....problem.propagation import (
-    apply_in_turn,
-    batches,
-    bound_measure,
-    distinct_rows,
-)
+from ....problem.propagation import bound_measure
 from .half_steps import HalfSteps
 from .protocol import Observer
 from .whole_path import WholePathEngine

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import erf, erfc
 
 from .._types import Array
+from ..numerics.roots import rising_roots
 from .law import Marginal
-from .roots import rising_roots
 
 MAX_NODES = 2**21
 # Standard deviations past which a normal has no mass in double precision.

@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from .. import _checks
 from .._types import Array
+from ..numerics.roots import rising_roots
 from .law import ClippedMarginal, Law, Marginal
-from .roots import rising_roots
 from .sampled import PointMass
 from .sections import REACH, Sections, basis, normal_density
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._types import Array
+from ..numerics.roots import rising_roots
 from .law import ClippedMarginal, Law, Marginal
-from .roots import rising_roots
 from .saddle_point import SaddlePoints
 from .sampled import PointMass
 

@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtr
 
 from .._types import Array
-from .roots import rising_roots
+from ..numerics.roots import rising_roots
 
 #: Each series is in z / REACH on |z| ≤ REACH, and constant beyond, where the mass is 2.6e-12.
 REACH = 7.0

@@ -21,6 +21,7 @@ from ..distributions.interpolated import REACH, InterpolatedLaw
 from ..noise.processes.base import summands
 from ..noise.processes.gaussian import QuasiStaticNoise
 from ..numerics.batching import batches
+from ..numerics.romberg import extrapolate
 from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
@@ -30,7 +31,6 @@ from .lindblad import lindblad
 from .montecarlo.engines.protocol import Engine, infidelity_of, leakage_of
 from .montecarlo.engines.selection import trial_engine
 from .montecarlo.jobs import evolve
-from .romberg import extrapolate
 from .weak.dissipation import decay_exponents
 
 MAX_DIM = 256

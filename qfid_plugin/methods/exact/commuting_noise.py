@@ -14,6 +14,7 @@ from ...distributions.waves import merged
 from ...noise.paths import affordable_steps
 from ...noise.processes.base import NoiseProcess, gaussian_increments
 from ...numerics import matrices
+from ...numerics.romberg import add_interval_products, extrapolate, running_covariance
 from ...problem.coefficients import Coefficient
 from ...problem.grid import Grid, edge_grid, graded, resolve
 from ...problem.measure import Measure
@@ -23,7 +24,6 @@ from ...problem.structure import NoiseTerm, NotApplicable, common_eigenbasis, co
 from ...results.result import FidelityResult
 from ..aliased_lines import aliasing, spectral_lines
 from ..lindblad import lindblad
-from ..romberg import add_interval_products, extrapolate, running_covariance
 
 # Eigenspaces with less weight than this hold only the rounding error of the change of basis.
 EMPTY = 1e-30

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse
 
 from ..._types import Array
+from ...numerics.faber import FaberSeries, NumericalRange
 from ...numerics.matrices import Matrix
 from ...problem.operators import Operator
-from ..faber import FaberSeries, NumericalRange
 from ..lindblad.liouville import dissipator_range
 from .exponential import PiecewiseConstant
 from .modes import TAIL, Levels

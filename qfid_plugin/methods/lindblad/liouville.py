@@ -11,9 +11,9 @@ import scipy.sparse
 
 from ..._types import Array
 from ...numerics import matrices
+from ...numerics.faber import NumericalRange
 from ...numerics.matrices import Matrix
 from ...problem.operators import Operator
-from ..faber import NumericalRange
 
 
 def real_vectors(hermitian: Array) -> Array:

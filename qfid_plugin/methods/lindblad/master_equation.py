@@ -19,13 +19,13 @@ from ..._types import Array
 from ...numerics import matrices
 from ...numerics.batching import distinct_rows
 from ...numerics.exponentials import expm1
+from ...numerics.faber import FaberSeries, NumericalRange
 from ...numerics.matrices import Matrix
 from ...problem.coefficients import Coefficient
 from ...problem.grid import edge_grid, resolve, time_resolution
 from ...problem.model import Problem
 from ...problem.superoperators import lindblad_generator
 from ...results.baseline import BaselineUnavailable
-from ..faber import FaberSeries, NumericalRange
 from .liouville import dissipator_range, real_liouvillian
 
 MAX_SECONDS = 600.0

@@ -14,6 +14,7 @@ from ...distributions.chi_square import ChiSquareLaw
 from ...noise.paths import affordable_steps
 from ...noise.processes.base import gaussian_increments
 from ...numerics import matrices
+from ...numerics.romberg import add_interval_products, extrapolate, running_covariance
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
 from ...problem.propagation import noiseless
@@ -21,7 +22,6 @@ from ...problem.structure import NotApplicable
 from ...results.result import FidelityResult
 from ..aliased_lines import resolve_lines
 from ..lindblad import lindblad
-from ..romberg import add_interval_products, extrapolate, running_covariance
 from .acceptance import require_accuracy, require_dimension
 from .first_order_error import coarser_trial_grid, higher_order_errors
 from .response import MAX_DIM, Response, running_mean

@@ -8,10 +8,10 @@ from ... import _checks
 from ..._types import Array
 from ...noise.paths import affordable_steps
 from ...noise.processes.base import gaussian_increments
+from ...numerics.romberg import extrapolate
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
 from ..aliased_lines import resolve_lines
-from ..romberg import extrapolate
 from .response import Response, running_mean
 
 # The change between two grids; what remains after extrapolating is much smaller.

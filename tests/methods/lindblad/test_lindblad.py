@@ -12,8 +12,8 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from scipy.integrate import quad, solve_ivp
 
 import qfid_plugin as qf
-from qfid_plugin.methods.faber import FaberSeries, NumericalRange
 from qfid_plugin.methods.lindblad import lindblad
+from qfid_plugin.numerics.faber import FaberSeries, NumericalRange
 from qfid_plugin.problem.qutip.adapter import gate_problem, state_problem
 from qfid_plugin.qiskit import ControlNoise, Device, annotate, estimate
 from qfid_plugin.results.baseline import Baseline, BaselineUnavailable

@@ -14,7 +14,7 @@ import scipy.fft
 from scipy.linalg.blas import daxpy
 
 from .._types import Array
-from ..numerics.batching import batches
+from .batching import batches
 
 _EPSILON = float(np.finfo(float).eps)
 # The ellipse reaches into the right half-plane, so terms exceed their sum by up to exp(this).

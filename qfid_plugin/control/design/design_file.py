@@ -14,11 +14,11 @@ import numpy as np
 
 from ..._files import atomic_writer
 from ..._types import Array
+from ...noise.process_records import from_record, to_record
 from ...noise.processes.base import NoiseProcess
 from ...numerics.matrices import dagger
 from ...results.storage import from_arrays, read_archive, to_arrays
 from ..model.controlled_system import ControlledSystem
-from .process_records import from_record, to_record
 
 FORMAT = "qfid_plugin.design"
 VERSION = 2

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import periodogram, welch
 
 import qfid_plugin as qf
-from qfid_plugin.control.design.process_records import from_record, to_record
+from qfid_plugin.noise.process_records import from_record, to_record
 
 from systems import PLUS, ZERO, X, Z
 

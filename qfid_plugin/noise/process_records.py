@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
-from ...noise.processes.base import NoiseProcess, summands
-from ...noise.processes.gaussian import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
-from ...noise.processes.recorded import RecordedNoise
-from ...noise.processes.telegraph import TelegraphNoise
-from ...noise.spectral.spectral_noise import PowerLawNoise, SpectralNoise, has_bins
+from .._types import Array
+from .processes.base import NoiseProcess, summands
+from .processes.gaussian import OUFieldNoise, OUPhaseNoise, QuasiStaticNoise, WhiteNoise
+from .processes.recorded import RecordedNoise
+from .processes.telegraph import TelegraphNoise
+from .spectral.spectral_noise import PowerLawNoise, SpectralNoise, has_bins
 
 # These names are part of the file format. Each argument is also an attribute.
 _KINDS: dict[str, tuple[type[NoiseProcess], tuple[str, ...]]] = {

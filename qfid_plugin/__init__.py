@@ -1,6 +1,8 @@
 """Fidelity distributions under coloured control noise, for QuTiP and Qiskit."""
 
+from collections.abc import Sequence
 from importlib import import_module
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__ as __version__
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
     from .results.distribution import Distribution as Distribution
     from .results.moments import MomentResult as MomentResult
     from .results.result import FidelityResult as FidelityResult
-    from .results.storage import load as load
     from .results.trajectories import TrajectoryResult as TrajectoryResult
     from .solvers.fidsolve import fidsolve as fidsolve
     from .solvers.fidsolve import gatesolve as gatesolve
@@ -63,7 +64,6 @@ _MODULES = {
     "Distribution": "results.distribution",
     "MomentResult": "results.moments",
     "FidelityResult": "results.result",
-    "load": "results.storage",
     "TrajectoryResult": "results.trajectories",
     "noise_budget": "solvers.noise_budget",
     "fidsolve": "solvers.fidsolve",
@@ -73,9 +73,46 @@ _MODULES = {
     "ssesolve": "solvers.ssesolve",
 }
 _SUBPACKAGES = ("paper", "qiskit")
+# For each format of saved files, the module whose `read` opens it.
+_READERS = {
+    "qfid_plugin.result": "results.storage",
+    "qfid_plugin.trajectories": "results.trajectories",
+    "qfid_plugin.moments": "results.moments",
+    "qfid_plugin.budget": "results.budget",
+    "qfid_plugin.design": "control.design.pulse_design",
+    "qfid_plugin.PulseProgram": "pulses.program.program",
+}
 
 
-def _load(name: str) -> Any:
+def load(
+    path: str | PathLike[str], *, processes: "Sequence[NoiseProcess] | None" = None
+) -> "FidelityResult | Any":
+    """Read a file that any `save` wrote, in this release or an earlier one.
+
+    It returns what was saved: a `FidelityResult`, `TrajectoryResult`, `MomentResult`,
+    `NoiseBudget`, `PulseDesign` or `PulseProgram`. A type checker assumes the first, until
+    `isinstance` says otherwise. Nothing in the file is executed.
+
+    Args:
+        path: The file.
+        processes: One for each noise source, if a process was code, which no file holds: a class
+            of your own, or the result of `map`. Only a design's `noise_ops`, a budget's `plot` and
+            the `recordings` of trajectories need them.
+
+    Raises:
+        ValueError: The file is of another kind, is damaged, or comes from a later release.
+    """
+    from ._files import format_of
+
+    saved = import_module(f".{_READERS[format_of(path, _READERS)]}", __name__).read(path)
+    if processes is None:
+        return saved
+    if not hasattr(saved, "_with_processes"):
+        raise ValueError(f"processes does not apply: a {type(saved).__name__} holds none")
+    return saved._with_processes(processes)
+
+
+def _imported(name: str) -> Any:
     if name in _SUBPACKAGES:
         return import_module(f".{name}", __name__)
     if name not in _MODULES:
@@ -86,9 +123,9 @@ def _load(name: str) -> Any:
 
 if not TYPE_CHECKING:
     # A type checker that saw this would accept any misspelt name.
-    __getattr__ = _load
-    __all__ = [*_MODULES]
+    __getattr__ = _imported
+    __all__ = [*_MODULES, "load"]
 
 
 def __dir__() -> list[str]:
-    return sorted([*_MODULES, *_SUBPACKAGES, "__version__"])
+    return sorted([*_MODULES, *_SUBPACKAGES, "load", "__version__"])

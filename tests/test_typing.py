@@ -20,7 +20,13 @@ qf.fidsolve([X, [X, np.sin]], [1, 0], np.arange(3), [(X, noise), (np.eye(2), 2 *
 qf.gatesolve(X, [0, 1], [], target=X, c_ops=[X], engine="compiled")
 device, program = qf.qiskit.Device(1e-9, 1e8), qf.qiskit.PulseProgram.from_arrays(1e-9, {})
 qf.qiskit.estimate(program, device, qf.qiskit.ControlNoise(amplitude=noise), ntraj=10)
+saved: qf.FidelityResult = qf.load("result.npz").merge(qf.load("other.npz"))
+budget = qf.load("budget.npz")
+assert isinstance(budget, qf.NoiseBudget)
+budget.scale.is_integer()
 
+budget.scal  # fails: attr-defined
+qf.load("result.npz").meen  # fails: union-attr
 qf.fidsolv  # fails: attr-defined
 qf.qiskit.estimat  # fails: attr-defined
 qf.fidsolve(X, zero, [0, 1], (X, noise), method="typo")  # fails: arg-type

@@ -222,11 +222,11 @@ def optimize_pulse(
         notes=tuple(notes),
         seeds=root.child(),
         _system=system,
-        _names=physics.names,
+        _source_names=physics.names,
         _processes=physics.processes,
         _dims=physics.dims,
         _initial=physics.measure.initial,
-        _fraction=fraction,
+        _tail_fraction=fraction,
         _was_guessed=start is not None,
         _descents=findings.descents,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .increments.increment_laws import Increments
+from .process_records import storable
 from .processes.base import NoiseProcess, increments
 from .random.normals import LANES, Normals, blocks_for, unblocked
 from .random.routines import NUMPY as NUMPY
@@ -31,6 +32,8 @@ class Paths:
 
     def __init__(self, processes: Sequence[NoiseProcess], grid: Array) -> None:
         self.grid = grid
+        # For saving. A user's own process is left out, since it might not reach a worker.
+        self.processes = tuple(map(storable, processes))
         self.laws = [increments(process, grid) for process in processes]
         # Asking now factorises each law once, before the paths are copied to any worker.
         self.held_rows = sum(law.held_rows for law in self.laws)

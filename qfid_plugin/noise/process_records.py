@@ -1,5 +1,9 @@
-"""Noise processes as JSON and arrays, for the file of a design."""
+"""Noise processes as JSON and arrays, for saved files.
 
+A process that is code (a user's class, or the result of `map`) is stored as its description only.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,18 +27,48 @@ _KINDS: dict[str, tuple[type[NoiseProcess], tuple[str, ...]]] = {
     "telegraph": (TelegraphNoise, ("amplitude", "rate")),
     "recorded": (RecordedNoise, ("times", "paths", "kind")),
 }
+#: A process, or the description of one that is code.
+StoredProcess = NoiseProcess | str
+_KIND_OF = {cls: kind for kind, (cls, _) in _KINDS.items()}
 
 
-def to_record(process: NoiseProcess | str, arrays: dict[str, Array]) -> Any:
+def storable(process: StoredProcess) -> StoredProcess:
+    """What a file can keep of the process."""
+    if isinstance(process, str) or all(type(part) in _KIND_OF for _, part in summands(process)):
+        return process
+    return repr(process)
+
+
+def available(process: StoredProcess) -> NoiseProcess:
+    """The process, or an error that says how to supply it."""
+    if isinstance(process, str):
+        raise ValueError(
+            f"The file could not hold the process {process}. Give every source's process to "
+            "load(path, processes=[...])."
+        )
+    return process
+
+
+def replacing(stored: Sequence[StoredProcess], processes: Any) -> tuple[NoiseProcess, ...]:
+    """The argument `processes` of `load`, checked against the stored ones that it replaces."""
+    if not isinstance(processes, list | tuple) or not all(
+        isinstance(process, NoiseProcess) for process in processes
+    ):
+        raise TypeError("processes must be a list of noise processes")
+    if len(processes) != len(stored):
+        raise ValueError(
+            f"processes has {len(processes)} entries, but the file has {len(stored)} sources"
+        )
+    return tuple(processes)
+
+
+def to_record(process: StoredProcess, arrays: dict[str, Array]) -> Any:
     """A list of `[factor, kind, arguments]`, or a description if the process is code.
 
     An argument that is an array is added to `arrays`, and stands in the record as `[its name]`.
     """
-    if isinstance(process, str):
+    if isinstance(process := storable(process), str):
         return process
-    kinds = {cls: kind for kind, (cls, _) in _KINDS.items()}
-    if not all(type(part) in kinds for _, part in summands(process)):
-        return repr(process)
 
     def stored(value: Any) -> Any:
         if not isinstance(value, np.ndarray):
@@ -44,7 +78,7 @@ def to_record(process: NoiseProcess | str, arrays: dict[str, Array]) -> Any:
 
     record = []
     for factor, part in summands(process):
-        kind = kinds[type(part)]
+        kind = _KIND_OF[type(part)]
         if isinstance(part, SpectralNoise):
             kind = "binned" if has_bins(part) else "spectral"
         record.append(
@@ -53,7 +87,7 @@ def to_record(process: NoiseProcess | str, arrays: dict[str, Array]) -> Any:
     return record
 
 
-def from_record(record: Any, arrays: dict[str, Array]) -> NoiseProcess | str:
+def from_record(record: Any, arrays: dict[str, Array]) -> StoredProcess:
     """The inverse of `to_record`. The processes check their own arguments."""
     if isinstance(record, str):
         return record

@@ -1,21 +1,45 @@
 """The answer to "how much noise can I afford?"."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _files
+from .._files import ArrayRule, is_size, is_text, list_of, none_or
 from .._types import Array
-from ..noise.processes.base import NoiseProcess
+from ..noise.process_records import StoredProcess, available, from_record, replacing, to_record
 from ..plotting.units import frequency_unit
-from . import summary
+from . import storage, summary
 from .result import FidelityResult
+from .sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_FORMAT = _files.FileFormat(
+    "qfid_plugin.budget",
+    1,
+    "a saved noise budget",
+    entries={
+        "scale_error": is_size,
+        "fidelity": is_size,
+        "confidence": none_or(is_size),
+        "floor": is_size,
+        "reason": is_text,
+        "notes": list_of(is_text),
+    },
+    # JSON has neither infinity nor NaN, so two of the numbers are arrays.
+    arrays={
+        "scale": ArrayRule("", finite=False),
+        "_added": ArrayRule("", finite=False),
+        "shares": ArrayRule("N", finite=False),
+        "share_errors": ArrayRule("N", finite=False),
+        "band_edges": ArrayRule("e", finite=False),
+        "band_shares": ArrayRule("Nb", finite=False),
+    },
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,8 +84,8 @@ class NoiseBudget:
     notes: tuple[str, ...]
     # The mean infidelity that the noise adds to the floor.
     _added: float
-    _processes: tuple[NoiseProcess, ...]
-    _sensitivities: tuple[Callable[[Array], Array], ...]
+    _processes: tuple[StoredProcess, ...]
+    _sensitivities: tuple[Sensitivity, ...]
 
     def __post_init__(self) -> None:
         for name in ("shares", "share_errors", "band_edges", "band_shares"):
@@ -124,7 +148,7 @@ class NoiseBudget:
         from ..plotting.budget_spectrum import plot_budget
 
         index = self._source(source)
-        return plot_budget(self, ax, index, self._processes[index], self._names[index])
+        return plot_budget(self, ax, index, available(self._processes[index]), self._names[index])
 
     def with_time_unit(self, unit: str) -> "NoiseBudget":
         """A copy whose plot and summary name the unit of time, and so that of frequency.
@@ -132,6 +156,21 @@ class NoiseBudget:
         No number changes. With `"µs"`, for example, frequencies are labelled as MHz.
         """
         return replace(self, result=self.result.with_time_unit(unit))
+
+    def save(self, path: _files.FilePath) -> None:
+        """Write to `path`, atomically, in a versioned format that `load` reads without pickle.
+
+        `result` is saved with it, as by `FidelityResult.save`.
+        """
+        arrays = _files.with_prefix("result.", storage.to_arrays(self.result))
+        records = [to_record(process, arrays) for process in self._processes]
+        for index, function in enumerate(self._sensitivities):
+            arrays |= _files.with_prefix(f"sensitivity_{index}.", vars(function))
+        arrays |= _FORMAT.pack(vars(self), processes=records, sensitive=bool(self._sensitivities))
+        _files.write_archive(path, arrays)
+
+    def _with_processes(self, processes: Any) -> "NoiseBudget":
+        return replace(self, _processes=replacing(self._processes, processes))
 
     def _summary(self) -> tuple[str, summary.Rows]:
         requirement = f"mean fidelity ≥ {self.fidelity:.12g}"
@@ -162,3 +201,25 @@ class NoiseBudget:
 
     def _repr_html_(self) -> str:
         return summary.as_html(*self._summary())
+
+
+def read(path: _files.FilePath) -> NoiseBudget:
+    return _FORMAT.read(path, _from_arrays)
+
+
+def _from_arrays(arrays: _files.Arrays) -> NoiseBudget:
+    members, header = _FORMAT.unpack(arrays)
+    result = storage.from_arrays(_files.under_prefix("result.", arrays))
+    processes = tuple(from_record(record, arrays) for record in header["processes"])
+    _files.check_arrays(arrays, _FORMAT.arrays, N=len(processes), b=len(members["band_edges"]) - 1)
+    if not members["scale"] >= 0:
+        raise ValueError(f"its scale is {members['scale']}")
+    functions = []
+    for index in range(len(processes) if header["sensitive"] else 0):
+        own = _files.under_prefix(f"sensitivity_{index}.", arrays)
+        rules = {"points": ArrayRule("p"), "coefficients": ArrayRule("nsc", "fc")}
+        _files.check_arrays(own, rules, n=4, s=own["points"].size - 1)
+        functions.append(Sensitivity(**own))
+    return NoiseBudget(
+        **members, result=result, _processes=processes, _sensitivities=tuple(functions)
+    )

@@ -5,9 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _files
 from .._checks import read_only
+from .._files import ArrayRule, is_count, is_size, none_or
 from .._types import Array
+
+_FORMAT = _files.FileFormat(
+    "qfid_plugin.moments",
+    1,
+    "saved moments",
+    entries={"error": is_size, "variance_error": none_or(is_size), "depth": is_count},
+    arrays={
+        "times": ArrayRule("t"),
+        "infidelity": ArrayRule("t"),
+        "_variance": ArrayRule("t", optional=True),
+        "_moments": ArrayRule("nt"),
+    },
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +87,10 @@ class MomentResult:
             )
         return self.mean if power == 1 else read_only(self._moments[power])
 
+    def save(self, path: _files.FilePath) -> None:
+        """Write to `path`, atomically, in a versioned format that `load` reads without pickle."""
+        _files.write_archive(path, _FORMAT.pack(vars(self)))
+
     def __repr__(self) -> str:
         rows = [
             ("times", f"{len(self.times)} from {self.times[0]:.6g} to {self.times[-1]:.6g}"),
@@ -83,3 +101,14 @@ class MomentResult:
             rows.append(("final variance", f"{self.variance[-1]:.6g} ± {self.variance_error:.1g}"))
         lines = (f"  {name:<17} {value}" for name, value in rows)
         return "\n".join([f"MomentResult (order {self.order}, depth {self.depth})", *lines])
+
+
+def read(path: _files.FilePath) -> MomentResult:
+    return _FORMAT.read(path, _from_arrays)
+
+
+def _from_arrays(arrays: _files.Arrays) -> MomentResult:
+    result = MomentResult(**_FORMAT.unpack(arrays)[0])
+    if result.order > 1 and (result._variance is None or result.variance_error is None):
+        raise ValueError("it lacks the variance")
+    return result

@@ -1,19 +1,47 @@
 """What `ssesolve` returns."""
 
-from dataclasses import dataclass
+import json
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
 
-from .. import _checks
+from .. import _checks, _files
+from .._files import ArrayRule
 from .._types import Array
 from ..noise.paths import Paths
+from ..noise.process_records import StoredProcess, available, from_record, replacing, to_record
 from ..noise.processes.recorded import RecordedNoise
 from ..noise.random.normals import unblocked
 from ..noise.random.seeds import Seeds
-from ..problem.qutip.spaces import as_qobj
+from ..problem.qutip.spaces import SpecialDims, as_qobj
+
+_FORMAT = _files.FileFormat(
+    "qfid_plugin.trajectories",
+    1,
+    "saved trajectories",
+    entries={"engine": _files.is_text, "dt": _files.is_size, "_dims": _files.is_dims},
+    # The axes run over times, trajectories, levels, columns, noise sources and the paths' grid.
+    arrays={
+        "times": ArrayRule("t"),
+        "step_error": ArrayRule("t"),
+        "_states": ArrayRule("tndk", "c", optional=True),
+        "_outputs": ArrayRule("t", "i"),
+        "noise": ArrayRule("nNt"),
+        "grid": ArrayRule("g"),
+    },
+)
+
+
+class _StoredPaths(NamedTuple):
+    """What a file keeps of the paths: how to draw them again, and their values at output times."""
+
+    grid: Array
+    processes: tuple[StoredProcess, ...]
+    noise: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,10 +63,11 @@ class TrajectoryResult:
     engine: str
     dt: float
     step_error: Array
-    _keys: list[Any]
+    # None if a file could not hold them.
+    _keys: list[Any] | None
     _dims: tuple[int, ...]
     _states: Array | None
-    _paths: Paths
+    _paths: Paths | _StoredPaths
     _outputs: Array
 
     @property
@@ -64,6 +93,11 @@ class TrajectoryResult:
     @property
     def e_data(self) -> dict[Any, Array]:
         """`expect` under the keys of `e_ops`, if that was a dictionary."""
+        if self._keys is None:
+            raise ValueError(
+                "The file could not hold the keys of e_ops, which were not text, numbers or "
+                "tuples of these. expect has the values, in the same order."
+            )
         return dict(zip(self._keys, self.expect, strict=True))
 
     @cached_property
@@ -90,7 +124,9 @@ class TrajectoryResult:
     @cached_property
     def noise(self) -> Array:
         """The paths X_t − X_0, shaped `(ntraj, sources, times)`."""
-        return self._angles_at(self._outputs)
+        if isinstance(self._paths, _StoredPaths):
+            return self._paths.noise
+        return self._angles_at(self._paths, self._outputs)
 
     def recordings(self) -> list[RecordedNoise]:
         """The paths at every time step, as one process for each source.
@@ -98,27 +134,36 @@ class TrajectoryResult:
         In place of the original processes, and with `dt=result.dt`, they repeat the trajectories.
         `noise` holds the same paths at the output times only.
         """
-        grid = self._paths.grid
+        paths, grid = self._paths, self._paths.grid
         _checks.require_memory(
-            24 * self.ntraj * len(self._paths.laws) * len(grid),
+            24 * self.ntraj * len(paths.processes) * len(grid),
             f"The paths of {self.ntraj} trajectories at {len(grid)} times",
             "Repeat fewer trajectories, with a part of the seeds",
         )
-        angles = self._angles_at(np.arange(len(grid)))
+        if isinstance(paths, _StoredPaths):
+            paths = Paths([available(process) for process in paths.processes], grid)
+        angles = self._angles_at(paths, np.arange(len(grid)))
+        if paths is not self._paths:
+            sizes = np.abs(angles).max(axis=(0, 2), keepdims=True)
+            if np.any(np.abs(angles[..., self._outputs] - self.noise) > 1e-6 * sizes):
+                raise ValueError(
+                    "The processes do not draw the saved paths again. Either they are not those "
+                    "of the run, or this machine factorises their covariance differently."
+                )
         return [RecordedNoise(grid, source, kind="phase") for source in angles.swapaxes(0, 1)]
 
-    def _angles_at(self, points: Array) -> Array:
-        paths = np.zeros((self.ntraj, len(self._paths.laws), len(points)))
+    def _angles_at(self, paths: Paths, points: Array) -> Array:
+        found = np.zeros((self.ntraj, len(paths.laws), len(points)))
         for first in range(0, self.ntraj, 256):
             seeds, reached = self.seeds[first : first + 256], 0.0
-            for steps, segment in self._paths.segments(seeds):
+            for steps, segment in paths.segments(seeds):
                 angles = reached + np.moveaxis(unblocked(segment, len(seeds)), 2, 0).cumsum(axis=2)
                 passed = (points > steps.start) & (points <= steps.stop)
-                paths[first : first + 256, :, passed] = angles[
+                found[first : first + 256, :, passed] = angles[
                     ..., points[passed] - steps.start - 1
                 ]
                 reached = angles[..., -1:]
-        return paths
+        return found
 
     def plot_bloch(self, bloch: qutip.Bloch | None = None, *, count: int = 20) -> qutip.Bloch:
         """Draw a qubit's first `count` trajectories, and the mean of all, on a `qutip.Bloch`.
@@ -129,6 +174,34 @@ class TrajectoryResult:
 
         return plot_bloch(self._states, bloch, count)
 
+    def save(self, path: _files.FilePath) -> None:
+        """Write to `path`, atomically, in a versioned format that `load` reads without pickle.
+
+        Raises:
+            TypeError: A function in `e_ops` returned something other than numbers.
+        """
+        arrays = {f"expect_{index}": runs for index, runs in enumerate(self.runs_expect)}
+        if any(runs.dtype.kind not in "biufc" for runs in arrays.values()):
+            raise TypeError("A file holds only numbers, but a function in e_ops returned others")
+        if self._states is not None and isinstance(self._dims, SpecialDims):
+            _checks.warn(
+                "A file cannot describe a restricted space, so these states will load with the "
+                f"plain dims {list(self._dims)}, in the same basis.",
+                UserWarning,
+            )
+        header = {
+            "processes": [to_record(process, arrays) for process in self._paths.processes],
+            "seeds": self.seeds.runs,
+            "e_ops": len(self.runs_expect),
+            "keys": _storable_keys(self._keys),
+        }
+        members = vars(self) | {"noise": self.noise, "grid": self._paths.grid}
+        _files.write_archive(path, arrays | _FORMAT.pack(members, **header))
+
+    def _with_processes(self, processes: Any) -> "TrajectoryResult":
+        given = replacing(self._paths.processes, processes)
+        return replace(self, _paths=_StoredPaths(self._paths.grid, given, self.noise))
+
     def _qobj(self, state: Array) -> qutip.Qobj:
         return as_qobj(state, self._dims)
 
@@ -138,3 +211,35 @@ class TrajectoryResult:
             f"TrajectoryResult({self.ntraj} trajectories on {self.engine}, dt = {self.dt:.3g}, "
             f"{len(self.times)} times, {len(self.runs_expect)} e_ops, states {stored})"
         )
+
+
+def _storable_keys(keys: list[Any] | None) -> Any:
+    """The keys of `e_ops` as JSON, or None if they would come back changed."""
+    try:
+        stored = json.loads(json.dumps(keys, default=np.generic.item, allow_nan=False))
+    except (TypeError, ValueError):
+        return None
+    return stored if keys is not None and _files.as_tuples(stored) == tuple(keys) else None
+
+
+def read(path: _files.FilePath) -> TrajectoryResult:
+    return _FORMAT.read(path, _from_arrays)
+
+
+def _from_arrays(arrays: _files.Arrays) -> TrajectoryResult:
+    members, header = _FORMAT.unpack(arrays)
+    seeds, keys = Seeds.from_runs(header["seeds"]), header["keys"]
+    processes = tuple(from_record(record, arrays) for record in header["processes"])
+    sizes = {"n": len(seeds), "d": math.prod(header["dims"]), "N": len(processes)}
+    _files.check_arrays(arrays, _FORMAT.arrays, **sizes)
+    paths = _StoredPaths(members.pop("grid"), processes, members.pop("noise"))
+    if np.any(np.diff(paths.grid) <= 0) or np.any(np.diff(paths.grid[members["_outputs"]]) < 0):
+        raise ValueError("its times do not increase")
+    # A function in e_ops may return arrays, and values that are not finite.
+    runs = [arrays[f"expect_{index}"] for index in range(header["e_ops"])]
+    shape = len(seeds), len(members["times"])
+    if any(values.shape[:2] != shape or values.dtype.kind not in "biufc" for values in runs):
+        raise ValueError("its expectation values do not fit the other arrays")
+    if keys is not None and len(keys := list(_files.as_tuples(keys))) != len(runs):
+        raise ValueError("its keys do not fit its expectation values")
+    return TrajectoryResult(**members, runs_expect=runs, seeds=seeds, _keys=keys, _paths=paths)

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _files
 from ..._types import Array
+from ...noise.process_records import StoredProcess, available, replacing
 from ...noise.processes.base import NoiseProcess
 from ...pulses.device.device import Device
 from ...pulses.program.program import PulseProgram
@@ -55,12 +56,11 @@ class PulseDesign:
     notes: tuple[str, ...]
     seeds: np.random.SeedSequence
     _system: ControlledSystem
-    # A process that a file could not hold is there as its description.
-    _processes: tuple[NoiseProcess | str, ...]
-    _names: tuple[str, ...]
+    _processes: tuple[StoredProcess, ...]
+    _source_names: tuple[str, ...]
     _dims: tuple[int, ...]
     _initial: Array
-    _fraction: float
+    _tail_fraction: float
     _was_guessed: bool
     _descents: int
 
@@ -81,14 +81,9 @@ class PulseDesign:
     @property
     def noise_ops(self) -> Any:
         """`noise_ops` for any solver, with this pulse in the place of `"drive"` and of indices."""
-        processes = [process for process in self._processes if not isinstance(process, str)]
-        if missing := [process for process in self._processes if isinstance(process, str)]:
-            raise ValueError(
-                f"The file of this design could not hold the process {missing[0]}. Give every "
-                "source's process to PulseDesign.load(path, processes=[...])."
-            )
+        processes = [available(process) for process in self._processes]
         return noise_sources(
-            self._system, self._dims, self.times, self.amplitudes, processes, self._names
+            self._system, self._dims, self.times, self.amplitudes, processes, self._source_names
         )
 
     def plot(
@@ -146,7 +141,7 @@ class PulseDesign:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to `path`, atomically, in a versioned format that `load` reads without pickle."""
-        design_file.save(vars(self), path)
+        _files.write_archive(path, design_file.encode(vars(self)))
 
     @classmethod
     def load(
@@ -159,7 +154,11 @@ class PulseDesign:
             processes: One for each noise source. Only `noise_ops` needs them, and only if a process
                 was code that no file holds: a class of your own, or the result of `map`.
         """
-        return cls(**design_file.load(path, processes))
+        design = cls(**design_file.FORMAT.read(path, design_file.decode))
+        return design if processes is None else design._with_processes(processes)
+
+    def _with_processes(self, processes: Any) -> "PulseDesign":
+        return replace(self, _processes=replacing(self._processes, processes))
 
     @property
     def _guess_name(self) -> str:
@@ -178,9 +177,9 @@ class PulseDesign:
             figures.append(
                 ("99th percentile", [np.quantile(shots(r), 0.99) for r in (after, before)], "")
             )
-        if self._fraction < 1:
-            tails = [objective_value(result, self._fraction) for result in (after, before)]
-            figures.append((f"mean of worst {100 * self._fraction:g}%", tails, ""))
+        if self._tail_fraction < 1:
+            tails = [objective_value(result, self._tail_fraction) for result in (after, before)]
+            figures.append((f"mean of worst {100 * self._tail_fraction:g}%", tails, ""))
         for name, (new, old), error in figures:
             rows.append((name, f"{new:.3e}{error} ({self._guess_name}: {old:.3e})"))
         rows.append(("without noise, losses", f"{self.noiseless_infidelity:.1e}"))
@@ -201,6 +200,9 @@ class PulseDesign:
 
     def _repr_html_(self) -> str:
         return summary.as_html(f"PulseDesign ({self.result.quantity} fidelity)", self._rows())
+
+
+read = PulseDesign.load
 
 
 def shots(result: FidelityResult) -> Array:

@@ -53,6 +53,14 @@ class Seeds(Sequence[SeedSequence]):
         return seeds[:ntraj]
 
     @classmethod
+    def from_runs(cls, stored: Any) -> "Seeds":
+        """The seeds whose `runs` a file holds as nested lists."""
+        runs = tuple(SeedRange(Root(tuple(e), tuple(k)), a, b) for (e, k), a, b in stored)
+        if not all(type(n) is int and n >= 0 for (e, k), a, b in runs for n in (*e, *k, a, b - a)):
+            raise ValueError(f"its seeds are {stored!r}")
+        return cls(runs)
+
+    @classmethod
     def joined(cls, runs: Iterable[SeedRange]) -> "Seeds":
         merged: list[SeedRange] = []
         for run in runs:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks
+from ... import _checks, _files
 from ..._types import Array
 from . import program_file
 
@@ -231,8 +231,8 @@ class PulseProgram:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "PulseProgram":
         """Read a file that `save` wrote, under any version of Qiskit."""
-        fields = program_file.read(path)
-        with program_file.reporting_damage(path):
+        with _files.reporting_damage(path, program_file.FORMAT.what):
+            fields = program_file.read_fields(path)
             fields["instructions"] = [Instruction(**entry) for entry in fields["instructions"]]
             return PulseProgram(**fields)
 
@@ -241,6 +241,9 @@ class PulseProgram:
             f"<PulseProgram {self.name!r}: {len(self.instructions)} instructions on "
             f"{', '.join(self.channels) or 'no channel'}, {self.duration} samples of {self.dt:g} s>"
         )
+
+
+read = PulseProgram.load
 
 
 def _in_order(instructions: Any) -> tuple[Instruction, ...]:

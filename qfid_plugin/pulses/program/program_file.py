@@ -1,18 +1,13 @@
 """The JSON file of a PulseProgram. This module sees a program as a dictionary of its fields."""
 
 import json
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-from ... import _checks
-from ..._files import atomic_writer
+from ... import _checks, _files
 from ..._types import Array
 
-FORMAT = "qfid_plugin.PulseProgram"
-VERSION = 1
+FORMAT = _files.FileFormat("qfid_plugin.PulseProgram", 1, "a saved PulseProgram")
 _FIELDS = (
     "name",
     "dt",
@@ -26,14 +21,14 @@ _FIELDS = (
 _KINDS_WITH_SAMPLES = ("play", "ideal")
 
 
-def write(path: str | os.PathLike[str], fields: Mapping[str, Any]) -> None:
-    content = {"format": FORMAT, "version": VERSION} | {key: fields[key] for key in _FIELDS}
+def write(path: _files.FilePath, fields: Mapping[str, Any]) -> None:
+    content = FORMAT.header({}) | {key: fields[key] for key in _FIELDS}
     content["instructions"] = [_encoded(step) for step in fields["instructions"]]
     try:
         text = json.dumps(content, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise TypeError(f"metadata must hold only what JSON can: {error}") from None
-    with atomic_writer(path) as file:
+    with _files.atomic_writer(path) as file:
         file.write(text.encode() + b"\n")
 
 
@@ -52,38 +47,12 @@ def _split(samples: Array) -> dict[str, list[float]]:
     return {"real": samples.real.tolist(), "imag": samples.imag.tolist()}
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    file = Path(path)
-    _checks.require_memory(10 * file.stat().st_size, f"Reading {file}", "Use a shorter program")
-    try:
-        content = json.loads(file.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{file} is not a saved PulseProgram: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise ValueError(f"{file} is not a saved PulseProgram")
-    if type(content.get("version")) is not int:
-        raise ValueError(f"{file} is damaged: its version is {content.get('version')!r}")
-    if content["version"] != VERSION:
-        raise ValueError(
-            f"{file} has format version {content.get('version')!r}, and this release reads "
-            f"version {VERSION}. Upgrade qfid_plugin."
-        )
-    with reporting_damage(file):
-        fields = {key: content[key] for key in _FIELDS}
-        fields["instructions"] = [_decoded(**entry) for entry in fields["instructions"]]
-        fields["duration"] = _checks.integer("duration", fields["duration"], 0)
+def read_fields(path: _files.FilePath) -> dict[str, Any]:
+    content = FORMAT.checked_header(_files.read_json(path))
+    fields = {key: content[key] for key in _FIELDS}
+    fields["instructions"] = [_decoded(**entry) for entry in fields["instructions"]]
+    fields["duration"] = _checks.integer("duration", fields["duration"], 0)
     return fields
-
-
-@contextmanager
-def reporting_damage(file: str | os.PathLike[str]) -> Iterator[None]:
-    """Turns an error caused by the file's content into one that names the file."""
-    try:
-        yield
-    except KeyError as error:
-        raise ValueError(f"{file} is damaged: it lacks the field {error}") from None
-    except (TypeError, ValueError, OverflowError, RecursionError) as error:
-        raise ValueError(f"{file} is damaged: {error}") from None
 
 
 def _decoded(**entry: Any) -> dict[str, Any]:

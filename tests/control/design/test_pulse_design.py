@@ -72,8 +72,7 @@ def test_a_saved_design_comes_back_whole(design, tmp_path):
     options = {"target": X, "method": "sampled", "ntraj": 400, "seeds": loaded.result.seeds}
     again = qf.gatesolve(loaded.H, loaded.times[[0, -1]], loaded.noise_ops, **options)
     np.testing.assert_allclose(again.samples, design.result.samples, atol=1e-12)
-    with pytest.raises(ValueError, match=r"PulseDesign\.load"):
-        qf.load(tmp_path / "x.npz")
+    assert qf.load(tmp_path / "x.npz").H(1.0) == design.H(1.0)
 
 
 def test_a_process_that_is_code_is_asked_for(design, tmp_path):
@@ -85,6 +84,7 @@ def test_a_process_that_is_code_is_asked_for(design, tmp_path):
     with pytest.raises(ValueError, match="could not hold the process.*processes="):
         _ = loaded.noise_ops
     assert qf.PulseDesign.load(tmp_path / "own.npz", processes=own).noise_ops[0][1] is own[0]
+    assert qf.load(tmp_path / "own.npz", processes=own).noise_ops[0][1] is own[0]
     with pytest.raises(ValueError, match="processes has 1 entries"):
         qf.PulseDesign.load(tmp_path / "own.npz", processes=own[:1])
 

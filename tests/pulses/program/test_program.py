@@ -68,11 +68,11 @@ def test_a_version_1_file_with_every_kind_of_instruction_opens():
     ("change", "message"),
     [
         ({"version": 2}, "version 2"),
-        ({"format": "other"}, "not a saved PulseProgram"),
+        ({"format": "other"}, "as a saved PulseProgram: its format is 'other'"),
         ({"dt": "fast"}, "damaged.*dt"),
         ({"duration": 10**12}, "past the limit"),
         ({"instructions": [{"kind": "delay"}]}, "damaged"),
-        ({"instructions": [{"kind": "play", "value": {"real": [1]}}]}, "lacks the field 'imag'"),
+        ({"instructions": [{"kind": "play", "value": {"real": [1]}}]}, "damaged: it lacks 'imag'"),
     ],
 )
 def test_a_damaged_file_is_refused(tmp_path, change, message):

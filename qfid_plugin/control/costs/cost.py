@@ -7,7 +7,7 @@ from ...methods.weak.response import toggling_basis
 from ...problem.measure import Measure
 from ..model.controlled_system import ControlledSystem
 from .loss_cost import LossCost
-from .objective import Aim
+from .objective import Objective
 from .sampled_noise import SampledNoise
 from .toggling_frame import TogglingFrame
 from .weak_noise import WeakNoise
@@ -29,7 +29,7 @@ class PulseCost:
         substeps: int,
     ) -> None:
         self._system, self._widths, self._substeps = system, np.diff(times), substeps
-        self._basis, self._aim = toggling_basis(measure), Aim(measure, bits)
+        self._basis, self._objective = toggling_basis(measure), Objective(measure, bits)
         self._losses = None
         if system.dissipator is not None:
             steps = np.repeat(self._widths / substeps, substeps)
@@ -44,21 +44,25 @@ class PulseCost:
         """`weight` times the coherent error, plus the losses, plus the weak-noise term."""
         frame = self.frame(amplitudes)
         value, slopes = (0.0, None) if noise is None else noise(frame.toggled)
-        return self._completed(frame, self._aim.calibrated(frame.final), value, slopes, 0.0, weight)
+        return self._completed(
+            frame, self._objective.calibrated(frame.final), value, slopes, 0.0, weight
+        )
 
     def sampled(self, amplitudes: Array, noise: SampledNoise) -> tuple[float, Array]:
         """The infidelity on fixed paths, which holds the coherent error, plus the losses."""
         frame = self.frame(amplitudes)
-        final = self._aim.calibrated(frame.final)
-        return self._completed(frame, final, *noise(frame.toggled, final, self._aim), 0.0)
+        final = self._objective.calibrated(frame.final)
+        return self._completed(frame, final, *noise(frame.toggled, final, self._objective), 0.0)
 
     def shots(self, amplitudes: Array, noise: SampledNoise) -> Array:
         """The infidelity on each path, losses included."""
         frame = self.frame(amplitudes)
-        final = self._aim.calibrated(frame.final)
-        values = noise.infidelities(frame.toggled, final, self._aim)
+        final = self._objective.calibrated(frame.final)
+        values = noise.infidelities(frame.toggled, final, self._objective)
         if self._losses is not None:
-            values += self._losses(frame.frames, final)[0] - self._aim.coherent_error(final)[0]
+            values += (
+                self._losses(frame.frames, final)[0] - self._objective.coherent_error(final)[0]
+            )
         return values
 
     def _completed(
@@ -67,15 +71,15 @@ class PulseCost:
         final: Array,
         value: float,
         slopes: Array | None,
-        torque: Array | float,
+        adjoint: Array | float,
         weight: float,
     ) -> tuple[float, Array]:
         """Add the losses and `weight` times the coherent error to a noise term."""
-        torques = np.zeros((len(frame.frames) + 1, *final.shape), dtype=complex)
+        adjoints = np.zeros((len(frame.frames) + 1, *final.shape), dtype=complex)
         if self._losses is not None:
-            floor, torques = self._losses(frame.frames, final)
+            floor, adjoints = self._losses(frame.frames, final)
             value, weight = value + floor, weight - 1
-        coherent, coherent_torque = self._aim.coherent_error(final)
-        torques += torque + weight * coherent_torque
-        torques += self._aim.calibration_torque(final, torques[-1])
-        return value + weight * coherent, frame.gradient(torques, slopes)
+        coherent, coherent_gradient = self._objective.coherent_error(final)
+        adjoints += adjoint + weight * coherent_gradient
+        adjoints += self._objective.calibration_gradient(final, adjoints[-1])
+        return value + weight * coherent, frame.gradient(adjoints, slopes)

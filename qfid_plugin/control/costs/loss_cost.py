@@ -1,4 +1,4 @@
-"""The infidelity under losses without classical noise, and its torques."""
+"""The infidelity under losses without classical noise, and its adjoint gradients."""
 
 import numpy as np
 import scipy.linalg
@@ -27,7 +27,7 @@ class LossCost:
         self._observable = measure.hermitian_blocks(measure.observable()[0]) / measure.k
 
     def __call__(self, frames: Array, final: Array) -> tuple[float, Array]:
-        """The infidelity, and the torques before each node and after the last."""
+        """The infidelity, and the adjoint gradients before each node and after the last."""
         path = np.concatenate([frames, final[None]])
         links = path.copy()
         links[1:] = path[1:] @ dagger(path[:-1])
@@ -41,10 +41,10 @@ class LossCost:
             states[node] = state = links[node] @ state @ inverses[node]
             state = (state.reshape(blocks, -1) @ channel.T).reshape(state.shape)
         states[-1], observables[-1] = links[-1] @ state @ inverses[-1], observable
-        adjoints = self._channels.conj()
+        backward = self._channels.conj()
         for node, index in reversed(list(enumerate(self._which.tolist()))):
             observable = inverses[node + 1] @ observable @ links[node + 1]
-            observable = (observable.reshape(blocks, -1) @ adjoints[index]).reshape(state.shape)
+            observable = (observable.reshape(blocks, -1) @ backward[index]).reshape(state.shape)
             observables[node] = observable
-        torques = 2 * dagger(path) @ (states @ observables).sum(axis=1) @ path
-        return float(np.vdot(self._observable, states[-1]).real), torques
+        adjoints = 2 * dagger(path) @ (states @ observables).sum(axis=1) @ path
+        return float(np.vdot(self._observable, states[-1]).real), adjoints

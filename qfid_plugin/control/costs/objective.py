@@ -8,7 +8,7 @@ from ...problem.local_phases import local_z_phases
 from ...problem.measure import Measure
 
 
-class Aim:
+class Objective:
     """1 − F = ⟨Ψ|W|Ψ⟩, where W is the measure's observable and Ψ the final columns.
 
     `bits` holds the qubits' values in each initial column if the target may take Z phases. Those
@@ -31,15 +31,15 @@ class Aim:
         return (flat.conj() * costates).real.sum(axis=0), costates.reshape(states.shape)
 
     def coherent_error(self, final: Array) -> tuple[float, Array]:
-        """1 − F without noise or losses, and its torque."""
+        """1 − F without noise or losses, and its adjoint gradient."""
         states = final[:, : self.k]
         costates = (self._observable @ states.ravel()).reshape(states.shape)
-        return float(np.vdot(states, costates).real), self._torque(final, costates)
+        return float(np.vdot(states, costates).real), self._adjoint_gradient(final, costates)
 
-    def _torque(self, final: Array, costates: Array) -> Array:
-        torque = np.zeros_like(final)
-        torque[: self.k] = 2 * dagger(costates) @ final
-        return torque
+    def _adjoint_gradient(self, final: Array, costates: Array) -> Array:
+        adjoint = np.zeros_like(final)
+        adjoint[: self.k] = 2 * dagger(costates) @ final
+        return adjoint
 
     def calibrated(self, final: Array) -> Array:
         """The final frame, after the Z rotations that bring it nearest to the target."""
@@ -51,15 +51,15 @@ class Aim:
             * final
         )
 
-    def calibration_torque(self, final: Array, torque: Array) -> Array | float:
-        """What a cost with this final torque gains from the phases following the pulse.
+    def calibration_gradient(self, final: Array, adjoint: Array) -> Array | float:
+        """What is added to a cost's final adjoint gradient because the phases follow the pulse.
 
         The phases make the coherent error stationary, not the cost. The implicit function theorem
         says how they move.
         """
         if self._numbers is None:
             return 0.0
-        slope = self._numbers @ np.diagonal(final @ torque @ dagger(final)).imag
+        slope = self._numbers @ np.diagonal(final @ adjoint @ dagger(final)).imag
         numbers, states = np.repeat(self._numbers, self.k, axis=1), final[:, : self.k].ravel()
         costates, moved = self._observable @ states, numbers * states
         pushed = moved @ self._observable.T
@@ -67,4 +67,4 @@ class Aim:
         response = np.linalg.lstsq(hessian, slope, rcond=1e-12)[0]
         # The coherent error's slope along `response` is the observable i[N, W].
         commutator = 1j * response @ (numbers * costates - pushed)
-        return -self._torque(final, commutator.reshape(-1, self.k))
+        return -self._adjoint_gradient(final, commutator.reshape(-1, self.k))

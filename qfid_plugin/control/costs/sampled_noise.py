@@ -8,7 +8,7 @@ from ..._types import Array
 from ...numerics.batching import batches
 from ...numerics.exponentials import eigensystems
 from ...numerics.matrices import dagger
-from .objective import Aim
+from .objective import Objective
 
 # Eigenvalues of T whose gap turns the state by less than this count as equal.
 _DEGENERATE_ANGLE = 1e-7
@@ -31,13 +31,13 @@ class SampledNoise:
     weights: Array
     fraction: float
 
-    def infidelities(self, toggled: Array, final: Array, aim: Aim) -> Array:
+    def infidelities(self, toggled: Array, final: Array, objective: Objective) -> Array:
         """1 − F on every path."""
         kicks, paths = _Kicks(toggled), self.increments.shape[2]
         values = np.empty(paths)
         for batch in batches(paths, toggled[..., 0].size):
             phases = kicks.phases(self.increments[..., batch])
-            values[batch] = aim.infidelities(kicks.forward(phases, final, aim.k))[0]
+            values[batch] = objective.infidelities(kicks.forward(phases, final, objective.k))[0]
         return values
 
     def shares(self, infidelities: Array) -> Array:
@@ -51,19 +51,21 @@ class SampledNoise:
         )
         return shares / self.fraction
 
-    def __call__(self, toggled: Array, final: Array, aim: Aim) -> tuple[float, Array, Array]:
-        """The cost, with the slopes and the final torque that `TogglingFrame.gradient` takes."""
+    def __call__(
+        self, toggled: Array, final: Array, objective: Objective
+    ) -> tuple[float, Array, Array]:
+        """The cost, its slopes and its final adjoint gradient, for `TogglingFrame.gradient`."""
         kicks = _Kicks(toggled)
         phases = kicks.phases(self.increments)
-        states = kicks.forward(phases, final, aim.k)
-        infidelities, costates = aim.infidelities(states)
+        states = kicks.forward(phases, final, objective.k)
+        infidelities, costates = objective.infidelities(states)
         shares = self.shares(infidelities)
         counted = np.flatnonzero(shares) if self.fraction < 1 else slice(None)
         pairs = np.stack([states, 2 * shares * costates], axis=1)[..., counted]
-        slopes, torque = kicks.backward(
+        slopes, adjoint = kicks.backward(
             phases[..., counted], self.increments[..., counted], final, pairs
         )
-        return float(shares @ infidelities), slopes, torque
+        return float(shares @ infidelities), slopes, adjoint
 
 
 class _Kicks:
@@ -100,7 +102,7 @@ class _Kicks:
     def backward(
         self, phases: Array, increments: Array, final: Array, pairs: Array
     ) -> tuple[Array, Array]:
-        """Undo the kicks on `(dim, 2, k, paths)` states and costates: the slopes and the torque."""
+        """Slopes and adjoint gradient, from the final `(dim, 2, k, paths)` states and costates."""
         dim, angles = len(final), increments[self._places]
         after, weighted = np.empty_like(self._links), np.empty_like(self._links)
         inverses, undone = dagger(self._links), phases.conj()[:, :, None]

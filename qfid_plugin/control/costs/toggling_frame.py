@@ -5,9 +5,9 @@ A cost depends on the pulse through the final propagator, and through the noise 
 toggling frame, T = U†SU at each node. It states its derivative with respect to those, and
 `TogglingFrame.gradient` carries that back to the amplitudes, exactly, as in GRAPE.
 
-Derivatives with respect to the evolution are given as *torques*. If a small rotation exp(−iK) is
-inserted at some time, with K written in the toggling frame, the cost changes by Im Tr(KA), and A
-is the torque there. It is constant between nodes.
+The derivative with respect to the evolution is the *adjoint gradient* A, a matrix at each time.
+If a small rotation exp(−iK) is inserted there, with K written in the toggling frame, the cost
+changes by Im Tr(KA). A is constant between nodes. Derivatives with respect to T are *slopes*.
 """
 
 import numpy as np
@@ -53,11 +53,12 @@ class TogglingFrame:
         toggled = dagger(frames) @ (system.noise_operators(amplitudes)[:, :, None] @ frames)
         self.toggled = toggled.reshape(system.sources, *self.frames.shape)
 
-    def gradient(self, torques: Array, slopes: Array | None) -> Array:
+    def gradient(self, adjoints: Array, slopes: Array | None) -> Array:
         """The derivative of a cost with respect to the `(segments, controls)` amplitudes.
 
         Args:
-            torques: `(nodes + 1, dim, dim)`: before each node and after the last, at fixed T.
+            adjoints: A, shaped `(nodes + 1, dim, dim)`: before each node and after the last, at
+                fixed T.
             slopes: Hermitian matrices Z, shaped as `toggled`, such that the cost changes by
                 Σ Tr(Z dT); or None if it does not depend on T.
         """
@@ -66,19 +67,19 @@ class TogglingFrame:
         if slopes is not None:
             # A rotation turns every later T.
             later = np.cumsum((self.toggled @ slopes).sum(axis=0)[::-1], axis=0)[::-1]
-            torques = torques.copy()
-            torques[:-1] -= 2 * later
+            adjoints = adjoints.copy()
+            adjoints[:-1] -= 2 * later
             for gains, slope in zip(system.gains, slopes, strict=True):
                 if gains.any():
                     direct = system.overlaps(self.frames @ slope @ dagger(self.frames)).real
                     gradient += gains * direct.reshape(segments, self._substeps, -1).sum(axis=1)
-        return gradient + system.overlaps(self._integrated(torques)).imag
+        return gradient + system.overlaps(self._integrated(adjoints)).imag
 
-    def _integrated(self, torques: Array) -> Array:
+    def _integrated(self, adjoints: Array) -> Array:
         """∫ U A U† dt over each segment, in closed form in the eigenbasis of its Hamiltonian."""
         energies, substeps, half = self._energies, self._substeps, self._half_steps[:, None, None]
         stretches = substeps * np.arange(len(energies))[:, None] + np.arange(substeps + 1)
-        at_ends = self._in_eigenbasis @ torques[stretches] @ dagger(self._in_eigenbasis)
+        at_ends = self._in_eigenbasis @ adjoints[stretches] @ dagger(self._in_eigenbasis)
         angles = (energies[:, :, None] - energies[:, None]) * (half / 2) + 1e-300
         turn = np.exp(1j * angles)
         total = at_ends.sum(axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
+from ..numerics.batching import batches
 
 MAX_PRODUCTS = 2**22
 
@@ -37,10 +38,6 @@ class TrigonometricSeries:
         """Var(ω·x), shaped `(times, waves)`."""
         return np.maximum(((frequencies @ self.covariance[times]) * frequencies).sum(axis=-1), 0)
 
-    def _spans(self, entries_each: int) -> list[slice]:
-        size = max(1, 2**20 // max(entries_each, 1))
-        return [slice(i, i + size) for i in range(0, len(self.offset), size)]
-
     @staticmethod
     def _rows(amplitudes: Array, times: slice) -> Array:
         return amplitudes if len(amplitudes) == 1 else amplitudes[times]
@@ -49,14 +46,14 @@ class TrigonometricSeries:
         losses = [
             self._rows(self.amplitudes, times).real
             * -np.expm1(-self._spreads(self.frequencies, times) / 2)
-            for times in self._spans(self.frequencies.size)
+            for times in batches(len(self.offset), self.frequencies.size)
         ]
         return self.offset + np.concatenate([loss.sum(axis=1) for loss in losses])
 
     def variance(self) -> Array:
         """Cov(cos u, cos w) = e^−(Var u + Var w)/2 (cosh Cov(u, w) − 1); sines have sinh."""
         parts = []
-        for times in self._spans(len(self.frequencies) ** 2):
+        for times in batches(len(self.offset), len(self.frequencies) ** 2):
             shared = self.frequencies @ self.covariance[times] @ self.frequencies.T
             own = np.diagonal(shared, axis1=1, axis2=2)
             damping = np.exp(np.minimum(np.abs(shared) - (own[:, None] + own[:, :, None]) / 2, 0))
@@ -93,6 +90,6 @@ class TrigonometricSeries:
                     * np.exp(-self._spreads(frequencies, times) / 2),
                     axis=1,
                 )
-                for times in self._spans(frequencies.size)
+                for times in batches(len(self.offset), frequencies.size)
             ]
         )

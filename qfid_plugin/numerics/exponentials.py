@@ -6,6 +6,7 @@ A generator that is too large to form, or to exponentiate, is applied to a vecto
 
 import math
 from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def expm1(generators: Array) -> Array:
 def exp_action(
     product: Callable[[float, Array], Array], vector: Array, norm: float, tolerance: float
 ) -> Array:
-    """exp(G)·vector by a Taylor series, in as many equal steps as keep each below norm 1.
+    """exp(G)·vector, in place, by a Taylor series on each of ⌈norm⌉ equal steps.
 
     Args:
         product: Takes a number f and a vector y to a new array f·G·y.
@@ -77,12 +78,12 @@ def exp_action(
     """
     steps = math.ceil(norm)
     for _ in range(steps):
-        term, order = product(1 / steps, vector), 1
-        vector = vector + term
-        while (norm / steps) ** order >= tolerance * math.factorial(order + 1):
-            order += 1
+        term = vector
+        for order in count(1):
             term = product(1 / (order * steps), term)
             vector += term
+            if (norm / steps) ** order < tolerance * math.factorial(order + 1):
+                break
     return vector
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..._types import Array
 from ...noise.random.normals import LANES
 from ...noise.random.seeds import Seeds
+from ...numerics.batching import batches
 from ...problem.structure import NotApplicable
 from ...sampling.parallel import checkpoint
 from ..errors.gate_errors import GateErrors
@@ -86,9 +87,8 @@ class ProductOfCosines:
                 yield squares, contrast
             return
         terms, known = self._terms, len(self._terms.keys)
-        size = max(_CHUNK_ENTRIES // (len(terms.groups) + 1), 1)
         squares = np.empty((len(self._series.keys), increments.shape[1]))
-        for paths in (slice(i, i + size) for i in range(0, increments.shape[1], size)):
+        for paths in batches(increments.shape[1], len(terms.groups) // 2 + 1):
             checkpoint()
             angles = self.errors.noise.weights @ increments[:, paths] + self.errors.offsets[:, None]
             sums = self._series(terms.term_angles @ angles)

@@ -1,12 +1,12 @@
 """m copies of the system under the same noise, whose mean state holds the first m moments.
 
-States are real vectors, as in `liouville`. Maps act on stacks of states shaped
+States are real vectors, as in `problem.superoperators`. Maps act on stacks of states shaped
 `(count, rows, size)`, with one operator of a `(count, dim, dim)` stack for each count.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import combinations_with_replacement
 from math import comb
 
@@ -16,8 +16,13 @@ import scipy.sparse
 from ..._types import Array
 from ...numerics.matrices import Matrix, dagger
 from ...problem.operators import Operator
-from ...problem.superoperators import lindblad_generator
-from ..lindblad.liouville import real_liouvillian, real_vectors
+from ...problem.superoperators import (
+    DenseLiouvillian,
+    hermitian_matrices,
+    lindblad_generator,
+    real_liouvillian,
+    real_vectors,
+)
 
 Map = Callable[[Array], Array]
 
@@ -75,6 +80,11 @@ class Copies(ABC):
                 rest = self._measured(rest, one, left)
             results.append(rest.real.ravel())
         return np.array(results)
+
+
+def _dense_liouvillian(hamiltonians: Array, collapse: Sequence[Array]) -> DenseLiouvillian:
+    operators = np.stack(np.broadcast_arrays(hamiltonians, *collapse), axis=1)
+    return DenseLiouvillian.of(operators[:, 1:], hamiltonian=operators[:, 0])
 
 
 def _sparse_liouvillian(hamiltonian: Array, collapse: Sequence[Array]) -> Matrix:
@@ -139,8 +149,7 @@ class PureCopies(Copies):
         return np.add.outer(away, away).ravel()
 
     def _unpacked(self, states: Array) -> Array:
-        real = states.reshape(-1, self.side, self.side)
-        return (0.5 + 0.5j) * real + (0.5 - 0.5j) * real.swapaxes(1, 2)
+        return hermitian_matrices(states)
 
     def _measured(self, states: Array, observables: Array, copies: int) -> Array:
         if copies == 1:
@@ -163,15 +172,13 @@ class SingleCopy(PureCopies):
     def generator(self, hamiltonians: Array, collapse: Sequence[Array] = ()) -> Map:
         if not collapse:
             return super().generator(hamiltonians)
-        drift = (-1j * hamiltonians - sum(dagger(c) @ c for c in collapse) / 2)[:, None]
-        jumps = [(c[:, None], dagger(c)[:, None]) for c in collapse]
+        liouvillian = _dense_liouvillian(hamiltonians, collapse)
 
-        def liouvillian(states: Array) -> Array:
-            rho = self._unpacked(states).reshape(len(states), -1, self.dim, self.dim)
-            half = drift @ rho
-            return real_vectors(half + dagger(half) + sum(c @ rho @ back for c, back in jumps))
+        def action(states: Array) -> Array:
+            side_by_side = hermitian_matrices(states).swapaxes(1, 2).copy()
+            return real_vectors(liouvillian.apply(side_by_side).swapaxes(1, 2))
 
-        return liouvillian
+        return action
 
     def sparse_generator(self, hamiltonian: Array, collapse: Sequence[Array] = ()) -> Matrix:
         return _sparse_liouvillian(hamiltonian, collapse)
@@ -191,19 +198,9 @@ class MixedCopies(Copies):
             joint = np.outer(joint, single).ravel()
         return joint
 
-    @cached_property
-    def _swap(self) -> Array:
-        return np.arange(self.side).reshape(self.dim, self.dim).T.ravel()
-
     def generator(self, hamiltonians: Array, collapse: Sequence[Array] = ()) -> Map:
-        def sandwich(left: Array, right: Array) -> Array:
-            product = left[:, :, None, :, None] * right.conj()[:, None, :, None, :]
-            return product.reshape(-1, self.side, self.side)
-
-        one = np.eye(self.dim)[None]
-        drift = -1j * hamiltonians - sum(dagger(c) @ c for c in collapse) / 2
-        single = sandwich(drift, one) + sandwich(one, drift) + sum(sandwich(c, c) for c in collapse)
-        matrix = (single.real + single.imag[:, :, self._swap]).swapaxes(1, 2).copy()
+        matrix = _dense_liouvillian(hamiltonians, collapse).real_superoperator()
+        matrix = matrix.swapaxes(1, 2).copy()
         axes = (self.side,) * self.order
 
         def liouvillian(states: Array) -> Array:
@@ -230,6 +227,5 @@ class MixedCopies(Copies):
         return states
 
     def _measured(self, states: Array, observables: Array, copies: int) -> Array:
-        return (states.reshape(len(states), -1, self.side) @ real_vectors(observables)[:, :, None])[
-            ..., 0
-        ]
+        split = states.reshape(len(states), -1, self.side)
+        return (split @ real_vectors(observables)[:, :, None])[..., 0]

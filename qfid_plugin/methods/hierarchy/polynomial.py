@@ -14,7 +14,7 @@ from ..._types import Array
 from ...numerics.faber import FaberSeries, NumericalRange
 from ...numerics.matrices import Matrix
 from ...problem.operators import Operator
-from ..lindblad.liouville import dissipator_range
+from ...problem.superoperators import dissipator_range
 from .exponential import PiecewiseConstant
 from .modes import TAIL, Levels
 from .system import EPSILON, HeomSystem

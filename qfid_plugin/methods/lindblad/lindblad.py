@@ -21,8 +21,8 @@ from ...problem.fitting import product
 from ...problem.model import Problem, Source
 from ...problem.operators import Operator
 from ...problem.propagation import bound_measure
+from ...problem.superoperators import real_vectors
 from ...results.baseline import Baseline, BaselineUnavailable, Solution, unavailable_on_failure
-from .liouville import real_vectors
 from .master_equation import MasterEquation
 from .qutip_baseline import QutipBaseline
 

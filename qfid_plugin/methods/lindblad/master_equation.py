@@ -24,9 +24,8 @@ from ...numerics.matrices import Matrix
 from ...problem.coefficients import Coefficient
 from ...problem.grid import edge_grid, resolve, time_resolution
 from ...problem.model import Problem
-from ...problem.superoperators import lindblad_generator
+from ...problem.superoperators import dissipator_range, lindblad_generator, real_liouvillian
 from ...results.baseline import BaselineUnavailable
-from .liouville import dissipator_range, real_liouvillian
 
 MAX_SECONDS = 600.0
 # Sides of the Liouvillian: up to which it is always dense, and up to which it may be.

@@ -1,13 +1,13 @@
 """The losses during a stretch of time, in the interaction frame of H."""
 
-from math import factorial
-
 import numpy as np
 
 from ..._types import Array
-from ...numerics.matrices import dagger
+from ...numerics.exponentials import exp_action
+from ...numerics.matrices import norm
 from ...problem.grid import Grid
 from ...problem.model import Problem
+from ...problem.superoperators import DenseLiouvillian, hermitian_matrices, real_vectors
 
 # Up to this dimension one real d² × d² matrix is faster than a pair of products for each operator.
 SUPEROPERATOR_DIM = 16
@@ -31,54 +31,22 @@ class Dissipation:
     """exp(Σ D[c]) on stacks of Hermitian matrices, for collapse operators that are small."""
 
     def __init__(self, collapse: Array) -> None:
-        dim = collapse.shape[-1]
-        stacked = collapse.reshape(-1, dim)
-        self._decay = dagger(stacked) @ stacked
-        size = float(np.abs(self._decay).sum(axis=1).max())
-        self._order = next(n for n in range(1, 40) if size**n < _TOLERANCE * factorial(n + 1))
-        self._generator = (
-            _real_generator(collapse, self._decay) if dim <= SUPEROPERATOR_DIM else None
-        )
-        self._collapse = _fewest(collapse) if self._generator is None else collapse[:0]
+        small = collapse.shape[-1] <= SUPEROPERATOR_DIM
+        dissipator = DenseLiouvillian.of(collapse if small else _fewest(collapse))
+        self._norm = 2 * norm(dissipator.drift)
+        self._generator = dissipator.real_superoperator() if small else dissipator
 
     def __call__(self, stack: Array, *, adjoint: bool = False) -> Array:
         """Evolve states forwards, or with `adjoint` observables backwards."""
-        if self._generator is None:
-            total = term = stack
-            for n in range(1, self._order + 1):
-                term = self._dissipator(term, adjoint) / n
-                total = total + term
-            return total
+        if isinstance(self._generator, DenseLiouvillian):
+            apply = (self._generator.adjoint() if adjoint else self._generator).apply
+            rows = stack.reshape(-1, *stack.shape[-2:]).swapaxes(0, 1).astype(complex, order="C")
+            rows = exp_action(lambda f, y: f * apply(y), rows, self._norm, _TOLERANCE)
+            return np.ascontiguousarray(rows.swapaxes(0, 1)).reshape(stack.shape)
         matrix = self._generator if adjoint else self._generator.T
-        total = term = (stack.real + stack.imag).reshape(-1, len(matrix))
-        for n in range(1, self._order + 1):
-            term = term @ matrix / n
-            total = total + term
-        total = total.reshape(stack.shape) / 2
-        hermitian = np.empty(stack.shape, dtype=complex)
-        np.add(total, total.swapaxes(-1, -2), out=hermitian.real)
-        np.subtract(total, total.swapaxes(-1, -2), out=hermitian.imag)
-        return hermitian
-
-    def _dissipator(self, stack: Array, adjoint: bool) -> Array:
-        def times(left: Array, right: Array) -> Array:
-            return (left.reshape(-1, len(right)) @ right).reshape(stack.shape)
-
-        half = times(stack, self._decay) / 2
-        total = -half - dagger(half)
-        for operator in self._collapse if adjoint else dagger(self._collapse):
-            total += times(dagger(times(stack, operator)), operator)
-        return total
-
-
-def _real_generator(collapse: Array, decay: Array) -> Array:
-    """Σ D[c] on Hermitian matrices that are stored as their real plus their imaginary part."""
-    dim = len(decay)
-    flat, levels = collapse.reshape(len(collapse), -1), np.arange(dim)
-    generator = (flat.T @ flat.conj()).reshape(dim, dim, dim, dim).swapaxes(1, 2)
-    generator[:, levels, :, levels] -= decay / 2
-    generator[levels, :, levels, :] -= decay.T / 2
-    return (generator.real + generator.imag.swapaxes(2, 3)).reshape(dim * dim, dim * dim)
+        rows = real_vectors(stack).reshape(-1, len(matrix))
+        rows = exp_action(lambda f, y: y @ matrix * f, rows, self._norm, _TOLERANCE)
+        return hermitian_matrices(rows).reshape(stack.shape)
 
 
 def _fewest(collapse: Array) -> Array:

@@ -154,12 +154,10 @@ class CommutingLaw(Law):
         return (left * sizes)[:, sizes > _ROUNDING * sizes[0]]
 
     def _drawn(self, index: int) -> DrawnMarginal:
-        eigenvalues = self.eigenvalues * 0 if self._is_certain(index) else self._whitened(index)
+        whitened = self._whitened(index)
+        eigenvalues = whitened if whitened.shape[1] else 0 * self.eigenvalues
         profile = self._profile(index, eigenvalues)
         return DrawnMarginal(lambda x: profile.at_angles(x)[0], *eigenvalues.shape[::-1])
-
-    def _is_certain(self, index: int) -> bool:
-        return self._whitened(index).shape[1] == 0
 
     def marginal(self, index: int) -> Marginal:
         eigenvalues = self._whitened(index)

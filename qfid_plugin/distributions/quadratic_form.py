@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._types import Array
+from ..numerics.batching import batches
 from ..numerics.roots import rising_roots
 from .law import ClippedMarginal, Law, Marginal
 from .saddle_point import SaddlePoints
@@ -15,6 +16,7 @@ from .sampled import PointMass
 
 # In standard deviations: no float can hold a tail further out, and no smaller term counts.
 _FARTHEST, _NEGLIGIBLE = 2000.0, 1e-30
+_CONTOUR_POINTS = 512
 
 
 class QuadraticFormMarginal(ClippedMarginal):
@@ -42,10 +44,6 @@ class QuadraticFormMarginal(ClippedMarginal):
         high = np.log(10 * _FARTHEST / np.maximum(largest, 1e-96))
         return np.full(len(signs), -5.0), high
 
-    def _batches(self, count: int) -> list[Array]:
-        sections = min(count, 1 + count * len(self._weights) // 2**11)
-        return np.array_split(np.arange(count), sections) if count else []
-
     def _evaluate(self, levels: Array) -> tuple[Array, Array, Array]:
         reach = self._std * (_FARTHEST + abs(self._weights.sum()))
         x = np.clip(levels - self._offset, -reach, reach) / self._std
@@ -53,7 +51,7 @@ class QuadraticFormMarginal(ClippedMarginal):
         signs = np.where(upper, 1.0, -1.0)
         tail, density = np.zeros((2, len(x)))
         inside = np.flatnonzero((levels > self._support[0]) & (levels < self._support[1]))
-        for batch in self._batches(len(inside)):
+        for batch in batches(len(inside), _CONTOUR_POINTS * len(self._weights)):
             at = inside[batch]
             tail[at], density[at] = self._upper_tail(signs[at] * x[at], signs[at])
         if len(self._weights) == 1:
@@ -76,7 +74,7 @@ class QuadraticFormMarginal(ClippedMarginal):
 
     def _invert(self, tail: Array, upper: Array) -> Array:
         signs, x = np.where(upper, 1.0, -1.0), np.empty(len(tail))
-        for batch in self._batches(len(tail)):
+        for batch in batches(len(tail), _CONTOUR_POINTS * len(self._weights)):
             x[batch] = self._upper_quantile(tail[batch], signs[batch])
         return self._offset + self._std * signs * x
 

@@ -26,12 +26,12 @@ from ..problem.grid import Grid, graded, step_grid
 from ..problem.model import Problem
 from ..problem.operators import Operator
 from ..problem.structure import NotApplicable, active_sources
+from ..problem.superoperators import decay_exponents
 from ..results.result import FidelityResult
 from .lindblad import lindblad
 from .montecarlo.engines.protocol import Engine, infidelity_of, leakage_of
 from .montecarlo.engines.selection import trial_engine
 from .montecarlo.jobs import evolve
-from .weak.dissipation import decay_exponents
 
 MAX_DIM = 256
 _DEGREES = np.arange(4, 513, 2)
@@ -184,9 +184,10 @@ class _Solves:
         normals = _points(first.shape[2:]).reshape(2, -1)
         likelihood = np.exp(-(normals**2).sum(axis=0) / 8)
 
-        def evaluate(grid: Grid) -> Array:
+        def evaluate(parts: int) -> Array:
             values = first
-            if grid is not self._grid:
+            if parts > 1:
+                grid = self._grid.split(parts)
                 engine = trial_engine(self._problem, grid, normals.shape[1])
                 values = self._at(normals, engine, grid).reshape(first.shape)
             centre = _centre(values)[..., None]
@@ -197,8 +198,7 @@ class _Solves:
             rows = [np.pad(floor, ((0, 0), (0, 1))), np.pad(changes[0], ((0, 0), (0, 1))), leakage]
             return np.concatenate(rows)
 
-        most = 64 * self._grid.steps
-        rows, error = extrapolate(evaluate, self._grid, _STEP_TOLERANCE, most, self.rounding)
+        rows, error = extrapolate(evaluate, _STEP_TOLERANCE, 64, self.rounding)
         floor, added, leakage = np.split(rows, 3)
         infidelity = floor[:, :1] + added[:, :-1] / likelihood
         leaked = leakage[:, :1] + leakage[:, 1:] / likelihood

@@ -1,7 +1,6 @@
 """Romberg extrapolation of sums whose error is even in the step."""
 
 from collections.abc import Callable
-from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -10,41 +9,26 @@ from .._types import Array
 _DEPTH = 4
 
 
-class Divisible(Protocol):
-    """A grid whose steps can be cut into equal parts."""
-
-    @property
-    def steps(self) -> int: ...
-
-    def split(self, parts: int, /) -> Self: ...
-
-
-AnyGrid = TypeVar("AnyGrid", bound=Divisible)
-
-
 def extrapolate(
-    evaluate: Callable[[AnyGrid], Array],
-    grid: AnyGrid,
-    tolerance: float,
-    max_steps: int,
-    rounding: float = 0.0,
+    evaluate: Callable[[int], Array], tolerance: float, most_parts: int, rounding: float = 0.0
 ) -> tuple[Array, float]:
     """Halve the steps until the `(times, any)` values settle; return them and their error.
 
-    The error is relative, at the worst time. Changes far below the largest value, or below
-    the absolute error `rounding`, are ignored.
+    `evaluate(n)` gives the values with each step cut into n parts. The error is relative, at the
+    worst time. Changes far below the largest value, or below the absolute error `rounding`, are
+    ignored.
     """
-    row = [evaluate(grid)]
+    row, parts = [evaluate(1)], 1
     while True:
-        grid = grid.split(2)
-        previous, row = row, [evaluate(grid)]
+        parts *= 2
+        previous, row = row, [evaluate(parts)]
         for order, earlier in enumerate(previous[:_DEPTH], start=1):
             row.append(row[-1] + (row[-1] - earlier) / (4**order - 1))
         sizes = np.linalg.norm(row[-1], axis=1)
         changes = np.linalg.norm(row[-1] - previous[-1], axis=1)
         floor = max(1e-14 / tolerance * sizes.max(), rounding / tolerance, np.finfo(float).tiny)
         error = float(np.max(changes / np.maximum(sizes, floor)))
-        if error <= tolerance or 2 * grid.steps > max_steps:
+        if error <= tolerance or 2 * parts > most_parts:
             return row[-1], error
 
 

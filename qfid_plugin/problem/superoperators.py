@@ -21,6 +21,8 @@ from ..numerics.faber import NumericalRange
 from ..numerics.matrices import Matrix, dagger
 from .coefficients import Coefficient
 from .fitting import product
+from .grid import Grid
+from .model import Problem
 from .operators import Operator
 
 
@@ -163,3 +165,12 @@ def dissipator_range(collapse: Sequence[Operator]) -> NumericalRange:
         right += size * min(size / 2, skew)
         height += size * min(size, skew)
     return NumericalRange(left, right, height)
+
+
+def decay_exponents(problem: Problem, grid: Grid) -> Array:
+    """A bound on the fastest rate of loss in each step, times the step's width."""
+    rates = np.zeros(grid.steps)
+    for operator in problem.c_ops:
+        sizes = [np.linalg.norm(matrix, 2) for matrix in operator.basis]
+        rates += (np.abs(operator.values(grid.middles)) @ sizes) ** 2
+    return rates * grid.widths

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
+from ...methods.montecarlo.engines.strang import source_order
 from ...numerics.batching import batches
 from ...numerics.exponentials import eigensystems
 from ...numerics.matrices import dagger
@@ -74,10 +75,7 @@ class _Kicks:
     def __init__(self, toggled: Array) -> None:
         self._shape = toggled.shape
         sources, nodes = toggled.shape[:2]
-        # Reversing the sources at every other node cancels the error of taking them in turn.
-        order = np.tile(np.arange(sources), (nodes, 1))
-        order[1::2] = order[1::2, ::-1]
-        self._places = order.ravel(), np.repeat(np.arange(nodes), sources)
+        self._places = source_order(nodes, sources).ravel(), np.repeat(np.arange(nodes), sources)
         self._values, self._vectors = eigensystems(toggled[self._places])
         self._links = dagger(self._vectors)
         self._links[1:] = self._links[1:] @ self._vectors[:-1]

@@ -133,7 +133,7 @@ def angle_covariance(
             if aliased < _LINE_TOLERANCE or 8 * grid.points[-1] / period > limit:
                 break
             grid, aliased = grid.limited(period / 2), 0.0
-        flat, error = extrapolate(evaluate, grid, 1e-10, limit)
+        flat, error = extrapolate(lambda n: evaluate(grid.split(n)), 1e-10, limit // grid.steps)
         error += aliased
     else:
         flat, error = evaluate(grid), 0.0

@@ -41,7 +41,9 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
     errors = higher_order_errors(problem, coarser_trial_grid(problem, grid) or grid)
     require_accuracy("first", errors, forced=forced, warn=False)
     flat, quadrature_error = extrapolate(
-        lambda on: _first_order(problem, on).flat(), grid, _QUADRATURE_TOLERANCE, limit
+        lambda n: _first_order(problem, grid.split(n)).flat(),
+        _QUADRATURE_TOLERANCE,
+        limit // grid.steps,
     )
     error = require_accuracy("first", errors.plus(quadrature_error), forced=forced)
     moments = _Moments.from_flat(flat, len(problem.sources))

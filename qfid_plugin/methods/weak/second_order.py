@@ -15,13 +15,13 @@ from ...noise.paths import affordable_steps
 from ...problem.grid import Grid, edge_grid, graded, resolve, step_grid
 from ...problem.model import Problem
 from ...problem.structure import NotApplicable, active_sources
+from ...problem.superoperators import decay_exponents
 from ...results.result import FidelityResult
 from ..aliased_lines import resolve_lines
 from ..lindblad import lindblad
 from ..montecarlo.step_doubling import missed_fast_noise
 from .acceptance import TRUSTED_ERROR, Errors, require_accuracy, require_dimension
-from .dissipation import SUPEROPERATOR_DIM, decay_exponents
-from .dyson_series import CellModel, Cells, QuadraticForms
+from .dyson_series import SUPEROPERATOR_DIM, CellModel, Cells, QuadraticForms
 from .first_order_error import coarser_trial_grid, higher_order_errors
 from .second_order_error import TRIALS, TrialErrors, higher_orders, scales
 

@@ -32,17 +32,17 @@ class SourceMeans(NamedTuple):
 
 def source_means(problem: Problem) -> SourceMeans:
     """The midpoint rule, refined until it settles."""
-    whites = []
+    whites: list[float] = []
 
-    def evaluate(grid: Grid) -> Array:
-        means, white = _midpoint_rule(problem, grid)
+    def evaluate(parts: int) -> Array:
+        means, white = _midpoint_rule(problem, grid.split(parts))
         whites.append(white)
         return means.T
 
     grid = resolve_lines(problem, graded(step_grid(problem, angle=2.0), 4))
     in_memory = int(_checks.memory_limit() // (200 * problem.dim**2))
     limit = min(affordable_steps(problem.processes, problem.duration), in_memory)
-    means, error = extrapolate(evaluate, grid, _TOLERANCE, limit)
+    means, error = extrapolate(evaluate, _TOLERANCE, limit // grid.steps)
     if error > _TOLERANCE:
         _checks.warn(f"The first-order shares and breakdown are only integrated to {error:.0%}.")
     return SourceMeans(np.maximum(means.T, 0), max((4 * whites[-1] - whites[-2]) / 3, 0.0))

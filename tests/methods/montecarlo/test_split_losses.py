@@ -12,8 +12,8 @@ import scipy.linalg
 import qfid_plugin as qf
 from qfid_plugin.methods.montecarlo import jobs, sampling
 from qfid_plugin.methods.montecarlo.engines import compiled, selection, strang
-from qfid_plugin.methods.montecarlo.engines.dissipator import Dissipator
-from qfid_plugin.methods.montecarlo.engines.half_steps import HalfSteps
+from qfid_plugin.methods.montecarlo.engines.split_losses import Dissipator
+from qfid_plugin.methods.montecarlo.engines.strang import HalfSteps
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.qutip.adapter import gate_problem, state_problem
 

@@ -9,6 +9,7 @@ suits small systems only; see `split_losses` for the others.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,8 @@ from ....problem.grid import Grid
 from ....problem.measure import Measure
 from ....problem.model import Problem
 from ....problem.operators import Operator
-from ....problem.propagation import bound_measure
-from .half_steps import HalfSteps
+from ....problem.propagation import bound_measure, step_propagators
+from ....problem.superoperators import lindblad_generator
 from .protocol import Observer
 from .whole_path import WholePathEngine
 
@@ -34,10 +35,42 @@ def vector_size(problem: Problem) -> int:
 
 
 def source_order(steps: int, sources: int) -> Array:
-    """For each step, the sources in the order in which they act."""
+    """For each step, the sources in turn. Reversing every other step keeps the second order."""
     order = np.tile(np.arange(sources), (steps, 1))
     order[1::2] = np.arange(sources)[::-1]
     return order
+
+
+class HalfSteps(NamedTuple):
+    """Distinct noiseless propagators (superoperators with c_ops), and each half step's index."""
+
+    propagators: Array
+    which: Array
+
+    @classmethod
+    def of(cls, problem: Problem, grid: Grid) -> "HalfSteps":
+        generator = problem.hamiltonian
+        if problem.c_ops:
+            generator = lindblad_generator(generator, problem.c_ops)
+        return cls(*step_propagators(generator, grid.split(2).points, unitary=not problem.c_ops))
+
+    def joined(self, problem: Problem, coarser: Grid, cuts: Array) -> "HalfSteps":
+        """Those of a coarser grid, each of whose steps is cut evenly here, at `cuts`.
+
+        Under a smooth pulse, multiplying is far cheaper than integrating again.
+        """
+        if 2 * coarser.steps == len(self.which):
+            return self
+        if not any(coefficient.degree for coefficient in problem.hamiltonian.coefficients):
+            return HalfSteps.of(problem, coarser)
+        lengths = np.repeat(np.diff(cuts), 2)
+        starts = np.cumsum(lengths) - lengths
+        products = self.propagators[self.which[starts]]
+        for offset in range(1, lengths.max()):
+            longer = np.flatnonzero(lengths > offset)
+            factors = self.propagators[self.which[starts[longer] + offset]]
+            products[longer] = factors @ products[longer]
+        return HalfSteps(products, np.arange(len(products)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,11 +213,8 @@ def _noise_tables(problem: Problem, grid: Grid) -> tuple[Array, Array, Array, Ar
     bases = [np.eye(problem.dim, dtype=complex)[None]]
     spectra: list[Array] = []
     shape = (grid.steps, len(operators))
-    spectrum_of, basis_of, amplitude_of = (
-        np.zeros(shape, int),
-        np.zeros(shape, int),
-        np.zeros(shape),
-    )
+    spectrum_of, basis_of = np.zeros((2, *shape), dtype=int)
+    amplitude_of = np.zeros(shape)
     for column, operator in enumerate(operators):
         sizes = np.abs(operator.basis).max(axis=(1, 2))
         weights = operator.means(grid.points) * sizes

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._types import Array
-from ..pulses.annotation import result_figures, shares_entry
 from ..results.result import FidelityResult
+from .annotation.program_annotation import result_figures, shares_entry
 from .gate_level import GateLevelSolver
 from .location_costs import Costs, attributed
 

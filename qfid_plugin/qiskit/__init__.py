@@ -13,8 +13,8 @@ from ..pulses.model.sse import PulseSSE
 from ..pulses.openpulse import read_openpulse
 from ..pulses.program.program import Instruction, PulseProgram
 from .convert.conversion import to_program
-from .estimation.estimates import annotate, draw, estimate, noiseless_gate, to_sse
-from .export.exports import to_noise_model, to_target
+from .estimates import annotate, draw, estimate, noiseless_gate, to_sse
+from .exports import to_noise_model, to_target
 
 if TYPE_CHECKING:
     from .simulation.simulator import Simulator

@@ -14,16 +14,16 @@ from qiskit.transpiler.preset_passmanagers.plugin import (
 )
 
 from .. import _checks
-from ..pulses.annotation import QUANTILES
+from ..circuits.annotation.circuit_annotation import circuit_annotation
+from ..circuits.annotation.program_annotation import QUANTILES
+from ..circuits.estimation.circuit_estimates import ORDERS, NoisyCircuit
+from ..circuits.schedule.gate_pulses import quiet_deprecations
+from ..circuits.schedule.scheduled_circuit import ScheduledCircuit
 from ..pulses.device.device import Device, require_device
 from ..pulses.model.control_noise import ControlNoise, require_noise
 from ..pulses.model.noisy_program import CircuitOptions, check_options
 from .convert.argument_types import GateLike, QubitStateLike
-from .convert.circuit_timing import ScheduledCircuit
-from .convert.gates import quiet_deprecations
 from .convert.own_qubits import WAITING_BEFORE_SCHEDULING
-from .estimation.circuit_annotation import circuit_annotation
-from .estimation.circuit_estimates import ORDERS, NoisyCircuit
 
 _STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")
 

@@ -4,11 +4,11 @@ import copy
 import dataclasses
 from typing import Any
 
+from ...circuits.schedule.scheduled_circuit import ScheduledCircuit, is_circuit
 from ...pulses.device.device import Device, require_device
 from ...pulses.program.program import PulseProgram
 from . import schedules
 from .argument_types import ProgramLike
-from .circuit_timing import ScheduledCircuit, is_circuit
 
 
 def to_program(program: ProgramLike, device: Device) -> PulseProgram:

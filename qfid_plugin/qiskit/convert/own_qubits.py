@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .instruction_timing import ScheduledGate, Timetable
+from .circuit_reader import ScheduledGate, Timetable
 
 #: The property under which the stage "qfid" notes which qubits waited before it scheduled them.
 WAITING_BEFORE_SCHEDULING = "qfid_waiting_qubits"

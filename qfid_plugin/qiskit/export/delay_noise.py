@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ...circuits.estimation.single_gates import gate_model
+from ...circuits.schedule.gate_pulses import GatePulse
 from ...noise.processes.base import GaussianNoise, NoiseProcess
 from ...noise.processes.recorded import recorded_count
 from ...pulses.device.device import Device, qubit_models
 from ...pulses.model.control_noise import ControlNoise
-from ..convert.gates import GatePulse
-from ..convert.instruction_timing import ScheduledGate, delay_samples
-from ..estimation.single_gates import gate_model
+from ..convert.circuit_reader import ScheduledGate, delay_samples
 
 _SEED = 20240611
 _PATHS = 2**16

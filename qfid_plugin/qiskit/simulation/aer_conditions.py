@@ -11,9 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
 from qiskit.circuit.classical import expr
 
+from ..convert.circuit_reader import Conditional
 from ..convert.classical_expressions import ExpressionEvaluator
 from ..convert.decision_diagrams import Diagram, TooIntricate, decisions_in
-from ..convert.instruction_timing import Conditional
 
 # An expression is a tree, which repeats what a diagram shares. A part that reads more bits than
 # this is therefore stored in a spare bit.

@@ -12,16 +12,17 @@ from ..._types import Array
 from ...circuits.errors import paulis
 from ...circuits.errors.gate_errors import GateErrors
 from ...circuits.errors.locations import Location, Operation
+from ...circuits.schedule.gate_operations import OperationMaker
+from ...circuits.schedule.gate_pulses import GatePulse
+from ...circuits.schedule.gate_warnings import gate_warnings
+from ...circuits.schedule.light_cone import light_cone
 from ...noise.processes.recorded import recorded_count
 from ...noise.random.seeds import Seeds
 from ...problem.structure import NotApplicable
 from ...pulses.device.device import Device, require_usable
 from ...pulses.model.control_noise import ControlNoise
 from ...pulses.model.sources import relaxation_rates, zz_couplings
-from ..convert.gate_operations import OperationMaker
-from ..convert.gate_warnings import gate_warnings
-from ..convert.gates import GatePulse
-from ..convert.instruction_timing import (
+from ..convert.circuit_reader import (
     Conditional,
     Event,
     ScheduledGate,
@@ -32,7 +33,6 @@ from ..convert.instruction_timing import (
 from .aer_circuit import AerCircuit
 from .aer_conditions import AerCondition, AerConditions
 from .aer_runs import MOST_SHOTS_PER_PATH, discarded_weight, outcomes_of
-from .light_cone import light_cone
 
 # Aer copies the circuit for each path. One call holds at most this many instructions in all.
 _INSTRUCTIONS_PER_CALL = 300_000

@@ -25,6 +25,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
 
 import qfid_plugin as qf
+from qfid_plugin.circuits.schedule.scheduled_circuit import ScheduledCircuit
 from qfid_plugin.pulses.device.gate_table import PLAYED_BY_MATRIX
 from qfid_plugin.qiskit import (
     AnnotateFidelity,
@@ -37,7 +38,6 @@ from qfid_plugin.qiskit import (
     noiseless_gate,
     to_program,
 )
-from qfid_plugin.qiskit.convert.circuit_timing import ScheduledCircuit
 from qfid_plugin.qiskit.convert.own_qubits import placement
 
 pytestmark = pytest.mark.filterwarnings(

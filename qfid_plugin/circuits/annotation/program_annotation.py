@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array
-from .._version import __version__
-from ..problem.measure import overlap_infidelity
-from ..problem.qutip.argument_reader import Reader
-from ..results.baseline import BaselineUnavailable
-from ..results.distribution import probabilities
-from ..results.result import FidelityResult, baseline_of
-from ..solvers.fidsolve import gatesolve
-from .model.control_shares import ROUGH, shares
-from .model.noisy_program import NoisyProgram, as_array, check_options
-from .program.program import PulseProgram, Span
+from ... import _checks
+from ..._types import Array
+from ..._version import __version__
+from ...problem.measure import overlap_infidelity
+from ...problem.qutip.argument_reader import Reader
+from ...pulses.model.noisy_program import NoisyProgram, as_array, check_options
+from ...pulses.program.program import PulseProgram, Span
+from ...results.baseline import BaselineUnavailable
+from ...results.distribution import probabilities
+from ...results.result import FidelityResult, baseline_of
+from ...solvers.fidsolve import gatesolve
+from .control_shares import ROUGH, shares
 
 VERSION = 1
 _SAMPLING_METHODS = ("sampled", "clifford", "statevector")

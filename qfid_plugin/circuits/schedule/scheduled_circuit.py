@@ -16,9 +16,9 @@ from ...pulses.dynamics.dynamics import Dynamics
 from ...pulses.dynamics.ideal import idealised
 from ...pulses.model.control_noise import ControlNoise
 from ...pulses.program.program import Instruction, PulseProgram, Span
+from ...qiskit.convert.circuit_reader import ScheduledGate, Timetable, flattened
+from ...qiskit.convert.own_qubits import is_scheduled, padded_qubits, placement
 from .gate_warnings import gate_warnings
-from .instruction_timing import ScheduledGate, Timetable, flattened
-from .own_qubits import is_scheduled, padded_qubits, placement
 from .pulse_check import checked
 
 

@@ -11,8 +11,8 @@ from ...pulses.device.device import Device, qubit_models, without_relaxation
 from ...pulses.model.control_noise import KINDS, ControlNoise, placements, require_noise
 from ...pulses.model.noisy_program import NoisyProgram, check_options
 from ...pulses.model.sources import relaxation_rates, require_known, zz_couplings
-from ..convert.circuit_timing import alone
-from ..convert.instruction_timing import ScheduledGate
+from ...qiskit.convert.circuit_reader import ScheduledGate
+from ..schedule.scheduled_circuit import alone
 
 # Up to this process infidelity from T1 and T2, their closed form stands in for a joint solution.
 _WEAK_RELAXATION = 0.03

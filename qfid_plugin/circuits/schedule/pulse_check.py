@@ -23,7 +23,7 @@ from ...problem.propagation import apply_in_turn, batches
 from ...pulses.dynamics.dynamics import Dynamics
 from ...pulses.dynamics.simplification import REPORT_FAULT
 from ...pulses.program.program import FRAME_CHANGES, Instruction
-from .instruction_timing import ScheduledGate
+from ...qiskit.convert.circuit_reader import ScheduledGate
 
 _EXACT_ORIGINS = ("default", "virtual", "idle")
 # The distance between the states that rounding explains: in any case, and for each radian of each

@@ -3,18 +3,13 @@
 from collections.abc import Sequence
 
 from ..._types import Array
-from ...circuits.errors.gate_errors import GateErrors
-from ...circuits.errors.gate_response import (
-    MOST_QUBITS,
-    GateResponse,
-    calibrated_response,
-    ideal_response,
-)
-from ...circuits.errors.locations import Operation
 from ...problem.structure import NotApplicable
 from ...pulses.device.device import Device
 from ...pulses.model.control_noise import ControlNoise
-from .circuit_timing import ScheduledCircuit, ScheduledGate, alone
+from ..errors.gate_errors import GateErrors
+from ..errors.gate_response import MOST_QUBITS, GateResponse, calibrated_response, ideal_response
+from ..errors.locations import Operation
+from .scheduled_circuit import ScheduledCircuit, ScheduledGate, alone
 
 _DEFAULT_ORIGINS = ("default", "virtual", "idle")
 

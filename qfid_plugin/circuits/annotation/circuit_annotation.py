@@ -8,19 +8,19 @@ import numpy as np
 
 from ..._types import Array
 from ..._version import __version__
-from ...circuits.gate_level import METHODS
-from ...circuits.location_costs import without_interference
-from ...circuits.state_vectors import StateVectors
-from ...circuits.wide_annotation import gate_level_annotation
 from ...problem.measure import overlap_infidelity
 from ...problem.structure import NotApplicable
-from ...pulses.annotation import VERSION, Embedding, annotation, warn_and_keep
 from ...pulses.device.device import channels_of, qubit_models
 from ...pulses.model.noisy_program import NoisyProgram
 from ...results.distribution import probabilities
-from ..convert.circuit_timing import model_for
-from .circuit_estimates import NoisyCircuit, distinct_gates
-from .single_gates import GateSolver
+from ..estimation.circuit_estimates import NoisyCircuit, distinct_gates
+from ..estimation.single_gates import GateSolver
+from ..gate_level import METHODS
+from ..location_costs import without_interference
+from ..schedule.scheduled_circuit import model_for
+from ..state_vectors import StateVectors
+from ..wide_annotation import gate_level_annotation
+from .program_annotation import VERSION, Embedding, annotation, warn_and_keep
 
 # At the gate level, a target is compared on at most this many qubits, inputs and outputs together.
 _MOST_TARGET_QUBITS = 22

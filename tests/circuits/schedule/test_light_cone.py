@@ -6,9 +6,9 @@ import pytest
 from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
+from qfid_plugin.circuits.schedule.light_cone import light_cone
 from qfid_plugin.qiskit import Device
-from qfid_plugin.qiskit.convert.instruction_timing import Timetable, flattened
-from qfid_plugin.qiskit.simulation.light_cone import light_cone
+from qfid_plugin.qiskit.convert.circuit_reader import Timetable, flattened
 
 WIDTH = 6
 DEVICE = Device(1e-9, [1e8] * WIDTH).with_gates(durations={"rx": 20e-9, "cx": 50e-9})

@@ -5,25 +5,19 @@ from collections.abc import Iterator
 from math import pi
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ... import _checks
-from ...pulses.device.default_shapes import SHAPES, VIRTUAL
-from ...pulses.device.device import (
-    Device,
-    gate_table,
-    qubit_models,
-    require_device,
-    with_gate_table,
-)
-from ...pulses.device.gate_table import BackendLike, TargetLike, look_up, target_of
-from ...pulses.model.control_noise import ControlNoise, require_noise
-from ...pulses.model.error_channel import error_channel
-from ...pulses.model.noisy_program import SolverOptions
-from ..convert.circuit_timing import is_circuit
-from ..convert.gate_warnings import gate_warnings
-from ..convert.gates import angles_of, has_default_shape, play, quiet_deprecations
-from ..convert.instruction_timing import ScheduledGate, Timetable, flattened
-from ..estimation.single_gates import GateSolver, gate_model
-from .delay_noise import DelayNoise
+from .. import _checks
+from ..circuits.estimation.single_gates import GateSolver, gate_model
+from ..circuits.schedule.gate_pulses import angles_of, has_default_shape, play, quiet_deprecations
+from ..circuits.schedule.gate_warnings import gate_warnings
+from ..circuits.schedule.scheduled_circuit import is_circuit
+from ..pulses.device.default_shapes import SHAPES, VIRTUAL
+from ..pulses.device.device import Device, gate_table, qubit_models, require_device, with_gate_table
+from ..pulses.device.gate_table import BackendLike, TargetLike, look_up, target_of
+from ..pulses.model.control_noise import ControlNoise, require_noise
+from ..pulses.model.error_channel import error_channel
+from ..pulses.model.noisy_program import SolverOptions
+from .convert.circuit_reader import ScheduledGate, Timetable, flattened
+from .export.delay_noise import DelayNoise
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

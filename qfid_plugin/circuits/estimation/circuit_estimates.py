@@ -9,18 +9,18 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array, MethodName
-from ...circuits.errors.gate_errors import GateErrors
-from ...circuits.gate_level import METHODS, GateLevelSolver
-from ...circuits.state_vectors import MOST_QUBITS
 from ...problem.measure import overlap_infidelity
 from ...problem.structure import NotApplicable
-from ...pulses.annotation import warn_and_keep
 from ...pulses.device.device import qubit_models
 from ...pulses.model.control_noise import require_noise
 from ...pulses.model.noisy_program import NoisyProgram, check_options, read_label, read_qubit_state
 from ...results.result import FidelityResult
-from ..convert.circuit_timing import ScheduledCircuit, ScheduledGate, model_for
-from ..convert.gate_operations import gate_errors
+from ..annotation.program_annotation import warn_and_keep
+from ..errors.gate_errors import GateErrors
+from ..gate_level import METHODS, GateLevelSolver
+from ..schedule.gate_operations import gate_errors
+from ..schedule.scheduled_circuit import ScheduledCircuit, ScheduledGate, model_for
+from ..state_vectors import MOST_QUBITS
 from .logical_order import LogicalOrder
 from .single_gates import gate_model
 

@@ -8,8 +8,8 @@ import numpy as np
 from ...methods.lindblad.lindblad import mean_fidelity
 from ...methods.table import solve
 from ...methods.weak.response import MAX_DIM
+from ...pulses.model.noisy_program import NoisyProgram
 from ...results.result import FidelityResult
-from .noisy_program import NoisyProgram
 
 # First order stands in for separate runs if it explains the sampled mean this well.
 _AGREEMENT, _STANDARD_ERRORS = 0.02, 3

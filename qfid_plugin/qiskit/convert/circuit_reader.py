@@ -5,11 +5,17 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ...circuits.schedule.gate_pulses import (
+    GatePulse,
+    angles_of,
+    play,
+    quiet_deprecations,
+    samples_in,
+)
 from ...pulses.device.device import Device, gate_table, qubit_models
 from ...pulses.device.gate_table import look_up
 from ...pulses.model.control_noise import ControlNoise
 from .classical_expressions import SECONDS, ExpressionEvaluator
-from .gates import GatePulse, angles_of, play, quiet_deprecations, samples_in
 
 # IBM's backends offer further kinds of these, such as measure_2, measure_fast and reset_2.
 _MEASURE_OR_RESET = re.compile(r"(measure_reset|measure(?=_|$)|reset(?=_|$)).*")

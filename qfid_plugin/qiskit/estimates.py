@@ -5,24 +5,24 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, Unpack
 
 import numpy as np
 
-from ... import _checks
-from ..._types import Array
-from ...circuits.location_costs import without_interference
-from ...circuits.wide_annotation import costs_of
-from ...problem.structure import NotApplicable
-from ...pulses.annotation import QUANTILES, annotation
-from ...pulses.device.device import Device
-from ...pulses.dynamics.dynamics import Dynamics
-from ...pulses.model.control_noise import ControlNoise
-from ...pulses.model.noisy_program import CircuitOptions, NoisyProgram
-from ...pulses.model.sse import PulseSSE, as_qutip
-from ...results.distribution import probabilities
-from ...results.result import FidelityResult
-from ..convert.argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
-from ..convert.circuit_timing import ScheduledCircuit, is_circuit
-from ..convert.conversion import annotated, to_program
-from .circuit_annotation import circuit_annotation
-from .circuit_estimates import ORDERS, NoisyCircuit
+from .. import _checks
+from .._types import Array
+from ..circuits.annotation.circuit_annotation import circuit_annotation
+from ..circuits.annotation.program_annotation import QUANTILES, annotation
+from ..circuits.estimation.circuit_estimates import ORDERS, NoisyCircuit
+from ..circuits.location_costs import without_interference
+from ..circuits.schedule.scheduled_circuit import ScheduledCircuit, is_circuit
+from ..circuits.wide_annotation import costs_of
+from ..problem.structure import NotApplicable
+from ..pulses.device.device import Device
+from ..pulses.dynamics.dynamics import Dynamics
+from ..pulses.model.control_noise import ControlNoise
+from ..pulses.model.noisy_program import CircuitOptions, NoisyProgram
+from ..pulses.model.sse import PulseSSE, as_qutip
+from ..results.distribution import probabilities
+from ..results.result import FidelityResult
+from .convert.argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
+from .convert.conversion import annotated, to_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -211,7 +211,7 @@ def draw(
         >>> pulses, fidelity = draw(program, Device(1e-9, 3e8), noise)
         >>> plt.close(pulses.figure)
     """
-    from ...plotting.pulse_schedule import plot_pulses
+    from ..plotting.pulse_schedule import plot_pulses
 
     def with_pulses(model: NoisyProgram) -> "list[Axes]":
         result, dynamics = model.solve(**options), model.dynamics
@@ -229,7 +229,7 @@ def draw(
 def _draw_costs(
     model: NoisyCircuit, options: Mapping[str, Any], bands: Array, lindblad: bool, infidelity: bool
 ) -> "list[Axes]":
-    from ...plotting.cost_map import plot_costs, plot_shots
+    from ..plotting.cost_map import plot_costs, plot_shots
 
     model.require_samplable()
     name, qubits = model.circuit.name, model.circuit.qubits

@@ -17,7 +17,7 @@ from ...pulses.device.gate_table import PLAYED_BY_MATRIX, Key, look_up
 from ...pulses.model.control_noise import ControlNoise
 from ...pulses.model.symmetric_gates import SYMMETRIC, driving_order
 from ...pulses.program.program import MAX_SAMPLES, Instruction, PulseProgram
-from . import schedules
+from ...qiskit.convert import schedules
 
 # Rounding a duration to whole samples warns once it changes it by this fraction.
 _ROUNDING = 0.01

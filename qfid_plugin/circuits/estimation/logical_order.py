@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._checks import require_memory
 from ..._types import Array
-from ...pulses.annotation import Embedding
 from ...pulses.model.noisy_program import read_label, read_qubit_state
-from ..convert.circuit_timing import ScheduledCircuit
+from ..annotation.program_annotation import Embedding
+from ..schedule.scheduled_circuit import ScheduledCircuit
 
 
 class LogicalOrder:

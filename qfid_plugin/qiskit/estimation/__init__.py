@@ -1,1 +1,0 @@
-"""The fidelity of Qiskit's programs: `estimate` and `annotate`."""

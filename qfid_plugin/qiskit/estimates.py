@@ -7,12 +7,10 @@ import numpy as np
 
 from .. import _checks
 from .._types import Array
-from ..circuits.annotation.circuit_annotation import circuit_annotation
+from ..circuits.annotation.circuit_annotation import circuit_annotation, costs_of
 from ..circuits.annotation.program_annotation import QUANTILES, annotation
 from ..circuits.estimation.circuit_estimates import ORDERS, NoisyCircuit
 from ..circuits.location_costs import without_interference
-from ..circuits.schedule.scheduled_circuit import ScheduledCircuit, is_circuit
-from ..circuits.wide_annotation import costs_of
 from ..problem.structure import NotApplicable
 from ..pulses.device.device import Device
 from ..pulses.dynamics.dynamics import Dynamics
@@ -22,7 +20,8 @@ from ..pulses.model.sse import PulseSSE, as_qutip
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
 from .convert.argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
-from .convert.conversion import annotated, to_program
+from .convert.circuit_reader import is_circuit
+from .convert.conversion import annotated, scheduled_circuit, to_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ AnyProgram = TypeVar("AnyProgram", bound=ProgramLike)
 
 def _dynamics(program: ProgramLike, device: Device, qubits: QubitsLike) -> Dynamics:
     if is_circuit(program):
-        return ScheduledCircuit(program, device, qubits).dynamics()
+        return scheduled_circuit(program, device, qubits).dynamics()
     return Dynamics(to_program(program, device), device, qubits)
 
 
@@ -49,7 +48,7 @@ def _model(
     target: Any = None,
 ) -> NoisyCircuit | NoisyProgram:
     if is_circuit(program):
-        circuit = ScheduledCircuit(program, device, qubits, noise=noise)
+        circuit = scheduled_circuit(program, device, qubits, noise)
         return NoisyCircuit(circuit, noise, psi0, order, options, target)
     dynamics = _dynamics(program, device, qubits)
     if _checks.one_of("order", order, ORDERS) == "logical":
@@ -159,7 +158,7 @@ def to_sse(
     """
     if not is_circuit(program):
         return as_qutip(NoisyProgram(_dynamics(program, device, qubits), noise))
-    circuit = ScheduledCircuit(program, device, qubits, noise=noise)
+    circuit = scheduled_circuit(program, device, qubits, noise)
     return as_qutip(NoisyProgram(circuit.dynamics(), noise, ends=circuit.ends))
 
 

@@ -3,21 +3,22 @@
 import copy
 from collections.abc import Iterator
 from math import pi
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Unpack
 
 from .. import _checks
 from ..circuits.estimation.single_gates import GateSolver, gate_model
-from ..circuits.schedule.gate_pulses import angles_of, has_default_shape, play, quiet_deprecations
+from ..circuits.schedule.gate_pulses import GateDefinition
 from ..circuits.schedule.gate_warnings import gate_warnings
-from ..circuits.schedule.scheduled_circuit import is_circuit
+from ..circuits.schedule.timetable import ScheduledGate, flattened
 from ..pulses.device.default_shapes import SHAPES, VIRTUAL
 from ..pulses.device.device import Device, gate_table, qubit_models, require_device, with_gate_table
 from ..pulses.device.gate_table import BackendLike, TargetLike, look_up, target_of
 from ..pulses.model.control_noise import ControlNoise, require_noise
-from ..pulses.model.error_channel import error_channel
+from ..pulses.model.error_channel import WaitChannel, error_channel
 from ..pulses.model.noisy_program import SolverOptions
-from .convert.circuit_reader import ScheduledGate, Timetable, flattened
-from .export.delay_noise import DelayNoise
+from .convert.circuit_reader import CircuitReader, is_circuit, samples_of
+from .convert.gates import definition_of, pulse_of, quiet_deprecations
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -71,18 +72,18 @@ def to_noise_model(
     require_device(device)
     solver = GateSolver(device, noise, {})
     if is_circuit(gates):
-        delays = DelayNoise(device, noise)
-        events = flattened(Timetable(gates, device, noise, dynamic=True).events)
+        delays = _DelayNoise(device, noise)
+        events = flattened(CircuitReader(gates, device, noise, dynamic=True).timetable.events)
         for message in gate_warnings(events, device):
             _checks.warn(message, UserWarning)
-        _warn_of_gaps(events, delays.qubits)
+        _warn_of_gaps(events, set(delays.channels))
         _warn_of_measurements(events, device)
         listed = _distinct([event for event in events if event.kind == "gate"])
         basis = {gate.name for gate in listed}
     else:
         target = target_of("gates", gates)
         device = with_gate_table(device, gate_table(device).completed(target))
-        delays = DelayNoise(device, noise)
+        delays = _DelayNoise(device, noise)
         listed, basis = list(_target_gates(target, device, noise, {})), set(target.operation_names)
         _checks.warn(
             "In a model made from a backend, a gate that has a label gets no noise, and a qubit no "
@@ -96,11 +97,10 @@ def to_noise_model(
         if (key := solver.key(gate)) not in known:
             alone, known[key] = gate_model(gate, device, noise), None
             if alone.sources or alone.c_ops or alone.zz:
-                problem = alone.problem(alone.sources, alone.c_ops)
-                known[key] = kraus_error(error_channel(problem, alone.dynamics.final_frame))
+                known[key] = kraus_error(error_channel(alone))
         if known[key] is not None:
             model.add_quantum_error(known[key], gate.label or gate.name, gate.qubits)
-    if delays.qubits:
+    if delays.channels:
         # Aer has no public way to make an error depend on a delay's length. Its own
         # NoiseModel.from_backend uses this list for that.
         model._custom_noise_passes.append(LocalNoisePass(delays, op_types=Delay))
@@ -159,6 +159,25 @@ def to_target(
             new = InstructionProperties(error=error, **kept)
             rated.update_instruction_properties(gate.name, gate.qubits, new)
     return rated
+
+
+class _DelayNoise:
+    """A function of `(delay, qubits)` for Aer's `LocalNoisePass`, which gives the delay's error."""
+
+    def __init__(self, device: Device, noise: ControlNoise) -> None:
+        self._device, self._known = device, dict[tuple[int, int], Any]()
+        usable = (qubit for qubit, site in qubit_models(device).items() if site.defect is None)
+        waits = ((q, gate_model(ScheduledGate.wait(q, 0, 1), device, noise)) for q in usable)
+        #: For each qubit on which a wait is noisy.
+        self.channels = {q: WaitChannel(wait) for q, wait in waits if wait.sources or wait.c_ops}
+
+    def __call__(self, delay: Any, qubits: list[int]) -> Any:
+        from qiskit_aer.noise import kraus_error
+
+        qubit, samples = key = qubits[0], samples_of("A delay", delay, self._device, {})
+        if qubit in self.channels and samples and key not in self._known:
+            self._known[key] = kraus_error(self.channels[qubit].kraus(samples * self._device.dt))
+        return self._known.get(key)
 
 
 def _distinct(gates: list[ScheduledGate]) -> list[ScheduledGate]:
@@ -232,15 +251,16 @@ def _target_gates(
             continue
         if operation.is_parameterized() and (name in angles or name in VIRTUAL):
             operation = operation.base_class(*angles.get(name, [0.0]))
-        fixed = operation.name == name and not operation.is_parameterized()
+        fixed = operation.name == name and all(isinstance(p, Real) for p in operation.params)
+        gate = definition_of(operation) if fixed else None
         for qubits in target[name]:
             if lacking := set(qubits or ()) - usable:
                 unusable |= lacking
-            elif qubits is not None and fixed and _has_pulse(operation, qubits, device):
+            elif qubits is not None and gate and _has_pulse(gate, qubits, device):
                 with quiet_deprecations():
-                    played = play(operation, tuple(qubits), device, {}, noise)
+                    played = pulse_of(gate, tuple(qubits), device, noise)
                 if played.duration:
-                    yield ScheduledGate(name, tuple(qubits), angles_of(operation), None, 0, played)
+                    yield ScheduledGate(name, tuple(qubits), gate.angles, None, 0, played, gate)
             elif name not in VIRTUAL:
                 left_out.add(name)
     if left_out:
@@ -257,11 +277,11 @@ def _target_gates(
         )
 
 
-def _has_pulse(operation: Any, qubits: tuple[int, ...], device: Device) -> bool:
+def _has_pulse(gate: GateDefinition, qubits: tuple[int, ...], device: Device) -> bool:
     table = gate_table(device)
-    if table.calibrations is not None and table.calibrations.has(operation.name, qubits):
+    if table.calibrations is not None and table.calibrations.has(gate.name, qubits):
         return True
-    if look_up(table.pulses, operation.name, qubits) is not None:
+    if look_up(table.pulses, gate.name, qubits) is not None:
         return True
-    timed = operation.name in SHAPES or look_up(table.durations, operation.name, qubits)
-    return bool(timed) and has_default_shape(operation)
+    timed = gate.name in SHAPES or look_up(table.durations, gate.name, qubits)
+    return bool(timed) and gate.has_default_shape

@@ -17,12 +17,12 @@ from .. import _checks
 from ..circuits.annotation.circuit_annotation import circuit_annotation
 from ..circuits.annotation.program_annotation import QUANTILES
 from ..circuits.estimation.circuit_estimates import ORDERS, NoisyCircuit
-from ..circuits.schedule.gate_pulses import quiet_deprecations
-from ..circuits.schedule.scheduled_circuit import ScheduledCircuit
 from ..pulses.device.device import Device, require_device
 from ..pulses.model.control_noise import ControlNoise, require_noise
 from ..pulses.model.noisy_program import CircuitOptions, check_options
 from .convert.argument_types import GateLike, QubitStateLike
+from .convert.conversion import scheduled_circuit
+from .convert.gates import quiet_deprecations
 from .convert.own_qubits import WAITING_BEFORE_SCHEDULING
 
 _STAGE: ContextVar[tuple["AnnotateFidelity", str]] = ContextVar("qfid_stage")
@@ -69,8 +69,8 @@ class AnnotateFidelity(TransformationPass):
     def run(self, dag: Any) -> Any:
         with quiet_deprecations():
             given = dag_to_circuit(dag)
-        circuit = ScheduledCircuit(
-            given, self._device, self._qubits, self.property_set, noise=self._noise
+        circuit = scheduled_circuit(
+            given, self._device, self._qubits, self._noise, self.property_set
         )
         if self._order == "logical" and circuit.initial_layout is None:
             circuit.warn(

@@ -1,0 +1,1 @@
+"""The plain JSON that `annotate` attaches to a program."""

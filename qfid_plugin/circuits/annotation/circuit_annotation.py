@@ -1,4 +1,4 @@
-"""A circuit's figures as the plain JSON that `annotate` stores."""
+"""A circuit's figures as an annotation: at the pulse level, the gate level, or gate by gate."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,19 +11,23 @@ from ..._version import __version__
 from ...problem.measure import overlap_infidelity
 from ...problem.structure import NotApplicable
 from ...pulses.device.device import channels_of, qubit_models
-from ...pulses.model.noisy_program import NoisyProgram
+from ...pulses.model.noisy_program import NoisyProgram, warn_and_keep
+from ...pulses.program.program import Span
 from ...results.distribution import probabilities
+from ...results.result import FidelityResult
 from ..estimation.circuit_estimates import NoisyCircuit, distinct_gates
+from ..estimation.logical_order import Embedding
 from ..estimation.single_gates import GateSolver
-from ..gate_level import METHODS
-from ..location_costs import without_interference
+from ..gate_level import METHODS, GateLevelSolver
+from ..location_costs import Costs, attributed, without_interference
 from ..schedule.scheduled_circuit import model_for
 from ..state_vectors import StateVectors
-from ..wide_annotation import gate_level_annotation
-from .program_annotation import VERSION, Embedding, annotation, warn_and_keep
+from .program_annotation import VERSION, annotation, instruction_entry, result_figures, shares_entry
 
 # At the gate level, a target is compared on at most this many qubits, inputs and outputs together.
 _MOST_TARGET_QUBITS = 22
+# Past this difference between the first order and the mean, the shares are called rough.
+_AGREEMENT = 0.1
 
 
 def circuit_annotation(noisy: NoisyCircuit, quantiles: Sequence[float]) -> dict[str, Any]:
@@ -36,7 +40,8 @@ def circuit_annotation(noisy: NoisyCircuit, quantiles: Sequence[float]) -> dict[
     if (note := noisy.at_pulse_level(annotating)) is None:
         note = _wide_annotation(noisy, np.ravel(probabilities("quantiles", quantiles)))
     missed = (note.get("target_infidelity") or 0) > 1e-9
-    if missed and noisy.logical is None and circuit.reordered:
+    moved = circuit.permuted or circuit.initial_layout != circuit.final_layout
+    if missed and moved and noisy.logical is None:
         warn_and_keep(
             note["warnings"],
             f"target is read on the physical qubits {list(circuit.qubits)}, but layout or "
@@ -62,27 +67,71 @@ def _wide_annotation(noisy: NoisyCircuit, levels: Array) -> dict[str, Any]:
             raise ValueError(noisy.refusal(error)) from None
         note = _without_whole_circuit(noisy, error)
     else:
-        model = model_for(circuit.gates, device)
-        note = gate_level_annotation(solver, result, levels, noisy.warnings) | {
-            "target_infidelity": None if noisy.target is None else _target_infidelity(noisy),
-            "levels": [qubit_models(model)[qubit].levels for qubit in circuit.qubits],
-            "envelope": device.envelope,
-            "frame": {
-                "approximation": "gate level",
-                "basis": device.basis,
-                "phase_sign": 1,
-                "carriers": [channels_of(device)[f"d{q}"].carrier for q in circuit.qubits],
-                # Virtual Z rotations act on the state here, so no frame gains a phase.
-                "final_phases": {},
-                "phase_noise_error": 0.0,
-            },
-        }
+        note = _at_gate_level(noisy, solver, result, levels)
     return note | {
         "gates": _single_gates(noisy),
         "duration": circuit.duration * device.dt,
         "qubits": list(circuit.qubits),
         "warnings": list(dict.fromkeys(noisy.warnings)),
     }
+
+
+def costs_of(solver: GateLevelSolver, result: FidelityResult) -> tuple[Costs, dict[str, Any]]:
+    """Each location's cost, and the annotation's entries on the sources' shares."""
+    assert result.seeds is not None
+    infidelity = float(result.infidelity[-1])
+    costs, shares, first_order = attributed(solver.first_order, result.seeds, infidelity)
+    rough = abs(first_order - infidelity) > _AGREEMENT * infidelity + 3 * costs.stderrs.sum()
+    return costs, shares_entry(shares, "rough first order" if rough else "first order")
+
+
+def _at_gate_level(
+    noisy: NoisyCircuit, solver: GateLevelSolver, result: FidelityResult, levels: Array
+) -> dict[str, Any]:
+    circuit, device, errors = noisy.circuit, noisy.circuit.device, noisy.errors
+    sites = qubit_models(model_for(circuit.gates, device))
+    costs, shares = costs_of(solver, result)
+    figures = result_figures(result, levels, noisy.warnings)
+    error = solver.memoryless.stderr + min(result.error, 1) * (1 - (figures["lindblad"] or 1))
+    leaks = any(each.response and each.response.leakage is not None for each in errors.operations)
+    return {
+        **figures,
+        "lindblad_method": "gate level",
+        "lindblad_error": error,
+        "leakage": None if leaks else 0.0,
+        **shares,
+        "unused_noise": errors.unused,
+        "instructions": _instructions(costs),
+        **costs.summary(),
+        "target_infidelity": None if noisy.target is None else _target_infidelity(noisy),
+        "levels": [sites[qubit].levels for qubit in circuit.qubits],
+        "envelope": device.envelope,
+        "frame": {
+            "approximation": "gate level",
+            "basis": device.basis,
+            "phase_sign": 1,
+            "carriers": [channels_of(device)[f"d{q}"].carrier for q in circuit.qubits],
+            # Virtual Z rotations act on the state here, so no frame gains a phase.
+            "final_phases": {},
+            "phase_noise_error": 0.0,
+        },
+    }
+
+
+def _instructions(costs: Costs) -> list[dict[str, Any]]:
+    """The cost of each gate, wait and stretch of crosstalk that takes time."""
+    errors, rows = costs.errors, []
+    figures = zip(costs.infidelities.tolist(), costs.stderrs.tolist(), strict=True)
+    for location, (cost, stderr) in zip(errors.locations, figures, strict=True):
+        if location.stop > location.start:
+            label = "idle" if location.is_wait else "zz"
+            if location.operation is not None:
+                label = errors.operations[location.operation].name
+            span = Span(
+                label, location.start, location.stop, tuple(f"d{q}" for q in location.qubits)
+            )
+            rows.append(instruction_entry(span, cost, stderr))
+    return rows
 
 
 def _without_whole_circuit(noisy: NoisyCircuit, error: Exception) -> dict[str, Any]:

@@ -1,7 +1,7 @@
-"""The plain-JSON summary that `annotate` attaches to a program."""
+"""The annotation of a program that is solved at the pulse level, and the entries that all share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,43 +9,19 @@ from ... import _checks
 from ..._types import Array
 from ..._version import __version__
 from ...problem.measure import overlap_infidelity
-from ...problem.qutip.argument_reader import Reader
-from ...pulses.model.noisy_program import NoisyProgram, as_array, check_options
+from ...pulses.model.noisy_program import NoisyProgram, check_options, warn_and_keep
 from ...pulses.program.program import PulseProgram, Span
 from ...results.baseline import BaselineUnavailable
 from ...results.distribution import probabilities
 from ...results.result import FidelityResult, baseline_of
 from ...solvers.fidsolve import gatesolve
+from ..estimation.logical_order import Embedding
 from .control_shares import ROUGH, shares
 
 VERSION = 1
 _SAMPLING_METHODS = ("sampled", "clifford", "statevector")
 _SMALL_LOSSY_DIM = 8
 QUANTILES = (0.01, 0.05, 0.5, 0.95)
-
-
-class Embedding(NamedTuple):
-    """Which computational states a target acts on, before the program and after it."""
-
-    inputs: Array
-    outputs: Array
-    which: str = "simulated"
-
-    @classmethod
-    def of_all(cls, count: int) -> "Embedding":
-        return cls(np.arange(2**count), np.arange(2**count))
-
-    def read(self, target: Any) -> Array:
-        """The target as a unitary matrix."""
-        matrix, side = as_array(target), len(self.inputs)
-        if np.shape(matrix) != (side, side):
-            raise ValueError(
-                f"target must be a gate on the {side.bit_length() - 1} {self.which} qubits, a "
-                f"matrix of side {side}; got shape {np.shape(matrix)}"
-                + (". For a circuit's qubits as written, pass order='logical'.")
-                * (self.which == "simulated")
-            )
-        return Reader([0, 1]).gate("target", matrix, np.eye(side))
 
 
 def annotation(
@@ -123,9 +99,9 @@ def shares_entry(shares: Mapping[str, float], method: str | None) -> dict[str, A
     return {"shares": dict(shares), "shares_method": method}
 
 
-def warn_and_keep(warnings: list[str], message: str) -> None:
-    warnings.append(message)
-    _checks.warn(message, UserWarning)
+def instruction_entry(span: Span, change: float, stderr: float) -> dict[str, Any]:
+    place = span._asdict() | {"channels": list(span.channels)}
+    return place | {"infidelity_change": change, "stderr": stderr}
 
 
 def _first_order_lindblad(
@@ -185,8 +161,7 @@ def _breakdown(model: NoisyProgram, result: FidelityResult) -> list[dict[str, An
             changes = result.samples[:, last] - result.samples[:, first]
             stderr = float(changes.std(ddof=1) / np.sqrt(len(changes)))
         change = float(infidelity[last] - infidelity[first])
-        place = span._asdict() | {"channels": list(span.channels)}
-        rows.append(place | {"infidelity_change": change, "stderr": stderr})
+        rows.append(instruction_entry(span, change, stderr))
     return rows
 
 

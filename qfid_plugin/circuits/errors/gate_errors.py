@@ -18,6 +18,7 @@ from ...noise.processes.recorded import recorded_count
 from ...noise.random.seeds import Seeds
 from ...pulses.device.device import Device
 from ...pulses.model.control_noise import KINDS, ControlNoise, placements, require_noise
+from ...pulses.model.error_channel import kraus_operators
 from ...pulses.model.sources import relaxation_rates, require_known, zz_couplings
 from . import paulis
 from .locations import Location, Operation, Part, crosstalk, gates_and_waits, in_order
@@ -210,7 +211,7 @@ class GateErrors:
         key = (location.response, location.qubits, location.stop - location.start)
         if key not in self._channels:
             chi = np.tensordot(self.relaxation(location), location.response.jumps, 2)
-            self._channels[key] = _kraus_operators(chi, len(location.qubits))
+            self._channels[key] = _relaxation_channel(chi, len(location.qubits))
         return self._channels[key]
 
 
@@ -303,8 +304,8 @@ def _source_groups(
     return groups, unused
 
 
-def _kraus_operators(chi: Array, width: int) -> Array:
-    """Those of exp(D), where Dρ = Σ χ[P, Q] (P ρ Q − {Q P, ρ}/2)."""
+def _relaxation_channel(chi: Array, width: int) -> Array:
+    """The Kraus operators of exp(D), where Dρ = Σ χ[P, Q] (P ρ Q − {Q P, ρ}/2)."""
     basis, dim = paulis.matrices(paulis.labels(width)), 2**width
     flat, identity = basis.reshape(len(basis), -1), np.eye(dim)
 
@@ -315,6 +316,4 @@ def _kraus_operators(chi: Array, width: int) -> Array:
     loss = np.sum(basis @ np.tensordot(chi.T, basis, 1), axis=0)
     generator = reshuffled(flat.T @ chi @ flat.conj())
     generator -= (np.kron(loss, identity) + np.kron(identity, loss.T)) / 2
-    weights, vectors = np.linalg.eigh(reshuffled(scipy.linalg.expm(generator)))
-    kept = weights > 1e-14
-    return (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, dim, dim)
+    return kraus_operators(reshuffled(scipy.linalg.expm(generator)), dim)[::-1].copy()

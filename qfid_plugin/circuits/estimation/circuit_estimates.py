@@ -13,13 +13,19 @@ from ...problem.measure import overlap_infidelity
 from ...problem.structure import NotApplicable
 from ...pulses.device.device import qubit_models
 from ...pulses.model.control_noise import require_noise
-from ...pulses.model.noisy_program import NoisyProgram, check_options, read_label, read_qubit_state
+from ...pulses.model.noisy_program import (
+    NoisyProgram,
+    check_options,
+    read_label,
+    read_qubit_state,
+    warn_and_keep,
+)
 from ...results.result import FidelityResult
-from ..annotation.program_annotation import warn_and_keep
 from ..errors.gate_errors import GateErrors
 from ..gate_level import METHODS, GateLevelSolver
 from ..schedule.gate_operations import gate_errors
-from ..schedule.scheduled_circuit import ScheduledCircuit, ScheduledGate, model_for
+from ..schedule.scheduled_circuit import ScheduledCircuit, model_for
+from ..schedule.timetable import ScheduledGate
 from ..state_vectors import MOST_QUBITS
 from .logical_order import LogicalOrder
 from .single_gates import gate_model
@@ -71,14 +77,12 @@ class NoisyCircuit:
             self.logical = LogicalOrder(circuit)
             circuit = self.logical.circuit
             psi0 = None if psi0 is None else self.logical.state(psi0)
-        elif ordered and not (isinstance(psi0, str) and len(set(psi0)) == 1):
-            placed = [qubit for qubit in circuit.initial_layout or () if qubit in circuit.qubits]
-            if placed != [qubit for qubit in circuit.qubits if qubit in placed]:
-                self.warn(
-                    f"psi0 is read on the physical qubits {list(circuit.qubits)}, least "
-                    "significant first, but the layout changed their order. If psi0 refers to the "
-                    "circuit as you wrote it, pass order='logical'."
-                )
+        elif ordered and circuit.permuted and not (isinstance(psi0, str) and len(set(psi0)) == 1):
+            self.warn(
+                f"psi0 is read on the physical qubits {list(circuit.qubits)}, least "
+                "significant first, but the layout changed their order. If psi0 refers to the "
+                "circuit as you wrote it, pass order='logical'."
+            )
         self.circuit, self.psi0 = circuit, psi0
         self.why_gate_level = _why_too_large(circuit, psi0)
         if self.method in METHODS:

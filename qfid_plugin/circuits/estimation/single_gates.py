@@ -1,18 +1,18 @@
 """Gates on their own, without the noise's memory of what came before."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...pulses.device.device import Device, qubit_models, without_relaxation
+from ...pulses.device.device import Device, without_relaxation
 from ...pulses.model.control_noise import KINDS, ControlNoise, placements, require_noise
+from ...pulses.model.error_channel import relaxation_fidelity
 from ...pulses.model.noisy_program import NoisyProgram, check_options
 from ...pulses.model.sources import relaxation_rates, require_known, zz_couplings
-from ...qiskit.convert.circuit_reader import ScheduledGate
 from ..schedule.scheduled_circuit import alone
+from ..schedule.timetable import ScheduledGate
 
 # Up to this process infidelity from T1 and T2, their closed form stands in for a joint solution.
 _WEAK_RELAXATION = 0.03
@@ -52,9 +52,7 @@ class GateSolver:
     def figures(self, gate: ScheduledGate) -> dict[str, Any]:
         """The gate's `infidelity` and `std`, with the `method`, `error` and `stderr`."""
         seconds = gate.played.duration * self._device.dt
-        sites = [qubit_models(self._device)[qubit] for qubit in gate.qubits]
-        factors = (site.decay_factors(seconds) for site in sites)
-        kept = math.prod((1 + population + 2 * coherence) / 4 for population, coherence in factors)
+        kept = relaxation_fidelity(self._device, gate.qubits, seconds)
         two_level = all(step.kind != "play" for step in gate.played.steps)
         automatic = self._options.get("method", "auto") == "auto"
         if not (two_level and automatic and 0 < 1 - kept <= _WEAK_RELAXATION):
@@ -76,7 +74,7 @@ class GateSolver:
         self, gate: ScheduledGate, device: Device
     ) -> tuple[Any, ScheduledGate, ControlNoise]:
         """The key of a gate's problem, and the gate and the noise that pose it."""
-        if gate.played.origin not in ("default", "virtual", "idle"):
+        if gate.played.calibrated:
             return (gate.name, gate.angles, gate.qubits, gate.played.origin), gate, self._noise
         if gate.played.steps:
             # Both directions of a symmetric gate list their channels in one order.

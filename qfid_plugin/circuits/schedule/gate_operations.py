@@ -1,17 +1,13 @@
 """A circuit's scheduled gates as the operations of the gate-level methods."""
 
-from collections.abc import Sequence
-
-from ..._types import Array
 from ...problem.structure import NotApplicable
 from ...pulses.device.device import Device
 from ...pulses.model.control_noise import ControlNoise
 from ..errors.gate_errors import GateErrors
 from ..errors.gate_response import MOST_QUBITS, GateResponse, calibrated_response, ideal_response
 from ..errors.locations import Operation
-from .scheduled_circuit import ScheduledCircuit, ScheduledGate, alone
-
-_DEFAULT_ORIGINS = ("default", "virtual", "idle")
+from .scheduled_circuit import ScheduledCircuit, alone
+from .timetable import ScheduledGate
 
 
 class OperationMaker:
@@ -24,7 +20,7 @@ class OperationMaker:
 
     def __call__(self, gate: ScheduledGate) -> Operation:
         pulse = gate.played
-        if pulse.origin in _DEFAULT_ORIGINS:
+        if not pulse.calibrated:
             key: object = (gate.name, gate.angles, pulse.duration, len(gate.qubits))
             if key not in self._responses:
                 self._responses[key] = _default_response(gate)
@@ -36,25 +32,16 @@ class OperationMaker:
                         f"the gate {gate.name!r} acts on more than {MOST_QUBITS} qubits"
                     )
                 dynamics = alone(gate, self._device)
-                self._responses[key] = calibrated_response(dynamics, _intended(gate))
+                intended = gate.definition.matrix() if gate.definition else None
+                self._responses[key] = calibrated_response(dynamics, intended)
                 self._drives[key] = tuple(dynamics.driven.items())
             drives = self._drives[key]
-        return Operation(
-            gate.label or gate.name,
-            gate.qubits,
-            gate.start,
-            gate.stop,
-            self._responses[key],
-            drives,
-        )
-
-
-def operations(gates: Sequence[ScheduledGate], device: Device) -> list[Operation]:
-    return list(map(OperationMaker(device), gates))
+        name, response = gate.label or gate.name, self._responses[key]
+        return Operation(name, gate.qubits, gate.start, gate.stop, response, drives)
 
 
 def gate_errors(circuit: ScheduledCircuit, noise: ControlNoise) -> GateErrors:
-    listed = operations(circuit.gates, circuit.device)
+    listed = list(map(OperationMaker(circuit.device), circuit.gates))
     return GateErrors(
         listed, circuit.device, noise, circuit.qubits, circuit.duration, ends=circuit.ends
     )
@@ -67,13 +54,3 @@ def _default_response(gate: ScheduledGate) -> GateResponse:
         for step in pulse.steps
     ]
     return ideal_response(len(gate.qubits), segments, pulse.frame)
-
-
-def _intended(gate: ScheduledGate) -> Array | None:
-    from qiskit import QiskitError
-    from qiskit.quantum_info import Operator
-
-    try:
-        return Operator(gate.operation).data
-    except QiskitError:
-        return None

@@ -1,28 +1,47 @@
 """One gate as pulses: the circuit's calibration, the user's, the backend's, or a default shape."""
 
 import math
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ... import _checks
+from ..._types import Array
 from ...pulses.device.default_shapes import SHAPES, VIRTUAL, Shape
 from ...pulses.device.device import Device, channels_of, gate_table
 from ...pulses.device.gate_table import PLAYED_BY_MATRIX, Key, look_up
 from ...pulses.model.control_noise import ControlNoise
-from ...pulses.model.symmetric_gates import SYMMETRIC, driving_order
 from ...pulses.program.program import MAX_SAMPLES, Instruction, PulseProgram
-from ...qiskit.convert import schedules
 
+#: The gates that are the same in both directions.
+SYMMETRIC = ("cz", "rzz")
 # Rounding a duration to whole samples warns once it changes it by this fraction.
 _ROUNDING = 0.01
 # In samples. A wait stores none, so it may be far longer than a pulse.
 _LONGEST = 1e13
+
+
+class GateDefinition(NamedTuple):
+    """What a front end says about a gate.
+
+    Attributes:
+        standard: It is Qiskit's standard gate of this name. A user's own gate may carry one too.
+        matrix: Gives its unitary, with the first qubit least significant, or None if it has none.
+            This is the front end's own matrix, against which the pulses are checked.
+        source: The front end's object for it, which only the front end reads.
+    """
+
+    name: str
+    angles: tuple[float, ...]
+    standard: bool
+    matrix: Callable[[], Array | None]
+    source: Any = None
+
+    @property
+    def has_default_shape(self) -> bool:
+        return self.standard and (self.name in SHAPES or self.name in ("h", *PLAYED_BY_MATRIX))
 
 
 class GatePulse(NamedTuple):
@@ -42,13 +61,10 @@ class GatePulse(NamedTuple):
     frame: float = 0.0
     phase: float = 0.0
 
-
-@contextmanager
-def quiet_deprecations() -> Iterator[None]:
-    """Qiskit 1.4 announces the removal of calibrations and conditions whenever they are read."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        yield
+    @property
+    def calibrated(self) -> bool:
+        """Whether the pulses were given, and so need not make the gate exactly."""
+        return self.origin in ("circuit", "table", "backend")
 
 
 def samples_in(what: str, seconds: float, dt: float) -> int:
@@ -60,36 +76,12 @@ def samples_in(what: str, seconds: float, dt: float) -> int:
     return count
 
 
-def angles_of(operation: Any) -> tuple[float, ...]:
-    try:
-        return tuple(_checks.real_number("an angle", float(p)) for p in operation.params)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"The gate {operation.name!r} has parameters that are not finite real numbers, so no "
-            "pulse can play it. Transpile the circuit for the backend first."
-        ) from None
-
-
-@cache
-def _standard_gates() -> dict[str, Any]:
-    from qiskit.circuit.library import get_standard_gate_name_mapping
-
-    return get_standard_gate_name_mapping()
-
-
-def has_default_shape(operation: Any) -> bool:
-    # A user's own gate may carry a standard name.
-    name = operation.name
-    shaped = name in SHAPES or name == "h" or name in PLAYED_BY_MATRIX
-    return shaped and isinstance(operation, _standard_gates()[name].base_class)
-
-
-def _shape(operation: Any, angles: tuple[float, ...]) -> Shape:
-    if operation.name == "h":
+def _shape(gate: GateDefinition) -> Shape:
+    if gate.name == "h":
         return SHAPES["u2"](0.0, math.pi)
-    if operation.name in SHAPES:
-        return SHAPES[operation.name](*angles)
-    diagonal, basis = scipy.linalg.schur(operation.to_matrix(), output="complex")
+    if gate.name in SHAPES:
+        return SHAPES[gate.name](*gate.angles)
+    diagonal, basis = scipy.linalg.schur(gate.matrix(), output="complex")
     # An eigenvalue of −1 always takes the angle +π, as in cz, whichever way it was rounded.
     turns = -np.angle(np.diag(diagonal))
     turns[turns < 1e-9 - math.pi] += math.tau
@@ -97,26 +89,34 @@ def _shape(operation: Any, angles: tuple[float, ...]) -> Shape:
 
 
 def play(
-    operation: Any,
+    gate: GateDefinition,
     qubits: tuple[int, ...],
     device: Device,
-    calibrations: Any,
     noise: ControlNoise | None = None,
+    *,
+    calibrations: Mapping[str, Any] | None = None,
+    convert: Callable[[Any], Any] = lambda pulse: pulse,
 ) -> GatePulse:
-    """The pulses of one gate. `calibrations` are the circuit's own, which come first."""
-    name, angles, table = operation.name, angles_of(operation), gate_table(device)
-    default = has_default_shape(operation)
+    """The pulses of one gate.
+
+    Args:
+        noise: Decides which qubit drives a symmetric gate.
+        calibrations: The circuit's own pulses, by name and then by `(qubits, angles)`.
+        convert: Turns a pulse in the front end's own format into a `PulseProgram`.
+    """
+    name, angles, table = gate.name, gate.angles, gate_table(device)
+    default = gate.has_default_shape
     # A symmetric gate that is known in one direction only is the same in the other.
     orders = [qubits, qubits[::-1]] if default and name in SYMMETRIC else [qubits]
     what = f"{name!r} on the qubits {list(qubits)}"
     stated = _first(table.stated, name, orders)
     for order in orders:
-        if (given := calibrations.get(name, {}).get((order, angles))) is not None:
-            return _calibrated("circuit", what, given, device, stated)
+        if (given := (calibrations or {}).get(name, {}).get((order, angles))) is not None:
+            return _calibrated("circuit", what, convert(given), device, stated)
     for order in orders:
         if (given := look_up(table.pulses, name, order)) is not None:
             given = given(order, *angles) if callable(given) else given
-            return _calibrated("table", what, given, device, stated)
+            return _calibrated("table", what, convert(given), device, stated)
     seconds = _first(table.durations, name, orders)
     if seconds is None and name == "h":
         seconds = _first(table.durations, "sx", orders)
@@ -127,7 +127,7 @@ def play(
     for order in orders if table.calibrations is not None else ():
         if table.calibrations.has(name, order):
             given = table.calibrations.get(name, order, *angles)
-            return _calibrated("backend", what, given, device, stated)
+            return _calibrated("backend", what, convert(given), device, stated)
     if not default:
         raise ValueError(
             f"The gate {what} has no calibration and no default shape. Transpile the circuit to "
@@ -135,11 +135,31 @@ def play(
             "Device.with_gates. A device without drive strengths takes an Instruction of the kind "
             "'ideal'."
         )
-    shape = _shape(operation, angles)
+    shape = _shape(gate)
     length = _length(what, seconds, qubits, shape, device)
     if name in SYMMETRIC and (name, qubits) in table.two_way:
-        qubits = driving_order(qubits, noise, length * device.dt)
+        qubits = _driving_order(qubits, noise, length * device.dt)
     return _default(what, name, qubits, shape, length)
+
+
+def _driving_order(
+    qubits: tuple[int, ...], noise: ControlNoise | None, seconds: float
+) -> tuple[int, ...]:
+    """The qubits of a symmetric gate that lasts `seconds`, with the driving one first.
+
+    A default shape takes the amplitude noise of its first qubit. Where a backend offers the gate in
+    both directions, the transpiler picks one arbitrarily, so the order must not matter. The gate is
+    driven by the qubit with more amplitude noise, or by the lower-numbered of two alike.
+    """
+    if not (isinstance(noise, ControlNoise) and isinstance(noise.amplitude, Mapping)):
+        return tuple(sorted(qubits))
+    sources = list(noise._sources("amplitude", qubits))
+
+    def variance(qubit: int) -> float:
+        own = (process for place, process in sources if qubit in place or f"d{qubit}" in place)
+        return sum(float(process.variance(seconds)) for process in own)
+
+    return tuple(sorted(qubits, key=lambda qubit: (-variance(qubit), qubit)))
 
 
 def _first(table: Mapping[Key, float], name: str, orders: list[tuple[int, ...]]) -> float | None:
@@ -151,8 +171,6 @@ def _calibrated(
     origin: str, what: str, given: Any, device: Device, stated: float | None
 ) -> GatePulse:
     """`stated` is the duration that the user gave this gate, if any."""
-    if schedules.is_schedule(given):
-        given = schedules.convert(given, device.dt)
     if not isinstance(given, PulseProgram):
         raise TypeError(
             f"The pulse for {what} must be a PulseProgram or a schedule, got {type(given).__name__}"

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from ...pulses.device.device import Device, gate_table
 from ...pulses.device.gate_table import STANDARD_WIDTHS, GateTable, Key
-from ...pulses.model.symmetric_gates import SYMMETRIC
-from ...qiskit.convert.circuit_reader import ScheduledGate
+from .gate_pulses import SYMMETRIC
+from .timetable import ScheduledGate
 
 _MOST_LISTED = 6
 # By difflib's measure, "xx" is this close to "x", and "x90" is not.

@@ -10,7 +10,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from ...qiskit.convert.circuit_reader import Conditional, Event, ScheduledGate, flattened
+from .timetable import Conditional, Event, ScheduledGate, flattened
 
 
 def light_cone(events: Sequence[Event], coupled: Iterable[tuple[int, int]]) -> list[Event]:

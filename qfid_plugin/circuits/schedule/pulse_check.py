@@ -1,19 +1,18 @@
-"""Compare the pulses of a circuit's default shapes with Qiskit's own gates.
+"""Compare the pulses of a circuit's default shapes with the front end's own matrices.
 
 A fidelity is taken against the same pulses without noise, so wrong pulses would cancel against
 themselves and still give a plausible number. Here one generic state is therefore evolved twice: by
-the simplified Hamiltonian that the solvers get, and by Qiskit.
+the simplified Hamiltonian that the solvers get, and by those matrices.
 
 Calibrated pulses need not make their gates, and they bring in the device's further levels and
 couplings. H is a sum, so all of that is subtracted from it, and what is left must still make the
-default gates. Noise, `zz`, T1 and T2 are no part of this H: `pulses.simplification` checks those.
+default gates. Noise, `zz`, T1 and T2 are no part of this H: `simplification.py` checks those.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
 from math import pi
-from typing import Any
 
 import numpy as np
 
@@ -23,17 +22,16 @@ from ...problem.propagation import apply_in_turn, batches
 from ...pulses.dynamics.dynamics import Dynamics
 from ...pulses.dynamics.simplification import REPORT_FAULT
 from ...pulses.program.program import FRAME_CHANGES, Instruction
-from ...qiskit.convert.circuit_reader import ScheduledGate
+from .timetable import ScheduledGate
 
-_EXACT_ORIGINS = ("default", "virtual", "idle")
 # The distance between the states that rounding explains: in any case, and for each radian of each
 # gate. A carrier's polynomial is good to 1e-9, and so is an edge in the longest program.
 _TOLERANCE, _TOLERANCE_PER_RADIAN = 1e-7, 1e-8
 
 
 def checked(dynamics: Dynamics, gates: Sequence[ScheduledGate]) -> Dynamics:
-    """`dynamics`, once it is known to play the default shapes among `gates` as Qiskit would."""
-    exact = [g for g in gates if g.kind == "gate" and g.played.origin in _EXACT_ORIGINS]
+    """`dynamics`, once it is known to play the default shapes among `gates` faithfully."""
+    exact = [g for g in gates if g.kind == "gate" and not g.played.calibrated]
     if not exact:
         return dynamics
     start = _generic_state(len(dynamics.qubits))
@@ -45,13 +43,14 @@ def checked(dynamics: Dynamics, gates: Sequence[ScheduledGate]) -> Dynamics:
         played = dynamics.columns[dynamics.register.computational] @ start
     else:
         played = _default_shapes_alone(dynamics, exact, reframed, start)
-    expected = _by_qiskit(exact, dynamics.qubits, reframed, start)
+    expected = after_gates(exact, dynamics.qubits, start, reframed)
+    assert expected is not None
     distance = np.linalg.norm(played - np.exp(1j * np.angle(np.vdot(expected, played))) * expected)
     largest = max([pi, *(abs(angle) for gate in exact for angle in gate.angles)])
     if not distance <= _TOLERANCE + _TOLERANCE_PER_RADIAN * largest * len(exact):
         raise RuntimeError(
             f"The pulses made for {dynamics.program.name!r} do not play its gates: without noise "
-            f"they end {distance:.2g} from Qiskit's state, so no figure is given. {REPORT_FAULT}"
+            f"they end {distance:.2g} from the gates' state, so no figure is given. {REPORT_FAULT}"
         )
     return dynamics
 
@@ -63,31 +62,32 @@ def _generic_state(count: int) -> Array:
     return vector / np.linalg.norm(vector)
 
 
-def _by_qiskit(
-    gates: Sequence[ScheduledGate], qubits: Sequence[int], reframed: Collection[str], start: Array
-) -> Array:
-    """The state after the gates, without their virtual Z rotations on `reframed` channels."""
-    from qiskit.circuit.library import PhaseGate
-    from qiskit.quantum_info import Operator, Statevector
+def after_gates(
+    gates: Sequence[ScheduledGate],
+    qubits: Sequence[int],
+    start: Array,
+    reframed: Collection[str] = (),
+) -> Array | None:
+    """What the gates' matrices make of a state or of columns, or None if a gate has no matrix.
 
-    distinct = {(gate.name, gate.angles): gate for gate in gates}
-    operators = {key: Operator(_operation(gate).to_matrix()) for key, gate in distinct.items()}
-    state = Statevector(start)
+    Virtual Z rotations on the `reframed` channels are left out.
+    """
+    getters = {gate.definition.matrix for gate in gates if gate.definition}
+    matrices = {getter: getter() for getter in getters}
+    # Axis 0 belongs to the most significant qubit, which is the last.
+    state = start.reshape((2,) * len(qubits) + (-1,))
     for gate in gates:
-        wires = [qubits.index(qubit) for qubit in gate.qubits]
-        state = state.evolve(operators[gate.name, gate.angles], wires)
+        if gate.definition is None or (matrix := matrices[gate.definition.matrix]) is None:
+            return None
         if gate.played.frame and f"d{gate.qubits[0]}" in reframed:
-            state = state.evolve(PhaseGate(-gate.played.frame), wires[:1])
-    return state.data
-
-
-def _operation(gate: ScheduledGate) -> Any:
-    """The user's own, or for a gate that a `Target` lists, the standard one of its name."""
-    from qiskit.circuit.library import get_standard_gate_name_mapping
-
-    if gate.operation is not None:
-        return gate.operation
-    return get_standard_gate_name_mapping()[gate.name].base_class(*gate.angles)
+            matrix = (
+                np.exp(-1j * gate.played.frame * (np.arange(len(matrix)) & 1))[:, None] * matrix
+            )
+        axes = [len(qubits) - 1 - qubits.index(qubit) for qubit in reversed(gate.qubits)]
+        front = np.moveaxis(state, axes, range(len(axes)))
+        front = (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape)
+        state = np.moveaxis(front, range(len(axes)), axes)
+    return state.reshape(start.shape)
 
 
 def _default_shapes_alone(

@@ -1,38 +1,38 @@
-"""A circuit that has a fidelity: its gates in time, and the qubits that it uses.
-
-The circuit's qubit i is the device's qubit i.
-"""
+"""A circuit that has a fidelity: its gates in time, and the qubits that it uses."""
 
 import copy
-import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from ... import _checks
-from ...pulses.device.device import Device, channels_of, require_device, require_usable
+import numpy as np
+
+from ..._types import Array
+from ...pulses.device.device import Device, channels_of, require_usable
 from ...pulses.device.device_parts import qubit_numbers
 from ...pulses.dynamics.dynamics import Dynamics
 from ...pulses.dynamics.ideal import idealised
-from ...pulses.model.control_noise import ControlNoise
+from ...pulses.model.noisy_program import warn_and_keep
 from ...pulses.program.program import Instruction, PulseProgram, Span
-from ...qiskit.convert.circuit_reader import ScheduledGate, Timetable, flattened
-from ...qiskit.convert.own_qubits import is_scheduled, padded_qubits, placement
 from .gate_warnings import gate_warnings
-from .pulse_check import checked
+from .pulse_check import after_gates, checked
+from .timetable import ScheduledGate, Timetable, flattened
 
 
-def is_circuit(program: Any) -> bool:
-    qiskit = sys.modules.get("qiskit")
-    return qiskit is not None and isinstance(program, qiskit.QuantumCircuit)
+class Layouts(NamedTuple):
+    """The physical qubit of each qubit as written, before and after routing."""
+
+    initial: tuple[int, ...]
+    final: tuple[int, ...]
 
 
 class ScheduledCircuit:
-    """Each gate starts as soon as its qubits are free, so a schedule's delays are kept.
+    """A timetable without conditions, from its leading resets to its final measurements.
 
     Args:
-        properties: The transpiler's property set, for a circuit that does not carry its layout yet.
-        noise: Decides which qubit drives a symmetric gate.
+        qubits: As in `estimate`.
+        padded: The qubits that hold only what a scheduler filled in. They are left out, unless
+            `qubits` lists them.
 
     Attributes:
         gates: In the order of the circuit, without delays, measurements and resets.
@@ -48,20 +48,17 @@ class ScheduledCircuit:
 
     def __init__(
         self,
-        circuit: Any,
-        device: Device,
+        timetable: Timetable,
+        name: str,
         qubits: Any = None,
-        properties: Any = None,
         *,
-        noise: ControlNoise | None = None,
+        placed: Layouts | None = None,
+        scheduled: bool = False,
+        padded: Collection[int] = (),
     ) -> None:
-        require_device(device)
-        self.name, self.device, self.num_qubits = circuit.name, device, circuit.num_qubits
+        self.name, self.num_qubits, self.scheduled = name, timetable.width, scheduled
+        self.device, self._phase = timetable.device, timetable.phase
         self.warnings: list[str] = []
-        self.scheduled = scheduled = is_scheduled(circuit, properties)
-        timetable = Timetable(circuit, device, noise, scheduled=scheduled)
-        self._phase = timetable.phase
-        placed = placement(circuit, properties)
         self.initial_layout = placed.initial if placed else None
         self.final_layout = placed.final if placed else None
 
@@ -69,13 +66,13 @@ class ScheduledCircuit:
         active = qubits is None or (isinstance(qubits, str) and qubits == "active")
         self._sorted = active
         chosen = () if active else qubit_numbers(qubits)
-        padded = padded_qubits(events, timetable, circuit, placed, scheduled) - set(chosen)
+        padded = set(padded) - set(chosen)
         if decoupled := sorted({e.qubits[0] for e in events if e.kind == "gate"} & padded):
             self._report_decoupling(decoupled, events, active)
         events = _between_reset_and_measurement([e for e in events if e.qubits[0] not in padded])
         self.gates = [event for event in events if event.kind == "gate"]
         self.qubits = self._simulated(chosen, events)
-        for message in gate_warnings(events, device):
+        for message in gate_warnings(events, self.device):
             self.warn(message)
 
         measured = {e.qubits[0]: e for e in events if e.kind == "measure"}
@@ -96,8 +93,7 @@ class ScheduledCircuit:
 
     def warn(self, message: str) -> None:
         """Warn, and keep the message for the annotation."""
-        self.warnings.append(message)
-        _checks.warn(message, UserWarning)
+        warn_and_keep(self.warnings, message)
 
     def _report_decoupling(
         self, qubits: list[int], events: list[ScheduledGate], active: bool
@@ -129,24 +125,14 @@ class ScheduledCircuit:
         return wider
 
     @property
-    def reordered(self) -> bool:
-        """Whether layout or routing leaves the qubits in another order than they were written."""
+    def permuted(self) -> bool:
+        """Whether the layout puts the qubits in another order than they were written."""
         placed = [qubit for qubit in self.initial_layout or () if qubit in self.qubits]
-        moved = self.initial_layout != self.final_layout
-        return moved or placed != [qubit for qubit in self.qubits if qubit in placed]
+        return placed != [qubit for qubit in self.qubits if qubit in placed]
 
-    def intended(self) -> Any:
+    def intended(self) -> Array | None:
         """The matrix that the gates stand for, or None if one of them does not say."""
-        from qiskit import QiskitError, QuantumCircuit
-        from qiskit.quantum_info import Operator
-
-        plain = QuantumCircuit(len(self.qubits))
-        for gate in self.gates:
-            plain.append(gate.operation, [self.qubits.index(qubit) for qubit in gate.qubits])
-        try:
-            return Operator(plain).data
-        except QiskitError:
-            return None
+        return after_gates(self.gates, self.qubits, np.eye(2 ** len(self.qubits)))
 
     def program(self) -> PulseProgram:
         timed = sorted(self.gates + self._delays, key=lambda each: each.start)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._types import Array
+from ...numerics.matrices import coordinates
 from ...problem.operators import Operator, Term
 
 REPORT_FAULT = "This is a fault in qfid_plugin. Please report it with the program and the device."
@@ -25,10 +26,10 @@ def simplified(constant: Array, terms: Sequence[Term]) -> Operator:
     knots = np.unique(np.concatenate([coefficient.poly.x for _, coefficient in terms]))
     widths = np.diff(knots)
     times = knots[:-1] + _PLACE * widths
-    # The image of one generic vector stands for each matrix. QR keeps the images' geometry.
+    # The image of one generic vector stands for each matrix, which is much cheaper.
     vector = np.exp(1j * np.arange(len(constant)) ** 2)
     parts = (constant, *(matrix for matrix, _ in terms), *operator.parts)
-    images = np.linalg.qr(np.transpose([part @ vector for part in parts]))[1].T
+    images = coordinates([part @ vector for part in parts])
     weights = np.column_stack(
         [np.ones(len(times)), *(c(times) for _, c in terms), -operator.values(times)]
     )

@@ -1,5 +1,11 @@
-"""The channel that noise adds to a pulse, averaged over noise paths."""
+"""The channel that noise adds to a gate or a wait, averaged over noise paths.
 
+A gate's comes from `mean_channel`, the only function here that solves anything. A wait's has a
+closed form. Choi matrices are Σ vec(K) vec(K)† over the Kraus operators K, flattened row by row.
+"""
+
+import math
+from collections.abc import Iterable
 from itertools import compress
 
 import numpy as np
@@ -12,22 +18,85 @@ from ...methods.montecarlo.engines.split_losses import splits_losses
 from ...methods.montecarlo.jobs import evolve
 from ...methods.montecarlo.loss_spacing import LossSpacing
 from ...noise.paths import Paths
-from ...noise.processes.base import GaussianNoise, gaussian_increments
+from ...noise.processes.base import GaussianNoise, NoiseProcess, gaussian_increments
 from ...noise.processes.recorded import recorded_count
 from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid, step_grid
 from ...problem.model import Problem
 from ...problem.propagation import batches
+from ..device.device import Device, qubit_models
+from .noisy_program import NoisyProgram
 
 _SEED = 20240611
 _LEAST_STEPS = 32
 _PAIRS = 1024
 _NON_GAUSSIAN_PAIRS = 8192
 _MOST_MATCHED = 2048
+_WAIT_PATHS = 2**16
 
 
-def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
-    """Kraus operators that act after the noiseless gate. Leaked population returns fully mixed.
+def error_channel(model: NoisyProgram) -> list[Array]:
+    """Kraus operators that act after the noiseless gate. Leaked population returns fully mixed."""
+    problem, dynamics = model.problem(model.sources, model.c_ops), model.dynamics
+    inside, k = dynamics.register.computational, problem.initial.shape[1]
+    images = dynamics.final_frame[:, None] * kraus_operators(mean_channel(problem), k)
+    undo = scipy.linalg.polar(dynamics.columns[inside])[0].conj().T
+    operators = list(images[:, inside] @ undo)
+    lost, states = np.linalg.eigh(np.eye(k) - sum(m.conj().T @ m for m in operators))
+    for weight, state in zip(lost[lost > 1e-12], states.T[lost > 1e-12], strict=True):
+        operators += [np.sqrt(weight / k) * np.outer(end, state.conj()) for end in np.eye(k)]
+    return operators
+
+
+def kraus_operators(choi: Array, inputs: int) -> Array:
+    """Those of a channel on this many states, in order of rising weight."""
+    weights, vectors = np.linalg.eigh(choi)
+    kept = weights > 1e-14
+    return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, len(choi) // inputs, inputs)
+
+
+def relaxation_fidelity(device: Device, qubits: Iterable[int], seconds: float) -> float:
+    """The process fidelity that T1 and T2 alone leave to qubits that wait."""
+    factors = (qubit_models(device)[qubit].decay_factors(seconds) for qubit in qubits)
+    return math.prod((1 + population + 2 * coherence) / 4 for population, coherence in factors)
+
+
+class WaitChannel:
+    """The channel of one qubit that waits, for any length of time.
+
+    Detuning, phase noise and relaxation all commute during a wait, so the channel has a closed
+    form. For noise that is not Gaussian, the mean phase factor is sampled.
+
+    Args:
+        model: A wait of any length on that qubit alone.
+    """
+
+    def __init__(self, model: NoisyProgram) -> None:
+        [qubit] = model.dynamics.qubits
+        self._site = qubit_models(model.dynamics.device)[qubit]
+        # Each process acts on the number operator, with a weight.
+        self._sources = [(s.constants[qubit][1, 1].real, s.process) for s in model.sources]
+
+    def kraus(self, seconds: float) -> list[Array]:
+        population, coherence = self._site.decay_factors(seconds)
+        factors = [_phase_factor(weight, process, seconds) for weight, process in self._sources]
+        kept = coherence * np.prod(factors, dtype=complex)
+        dephased = np.sqrt(max(population - abs(kept) ** 2, 0))
+        decayed = [[0, np.sqrt(1 - population)], [0, 0]]
+        return [np.diag([1, kept]), np.array(decayed), np.diag([0, dephased])]
+
+
+def _phase_factor(weight: float, process: NoiseProcess, seconds: float) -> complex:
+    """The mean of exp(−i·weight·X) after `seconds`."""
+    if isinstance(process, GaussianNoise):
+        return complex(np.exp(-(weight**2) * process.variance(seconds) / 2))
+    count = min(recorded_count([process]) or _WAIT_PATHS, _WAIT_PATHS)
+    paths = process.sample_paths(np.array([0, seconds]), count, np.random.default_rng(_SEED))
+    return complex(np.mean(np.exp(-1j * weight * paths[:, -1])))
+
+
+def mean_channel(problem: Problem) -> Array:
+    """The Choi matrix of the mean channel from a gate problem's columns to its last time.
 
     Gaussian paths come in opposite pairs whose sample covariance is the true one, so the channel
     has no sampling error up to third order in the noise. A recording contributes all its paths.
@@ -47,16 +116,7 @@ def error_channel(problem: Problem, final_frame: Array) -> list[Array]:
         states = evolve(engine, increments[:, :, batch])[-1]
         flat = states.reshape(len(states), -1)
         choi += states.sum(axis=0) if engine.mixed else flat.T @ flat.conj()
-    weights, vectors = np.linalg.eigh(choi / increments.shape[2])
-    kept = weights > 1e-14
-    images = (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, dim, k)
-    inside = problem.initial.conj().T * final_frame
-    undo = scipy.linalg.polar(inside @ engine.measure.goal[-1])[0].conj().T
-    operators = list(inside @ images @ undo)
-    lost, states = np.linalg.eigh(np.eye(k) - sum(m.conj().T @ m for m in operators))
-    for weight, state in zip(lost[lost > 1e-12], states.T[lost > 1e-12], strict=True):
-        operators += [np.sqrt(weight / k) * np.outer(end, state.conj()) for end in np.eye(k)]
-    return operators
+    return choi / increments.shape[2]
 
 
 def _increments(problem: Problem, grid: Grid) -> Array:

@@ -218,6 +218,12 @@ class NoisyProgram:
         return source_means(self.problem(sources, [], zz=False))
 
 
+def warn_and_keep(warnings: list[str], message: str) -> None:
+    """Warn, and keep the message for the annotation."""
+    warnings.append(message)
+    _checks.warn(message, UserWarning)
+
+
 def check_options(options: Mapping[str, Any]) -> None:
     known = SolverOptions.__annotations__
     if unknown := [name for name in options if name not in known]:

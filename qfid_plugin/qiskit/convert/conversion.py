@@ -4,11 +4,14 @@ import copy
 import dataclasses
 from typing import Any
 
-from ...circuits.schedule.scheduled_circuit import ScheduledCircuit, is_circuit
+from ...circuits.schedule.scheduled_circuit import ScheduledCircuit
 from ...pulses.device.device import Device, require_device
+from ...pulses.model.control_noise import ControlNoise
 from ...pulses.program.program import PulseProgram
 from . import schedules
 from .argument_types import ProgramLike
+from .circuit_reader import CircuitReader, is_circuit
+from .own_qubits import is_scheduled, padded_qubits, placement
 
 
 def to_program(program: ProgramLike, device: Device) -> PulseProgram:
@@ -28,13 +31,30 @@ def to_program(program: ProgramLike, device: Device) -> PulseProgram:
     if isinstance(program, PulseProgram):
         return program
     if is_circuit(program):
-        return ScheduledCircuit(program, device).program()
+        return scheduled_circuit(program, device).program()
     if schedules.is_schedule(program):
         return schedules.convert(program, device.dt)
     advice = "" if schedules.has_pulse() else schedules.PULSE_ADVICE
     raise TypeError(
         f"program must be a QuantumCircuit, a Schedule, a ScheduleBlock or a PulseProgram, got "
         f"{type(program).__name__}. {advice}".strip()
+    )
+
+
+def scheduled_circuit(
+    circuit: Any,
+    device: Device,
+    qubits: Any = None,
+    noise: ControlNoise | None = None,
+    properties: Any = None,
+) -> ScheduledCircuit:
+    """`properties` is the transpiler's property set, while the circuit lacks its layout."""
+    require_device(device)
+    scheduled, placed = is_scheduled(circuit, properties), placement(circuit, properties)
+    timetable = CircuitReader(circuit, device, noise, scheduled=scheduled).timetable
+    padded = padded_qubits(timetable, circuit, placed, scheduled)
+    return ScheduledCircuit(
+        timetable, circuit.name, qubits, placed=placed, scheduled=scheduled, padded=padded
     )
 
 

@@ -2,23 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .circuit_reader import ScheduledGate, Timetable
+from ...circuits.schedule.scheduled_circuit import Layouts
+from ...circuits.schedule.timetable import ScheduledGate, Timetable, flattened
 
 #: The property under which the stage "qfid" notes which qubits waited before it scheduled them.
 WAITING_BEFORE_SCHEDULING = "qfid_waiting_qubits"
 # Padded qubits end together. This much of the length is allowed for rounding to samples.
 _ROUNDING = 1e-3
-
-
-class Layouts(NamedTuple):
-    """The physical qubit of each qubit as written, before and after routing."""
-
-    initial: tuple[int, ...]
-    final: tuple[int, ...]
 
 
 def placement(circuit: Any, properties: Any = None) -> Layouts | None:
@@ -66,14 +60,10 @@ def is_scheduled(circuit: Any, properties: Any = None) -> bool:
 
 
 def padded_qubits(
-    events: Sequence[ScheduledGate],
-    timetable: Timetable,
-    circuit: Any,
-    placed: Layouts | None,
-    scheduled: bool,
+    timetable: Timetable, circuit: Any, placed: Layouts | None, scheduled: bool
 ) -> set[int]:
     """The qubits that hold only what a scheduler filled in: delays, or dynamical decoupling."""
-    own = defaultdict(list)
+    events, own = flattened(timetable.events), defaultdict(list)
     for event in events:
         for qubit in event.qubits:
             own[qubit].append(event)
@@ -104,11 +94,10 @@ def _only_waits(events: Sequence[ScheduledGate]) -> bool:
         return False
     product = np.eye(2)
     for event in (each for each in events if each.kind != "delay"):
-        if event.kind != "gate" or len(event.qubits) > 1:
+        gate = event.definition and event.definition.source
+        if len(event.qubits) > 1 or gate is None or not hasattr(gate, "__array__"):
             return False
-        if not hasattr(event.operation, "__array__"):
-            return False
-        product = event.operation.to_matrix() @ product
+        product = gate.to_matrix() @ product
     return bool(abs(np.trace(product)) > 2 - 1e-9)
 
 

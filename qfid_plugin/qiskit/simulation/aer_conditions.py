@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit
 from qiskit.circuit.classical import expr
 
-from ..convert.circuit_reader import Conditional
+from ...circuits.schedule.timetable import Conditional
 from ..convert.classical_expressions import ExpressionEvaluator
 from ..convert.decision_diagrams import Diagram, TooIntricate, decisions_in
 
@@ -56,10 +56,11 @@ class AerConditions:
         return [bits % 2**width for bits in listed] if self._spare else listed
 
     def translated(self, event: Conditional) -> AerCondition:
-        evaluator = ExpressionEvaluator(event.readable, event.variables, self._tick)
+        operation, readable, variables = event.condition
+        evaluator = ExpressionEvaluator(readable, variables, self._tick)
         apply, stores = evaluator.diagrams.apply, list[tuple[Clbit, Any]]()
         try:
-            branch = evaluator.branch(event.operation)
+            branch = evaluator.branch(operation)
             places = range((len(event.branches) - 1).bit_length())
             tests = [apply(lambda index, p: (index or 0) >> p & 1, branch, p) for p in places]
             digits = [self._expression(test, stores) for test in tests]
@@ -68,7 +69,7 @@ class AerConditions:
                 stores.append((flag, expr.logic_or(flag, met)))
         except (TooIntricate, RecursionError):
             raise ValueError(
-                f"Simulator cannot run the {event.operation.name} of this circuit: its condition "
+                f"Simulator cannot run the {operation.name} of this circuit: its condition "
                 "is too intricate. Products, quotients and floats may depend on about 12 measured "
                 "bits. Split it into nested conditions on fewer bits."
             ) from None

@@ -17,10 +17,10 @@ from qiskit.transpiler import Target
 from ... import _checks
 from ..._version import __version__
 from ...circuits.estimation.single_gates import require_known_noise
+from ...circuits.schedule.timetable import ScheduledGate
 from ...pulses.device.device import Device, gate_table, require_device, with_gate_table
 from ...pulses.device.gate_table import BackendLike, TargetLike, target_of
 from ...pulses.model.control_noise import ControlNoise
-from ..convert.circuit_reader import ScheduledGate
 from .noisy_shots import NoisyShots
 
 try:

@@ -7,8 +7,9 @@ from qiskit import QuantumCircuit
 from scipy.linalg import expm
 
 from qfid_plugin.circuits.schedule.light_cone import light_cone
+from qfid_plugin.circuits.schedule.timetable import flattened
 from qfid_plugin.qiskit import Device
-from qfid_plugin.qiskit.convert.circuit_reader import Timetable, flattened
+from qfid_plugin.qiskit.convert.circuit_reader import CircuitReader
 
 WIDTH = 6
 DEVICE = Device(1e-9, [1e8] * WIDTH).with_gates(durations={"rx": 20e-9, "cx": 50e-9})
@@ -47,7 +48,11 @@ def test_what_is_left_out_changes_no_probability():
                 circuit.rx(rng.uniform(1, 2), qubit)
         circuit.measure(2, 0)
         coupled = [(q, q + 1) for q in rng.choice(WIDTH - 1, 3, replace=False).tolist()]
-        events = [event for event in Timetable(circuit, DEVICE).events if event.kind != "delay"]
+        events = [
+            event
+            for event in CircuitReader(circuit, DEVICE).timetable.events
+            if event.kind != "delay"
+        ]
         kept = light_cone(events, coupled)
         assert excited(kept, coupled, 2) == pytest.approx(excited(events, coupled, 2), abs=1e-12)
         dropped += len(events) - len(kept)
@@ -65,5 +70,5 @@ def test_only_a_certain_reset_ends_the_cone(certain, qubits):
         with circuit.if_test((0, 1)):
             circuit.reset(1)
     circuit.measure(1, 0)
-    kept = flattened(light_cone(Timetable(circuit, DEVICE, dynamic=True).events, []))
+    kept = flattened(light_cone(CircuitReader(circuit, DEVICE, dynamic=True).timetable.events, []))
     assert {qubit for event in kept for qubit in event.qubits} == qubits

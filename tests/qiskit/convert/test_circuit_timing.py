@@ -25,7 +25,6 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 from qiskit.transpiler.preset_passmanagers import generate_preset_pass_manager
 
 import qfid_plugin as qf
-from qfid_plugin.circuits.schedule.scheduled_circuit import ScheduledCircuit
 from qfid_plugin.pulses.device.gate_table import PLAYED_BY_MATRIX
 from qfid_plugin.qiskit import (
     AnnotateFidelity,
@@ -38,6 +37,7 @@ from qfid_plugin.qiskit import (
     noiseless_gate,
     to_program,
 )
+from qfid_plugin.qiskit.convert.conversion import scheduled_circuit
 from qfid_plugin.qiskit.convert.own_qubits import placement
 
 pytestmark = pytest.mark.filterwarnings(
@@ -136,7 +136,7 @@ def test_a_delay_that_is_cut_warns_and_the_advice_restores_it():
     with pytest.warns(UserWarning, match="measure them too"):
         assert spans(circuit)[0] == 0
     circuit.measure(1, 1)
-    assert ScheduledCircuit(circuit, DEVICE).ends == {0: 0, 1: 5000}
+    assert scheduled_circuit(circuit, DEVICE).ends == {0: 0, 1: 5000}
 
 
 def test_a_qubit_has_no_noise_after_its_measurement():
@@ -253,7 +253,7 @@ def test_a_qubit_without_t1_is_an_error_only_where_it_is_used():
     backend.target.qubit_properties = properties
     device = Device.from_target(backend, relaxation=True)
     scheduled = transpile(built(1, ("x", 0)), backend, initial_layout=[0], scheduling_method="alap")
-    assert ScheduledCircuit(scheduled, device).qubits == (0,)
+    assert scheduled_circuit(scheduled, device).qubits == (0,)
     with pytest.raises(ValueError, match="no T1 and T2 for qubit 2"):
         estimate(built(3, ("x", 2)), device, DETUNING)
     with pytest.raises(ValueError, match="no T1 and T2 for qubit 2"):
@@ -284,7 +284,7 @@ def test_padding_is_not_activity(width, measured, route):
         circuit = circuit.copy_empty_like().compose(circuit)
         circuit = PassManager([AnnotateFidelity(device, ControlNoise())]).run(circuit)
         assert circuit.metadata["qfid"]["qubits"] == [1, 2]
-    assert ScheduledCircuit(circuit, device).qubits == (1, 2)
+    assert scheduled_circuit(circuit, device).qubits == (1, 2)
 
 
 def test_decoupling_on_unused_qubits_warns_where_nothing_shows_that_they_are_unused():
@@ -292,18 +292,18 @@ def test_decoupling_on_unused_qubits_warns_where_nothing_shows_that_they_are_unu
     circuit = transpile(built(2, ("h", 0), ("cx", 0, 1)), backend, initial_layout=[0, 1])
     circuit, device = decoupled(circuit, backend, everywhere=True), Device.from_target(backend)
     with pytest.warns(UserWarning, match="dynamical decoupling.*pass qubits"):
-        assert ScheduledCircuit(circuit, device).qubits == (0, 1)
-    assert ScheduledCircuit(circuit, device, [0, 1]).qubits == (0, 1)
-    chosen = ScheduledCircuit(circuit, device, [0, 1, 4])
+        assert scheduled_circuit(circuit, device).qubits == (0, 1)
+    assert scheduled_circuit(circuit, device, [0, 1]).qubits == (0, 1)
+    chosen = scheduled_circuit(circuit, device, [0, 1, 4])
     assert [gate.name for gate in chosen.gates if gate.qubits == (4,)] == ["x", "x"]
 
 
 def test_a_qubit_that_shares_the_users_wait_is_not_padding():
     circuit = built(2, ("x", 0), ("delay", 4980, 0), ("delay", 5000, 1))
-    assert ScheduledCircuit(circuit, DEVICE).qubits == (0, 1)
+    assert scheduled_circuit(circuit, DEVICE).qubits == (0, 1)
     backend = line(2)
     scheduled = transpile(circuit, backend, scheduling_method="alap")
-    assert ScheduledCircuit(scheduled, Device.from_target(backend)).qubits == (0, 1)
+    assert scheduled_circuit(scheduled, Device.from_target(backend)).qubits == (0, 1)
 
 
 @pytest.mark.parametrize("name", ["h", *PLAYED_BY_MATRIX])

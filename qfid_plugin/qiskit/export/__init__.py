@@ -1,1 +1,0 @@
-"""Noise models for Aer, and targets for the transpiler."""

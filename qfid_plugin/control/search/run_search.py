@@ -17,7 +17,7 @@ from .design_problem import DesignProblem
 from .work_plan import WorkPlan
 from .workers import Workers
 
-# Less work than this, in seconds, is done before child interpreters would pay for their start.
+# Less work than this, in seconds, is done before worker processes would pay for their start.
 _WORTH_CHILDREN = 3.0
 
 

@@ -1,10 +1,13 @@
 """One seed gives one pulse on any workers, and a search can be cut short."""
 
+import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +15,8 @@ import pytest
 
 import qfid_plugin as qf
 from qfid_plugin.control.costs.cost import PulseCost
-from qfid_plugin.control.search.workers import Interpreters
+from qfid_plugin.control.search import workers
+from qfid_plugin.control.search.descent import Deadline
 
 from design_systems import design_x_gate
 
@@ -56,14 +60,37 @@ def test_default_workers_give_the_same_pulse_from_a_script_without_a_guard(seria
     np.testing.assert_array_equal(np.load(tmp_path / "pulse.npy"), serial.amplitudes)
 
 
+@pytest.fixture
+def run_on_workers(monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "_SECONDS_ALONE", -1)
+    deadline = Deadline(flag=str(tmp_path / "interrupted"))
+    with closing(workers.Workers(None, 2)) as pool:
+        yield lambda *tasks, done=id: pool.run(tasks, deadline, done)
+    assert not [child for child in multiprocessing.active_children() if "Loky" in child.name]
+
+
 @pytest.mark.slow
-def test_a_worker_hands_back_errors_and_its_death_is_reported():
-    with Interpreters(1) as workers:
-        assert workers.submit(os.getpid).result() != os.getpid()
-        with pytest.raises(ValueError, match="invalid literal"):
-            workers.submit(int, "x").result()
-        with pytest.raises(RuntimeError, match="worker process of optimize_pulse ended"):
-            workers.submit(os._exit, 1).result()
+def test_a_worker_hands_back_errors_and_its_death_is_reported(run_on_workers):
+    assert run_on_workers(lambda _: os.getpid()) != [os.getpid()]
+    with pytest.raises(ValueError, match="invalid literal"):
+        run_on_workers(lambda _: int("x"))
+    with pytest.raises(RuntimeError, match="worker process of optimize_pulse ended"):
+        run_on_workers(lambda _: os._exit(1))
+
+
+@pytest.mark.slow
+def test_workers_outlast_ctrl_c_and_are_ended_with_tasks_waiting(run_on_workers, monkeypatch):
+    def interrupt(output):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(workers, "_GRACE_SECONDS", 0.1)
+    tasks = [lambda _: signal.raise_signal(signal.SIGINT) or 7] + 20 * [lambda _: time.sleep(600)]
+    assert run_on_workers(*tasks, done=interrupt) == [7]
+
+
+def test_a_daemonic_process_searches_alone(run_on_workers, monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert workers.Workers(None, 2).run([lambda _: os.getpid()], Deadline(), id) == [os.getpid()]
 
 
 @pytest.mark.slow

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from ._checks import AccuracyWarning as AccuracyWarning
     from .control.design.pulse_design import PulseDesign as PulseDesign
     from .control.optimize_pulse import optimize_pulse as optimize_pulse
-    from .noise.processes.base import GaussianNoise as GaussianNoise
-    from .noise.processes.base import NoiseProcess as NoiseProcess
+    from .noise.processes.abstract import GaussianNoise as GaussianNoise
+    from .noise.processes.abstract import NoiseProcess as NoiseProcess
     from .noise.processes.gaussian import OUFieldNoise as OUFieldNoise
     from .noise.processes.gaussian import OUPhaseNoise as OUPhaseNoise
     from .noise.processes.gaussian import QuasiStaticNoise as QuasiStaticNoise
@@ -43,8 +43,8 @@ if TYPE_CHECKING:
 # Names are imported on first use, because importing QuTiP imports pyplot.
 _MODULES = {
     "AccuracyWarning": "_checks",
-    "GaussianNoise": "noise.processes.base",
-    "NoiseProcess": "noise.processes.base",
+    "GaussianNoise": "noise.processes.abstract",
+    "NoiseProcess": "noise.processes.abstract",
     "OUFit": "noise.spectral.ou_fit",
     "fit_ou": "noise.spectral.ou_fit",
     "OUFieldNoise": "noise.processes.gaussian",

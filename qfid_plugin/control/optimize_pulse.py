@@ -23,9 +23,8 @@ from .arguments.limit_arguments import playable_guess, read_guess, read_limits
 from .design.pulse_design import PulseDesign, objective_value
 from .model.controlled_system import spread
 from .model.operators_in_time import hamiltonian, noise_sources
-from .search.basin_hopping import REACHED, Pulse
+from .search.basin_hopping import REACHED, Pulse, search
 from .search.design_problem import DesignProblem
-from .search.run_search import search
 
 # A control without bounds may turn the state by a radian in each segment, within these totals.
 _FALLBACK_ANGLES = (4 * np.pi, 16 * np.pi)

@@ -1,14 +1,20 @@
 """The global search: many starts, basin hopping from the best, and a polish on sampled paths."""
 
+import os
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..._types import Array
+from ...sampling.parallel import thread_count
+from ...sampling.progress_bars import progress
 from ..costs.sampled_noise import SampledNoise
 from .descent import NEGLIGIBLE, Deadline
 from .design_problem import DesignProblem
@@ -27,6 +33,8 @@ _WORTH_POLISHING = 3.0
 _RESCUE_SECONDS = 1.0
 #: A noiseless infidelity up to this counts as reaching the target.
 REACHED = 1e-8
+# Less work than this, in seconds, is done before worker processes would pay for their start.
+_WORTH_CHILDREN = 3.0
 
 
 class Pulse(NamedTuple):
@@ -240,3 +248,40 @@ def _distinct(candidates: Iterable[Candidate]) -> list[Candidate]:
         if not kept or candidate.value > (1 + _SAME_COST) * kept[-1].value:
             kept.append(candidate)
     return kept
+
+
+def search(
+    problem: DesignProblem,
+    effort: float,
+    guess: Array | None,
+    seed: np.random.SeedSequence,
+    executor: Executor | None,
+    end: float,
+    progress_bar: bool | None,
+) -> tuple[Findings, Literal["time limit", "interrupt"] | None]:
+    """What was found by the time `end`, as of `time.time()`, and what cut the search short."""
+    plan = WorkPlan.of(problem, effort)
+    children = min(thread_count(), plan.batch) if plan.seconds > _WORTH_CHILDREN else 0
+    with (
+        tempfile.TemporaryDirectory(prefix="qfid-") as folder,
+        closing(Workers(executor, children)) as workers,
+        progress(plan.tasks, progress_bar) as bar,
+    ):
+        deadline = Deadline(end, os.path.join(folder, "interrupted"))
+        bar.unit, least = " descents", np.inf
+
+        def report(value: float | None) -> None:
+            nonlocal least
+            if value is not None and value < least:
+                least = value
+                bar.set_postfix_str(f"least cost {least:.3g}", refresh=False)
+            bar.total = max(bar.total, bar.n + 1)
+            bar.update()
+
+        findings = BasinHopping(problem, plan, seed, workers, deadline, report).run(guess)
+        if deadline.interrupted:
+            return findings, "interrupt"
+        if findings.timed_out:
+            return findings, "time limit"
+        bar.total = bar.n
+        return findings, None

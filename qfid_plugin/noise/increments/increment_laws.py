@@ -347,3 +347,10 @@ class CombinedIncrements(SummedIncrements, GaussianIncrements):
     def covariance_times(self, weights: Array) -> Array:
         first, *others = (f**2 * part.covariance_times(weights) for f, part in self.parts)
         return sum(others, first)
+
+
+def subdivided(grid: Array, widest: float) -> tuple[Array, Array]:
+    """A grid with no step wider than `widest`, and the place of each original point in it."""
+    counts = np.maximum(np.ceil(np.diff(grid) / widest * (1 - 1e-9)), 1).astype(int)
+    places = np.r_[0, np.cumsum(counts)]
+    return np.interp(np.arange(places[-1] + 1), places, grid), places

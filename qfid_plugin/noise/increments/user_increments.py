@@ -1,7 +1,9 @@
 """The increments of a user's own process, from its `sample_paths`, and checks of that method."""
 
+import pickle
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -11,9 +13,7 @@ from ..._types import Array
 from ..random.normals import LANES, Normals, blocked
 from ..random.routines import Routines
 from . import pilot_paths
-from .increment_laws import Increments, Writer
-from .portable import Portable
-from .subdivision import subdivided
+from .increment_laws import Increments, Writer, subdivided
 
 # A sampler that integrates on the times it is given gets at least this many steps.
 _LEAST_STEPS = 256
@@ -21,6 +21,24 @@ _CHECKED_PATHS = 1024
 # Halving the steps must change a statistic by this many standard errors, and by this fraction,
 # before the sampler is said to depend on its grid.
 _SIGNIFICANT, _NOTICEABLE = 4.5, 0.01
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Portable(Generic[Value]):
+    """Carries a user's code to workers by cloudpickle, which takes lambdas and local classes."""
+
+    value: Value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return _unpacked, (cloudpickle.dumps(self.value),)
+
+
+def _unpacked(packed: bytes) -> Portable[Any]:
+    return Portable(pickle.loads(packed))
 
 
 class Sampler(Protocol):

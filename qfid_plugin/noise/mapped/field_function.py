@@ -9,7 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ..._checks import require_unmasked
 from ..._types import Array
-from ..increments.portable import Portable
+from ..increments.user_increments import Portable
 
 
 @dataclass(frozen=True, repr=False)

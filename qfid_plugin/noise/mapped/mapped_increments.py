@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ..increments import pilot_paths
-from ..increments.increment_laws import Increments, Writer
-from ..increments.subdivision import subdivided
+from ..increments.increment_laws import Increments, Writer, subdivided
 from ..random.normals import LANES, Normals
 from ..random.routines import Routines
 from .substep_control import SubstepControl

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._checks import real_array
 from ..._types import Array
-from .base import GaussianNoise, NoiseProcess
+from .abstract import GaussianNoise, NoiseProcess
 
 # Loose enough for a matrix typed to seven digits.
 _ROUNDING = 1e-6

@@ -17,7 +17,7 @@ from ..increments.increment_laws import (
     MarkovIncrements,
     StaticIncrements,
 )
-from .base import GaussianNoise, NoiseProcess, StationaryIncrementNoise
+from .abstract import GaussianNoise, NoiseProcess, StationaryIncrementNoise
 
 
 def validate_fields(process: NoiseProcess, **checks: Callable[[str, Any], float]) -> None:

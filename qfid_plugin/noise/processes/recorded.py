@@ -16,7 +16,9 @@ from ..mapped.field_function import FieldFunction
 from ..random.normals import Normals, blocked
 from ..random.routines import Routines
 from ..random.seeds import Seeds
-from .base import IncrementBasedNoise, MappedNoise, NoiseProcess, SummedNoise, summands
+from .abstract import IncrementBasedNoise, NoiseProcess
+from .base import summands
+from .composite import MappedNoise, SummedNoise
 
 _KINDS = ("field", "phase")
 # A run may outlast its recording by this fraction, which is rounding in their times.

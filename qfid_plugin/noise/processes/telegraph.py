@@ -10,7 +10,9 @@ from ..._types import Array
 from ..increments import lorentzian
 from ..increments.increment_laws import Increments
 from ..increments.telegraph_increments import TelegraphIncrements
-from .base import CombinedNoise, GaussianNoise, IncrementBasedNoise, NoiseProcess, summands
+from .abstract import GaussianNoise, IncrementBasedNoise, NoiseProcess
+from .base import summands
+from .composite import CombinedNoise
 from .gaussian import OUFieldNoise, QuasiStaticNoise, validate_fields
 
 

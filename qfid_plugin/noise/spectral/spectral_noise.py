@@ -13,8 +13,7 @@ from ... import _checks
 from ..._checks import real_array
 from ..._types import Array
 from ..increments.increment_laws import GaussianIncrements
-from ..processes.base import NoiseProcess, StationaryIncrementNoise
-from ..processes.conventions import to_one_sided
+from ..processes.abstract import NoiseProcess, StationaryIncrementNoise, to_one_sided
 from ..processes.gaussian import validate_fields
 from . import bands, tabulate
 from .interpolation import INTERPOLATIONS, joined, warn_of_line_at_joint

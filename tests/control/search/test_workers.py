@@ -23,11 +23,11 @@ from design_systems import design_x_gate
 UNGUARDED_SCRIPT = """
 import sys
 import numpy as np
-from qfid_plugin.control.search import run_search, workers
+from qfid_plugin.control.search import basin_hopping, workers
 from design_systems import design_x_gate
 
 print("started")
-run_search._WORTH_CHILDREN = workers._SECONDS_ALONE = 0
+basin_hopping._WORTH_CHILDREN = workers._SECONDS_ALONE = 0
 np.save(sys.argv[1], design_x_gate(8, ntraj=2).amplitudes)
 """
 

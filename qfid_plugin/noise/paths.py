@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from .._types import Array
 from .increments.increment_laws import Increments
-from .process_records import storable
 from .processes.base import NoiseProcess, increments
 from .random.normals import LANES, Normals, blocks_for, unblocked
 from .random.routines import NUMPY as NUMPY
@@ -31,12 +31,14 @@ class Paths:
     """
 
     def __init__(self, processes: Sequence[NoiseProcess], grid: Array) -> None:
-        self.grid = grid
-        # For saving. A user's own process is left out, since it might not reach a worker.
-        self.processes = tuple(map(storable, processes))
+        self.grid, self.processes = grid, tuple(processes)
         self.laws = [increments(process, grid) for process in processes]
         # Asking now factorises each law once, before the paths are copied to any worker.
         self.held_rows = sum(law.held_rows for law in self.laws)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Workers need only the laws. A process may be large, or of a class that does not pickle.
+        return vars(self) | {"processes": ()}
 
     @property
     def steps(self) -> int:

@@ -13,7 +13,14 @@ from .. import _checks, _files
 from .._files import ArrayRule
 from .._types import Array
 from ..noise.paths import Paths
-from ..noise.process_records import StoredProcess, available, from_record, replacing, to_record
+from ..noise.process_records import (
+    StoredProcess,
+    available,
+    from_record,
+    replacing,
+    storable,
+    to_record,
+)
 from ..noise.processes.recorded import RecordedNoise
 from ..noise.random.normals import unblocked
 from ..noise.random.seeds import Seeds
@@ -37,10 +44,9 @@ _FORMAT = _files.FileFormat(
 
 
 class _StoredPaths(NamedTuple):
-    """What a file keeps of the paths: how to draw them again, and their values at output times."""
+    """What a file keeps of the paths: their grid, and their values at the output times."""
 
     grid: Array
-    processes: tuple[StoredProcess, ...]
     noise: Array
 
 
@@ -69,6 +75,11 @@ class TrajectoryResult:
     _states: Array | None
     _paths: Paths | _StoredPaths
     _outputs: Array
+    _processes: tuple[StoredProcess, ...] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self._paths, Paths) and not self._processes:
+            object.__setattr__(self, "_processes", tuple(map(storable, self._paths.processes)))
 
     @property
     def ntraj(self) -> int:
@@ -136,12 +147,12 @@ class TrajectoryResult:
         """
         paths, grid = self._paths, self._paths.grid
         _checks.require_memory(
-            24 * self.ntraj * len(paths.processes) * len(grid),
+            24 * self.ntraj * len(self._processes) * len(grid),
             f"The paths of {self.ntraj} trajectories at {len(grid)} times",
             "Repeat fewer trajectories, with a part of the seeds",
         )
         if isinstance(paths, _StoredPaths):
-            paths = Paths([available(process) for process in paths.processes], grid)
+            paths = Paths([available(process) for process in self._processes], grid)
         angles = self._angles_at(paths, np.arange(len(grid)))
         if paths is not self._paths:
             sizes = np.abs(angles).max(axis=(0, 2), keepdims=True)
@@ -190,7 +201,7 @@ class TrajectoryResult:
                 UserWarning,
             )
         header = {
-            "processes": [to_record(process, arrays) for process in self._paths.processes],
+            "processes": [to_record(process, arrays) for process in self._processes],
             "seeds": self.seeds.runs,
             "e_ops": len(self.runs_expect),
             "keys": _storable_keys(self._keys),
@@ -199,8 +210,7 @@ class TrajectoryResult:
         _files.write_archive(path, arrays | _FORMAT.pack(members, **header))
 
     def _with_processes(self, processes: Any) -> "TrajectoryResult":
-        given = replacing(self._paths.processes, processes)
-        return replace(self, _paths=_StoredPaths(self._paths.grid, given, self.noise))
+        return replace(self, _processes=replacing(self._processes, processes))
 
     def _qobj(self, state: Array) -> qutip.Qobj:
         return as_qobj(state, self._dims)
@@ -232,7 +242,7 @@ def _from_arrays(arrays: _files.Arrays) -> TrajectoryResult:
     processes = tuple(from_record(record, arrays) for record in header["processes"])
     sizes = {"n": len(seeds), "d": math.prod(header["dims"]), "N": len(processes)}
     _files.check_arrays(arrays, _FORMAT.arrays, **sizes)
-    paths = _StoredPaths(members.pop("grid"), processes, members.pop("noise"))
+    paths = _StoredPaths(members.pop("grid"), members.pop("noise"))
     if np.any(np.diff(paths.grid) <= 0) or np.any(np.diff(paths.grid[members["_outputs"]]) < 0):
         raise ValueError("its times do not increase")
     # A function in e_ops may return arrays, and values that are not finite.
@@ -242,4 +252,6 @@ def _from_arrays(arrays: _files.Arrays) -> TrajectoryResult:
         raise ValueError("its expectation values do not fit the other arrays")
     if keys is not None and len(keys := list(_files.as_tuples(keys))) != len(runs):
         raise ValueError("its keys do not fit its expectation values")
-    return TrajectoryResult(**members, runs_expect=runs, seeds=seeds, _keys=keys, _paths=paths)
+    return TrajectoryResult(
+        **members, runs_expect=runs, seeds=seeds, _keys=keys, _paths=paths, _processes=processes
+    )

@@ -1,6 +1,7 @@
 """Trajectories, moments and budgets come back whole from their files, and `load` opens any kind."""
 
 import json
+import pickle
 from fractions import Fraction
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def assert_same_members(loaded, original, *, skip=()):
 )
 def test_trajectories_come_back_whole(options, reloaded):
     run = trajectories(**options)
-    loaded = reloaded(run)
+    loaded = reloaded(pickle.loads(pickle.dumps(run)))
     with np.errstate(invalid="ignore"):
         assert_same_members(loaded, run)
     np.testing.assert_array_equal(loaded.recordings()[0].paths, run.recordings()[0].paths)

@@ -93,7 +93,7 @@ def _bin_edges(law: DistributionLike, left_out: float) -> Array:
 def _bin_heights(law: DistributionLike, edges: Array) -> Array:
     """The mean density in each bin, without the atoms."""
     with warnings.catch_warnings():
-        # An empty bin is no claim about the tail.
+        # An empty bin does not show that the density is zero.
         warnings.simplefilter("ignore", _checks.AccuracyWarning)
         cumulative = law.cdf(edges)
     values, fractions = law.atoms

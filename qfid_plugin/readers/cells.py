@@ -22,7 +22,7 @@ _SPREADSHEET_ERROR = re.compile(r'\s*"?#(?:N/A|NV|[A-Z/0]+[!?]|#{2,}[,;\t]+[-\d]
 _EMPTY = re.compile(r"""[\s;,|"=_-]*""")
 _LONGEST_QUOTED_LINE = 100_000
 
-#: One cell of each shape in a column, with its line, in the order of the file.
+#: A column's first cell of each pattern of digits and marks, with its line, in file order.
 Examples = list[tuple[int, str]]
 
 

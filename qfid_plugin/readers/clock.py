@@ -35,7 +35,7 @@ def _match(cell: str) -> re.Match[str] | None:
 
 
 def is_stamp(cell: str) -> bool:
-    """A bare "10:30" is none, since it could be in hours or in minutes."""
+    """A bare "10:30" is no timestamp, since it could be in hours or in minutes."""
     match = _match(cell)
     return match is not None and bool(match[1] or match[4] or match[5])
 

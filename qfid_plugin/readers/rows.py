@@ -51,7 +51,7 @@ def looks_like_row(picked: list[str]) -> bool:
 
 
 class RowReader:
-    """Reads once.
+    """Checks and converts the rows of one file. It can be used only once.
 
     Args:
         sources: For each quantity its column, followed by that of its unit or its time of day.

@@ -155,7 +155,7 @@ def _differing_times(header: Header, value_column: int, rate: float) -> str | No
         unit = _seconds_per_unit(header, column, None, "s") if holds_times else 1.0
     except ValueError:
         return None  # Times that cannot be read are a reason to pass sample_rate.
-    # Rounded times stand still and then jump, so a usual step is one that moves.
+    # Rounded times repeat and then jump, so the usual step is taken among the nonzero ones.
     steps = np.abs(np.diff(times)) * unit
     if not steps.any():
         return None

@@ -160,7 +160,7 @@ class Sheet(DataTable):
                 )
 
     def _check_start(self, columns: dict[Quantity, int]) -> int:
-        """A damaged first row must not pass for header. Returns how many at 0 Hz were let pass."""
+        """Refuse a damaged first row that looks like header. Returns the number skipped at 0 Hz."""
         at_zero = 0
         for index, line in self._lines.where(is_content, 0, self._start):
             if _TWO_NUMBERS.fullmatch(line[:200]):

@@ -31,7 +31,7 @@ _SHORTEST_SHARE = 0.01
 
 
 class Physics(NamedTuple):
-    """The system and its aim.
+    """The system and its target.
 
     Attributes:
         given: The drift, the controls and the noise operators as they were given.

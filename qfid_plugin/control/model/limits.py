@@ -1,4 +1,4 @@
-"""What the hardware can play, and variables in a box that stand for exactly those pulses."""
+"""The hardware's limits, and a map from bounded variables onto the pulses that keep to them."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""The global search: many starts, basin hopping from the best, and a polish on sampled paths."""
+"""The global search: many starts, basin hopping from the best, and a polish.
+
+A descent is one local minimisation. The polish is a last descent of the cost on sampled paths.
+"""
 
 import os
 import tempfile
@@ -48,8 +51,8 @@ class Findings(NamedTuple):
     """What a search found.
 
     Attributes:
-        reference: The guess, or without one a pulse that was optimised blind to noise and losses.
-        least_error: The least coherent error that was reached when nothing else was asked for.
+        reference: The guess, or without one a pulse that was optimised without noise and losses.
+        least_error: The least coherent error of the descents that ignored noise and losses.
         descents: How many local minimisations ran.
         timed_out: Whether the time limit cut any phase short.
     """
@@ -133,7 +136,7 @@ class BasinHopping:
         return Pulse(point.duration, shape.amplitudes(shape.within_slew_rate(point.variables)))
 
     def _noise_blind(self) -> Candidate | None:
-        """The plainest pulse that reaches the target, or else the nearest."""
+        """A simple pulse that reaches the target without noise, or else comes nearest to it."""
         landscape, found = self._problem.noiseless_landscape(self._problem.duration), []
         for roughnesses in ((0.0,), (0.1, 0.3, 1.0)):
             starts = [self._starts.gentle(roughness) for roughness in roughnesses]
@@ -183,7 +186,7 @@ class BasinHopping:
     def _converge(self, starts: list[Start]) -> None:
         tasks = [self._descent(start, coarse=False) for start in starts]
         found = self._run(tasks, _CONVERGING_SHARE)
-        # The best minimum may not have had its turn.
+        # Time may have run out before the best minimum was descended.
         if self._until(_CONVERGING_SHARE).passed and (rescued := self._rescued()):
             found.append(rescued)
         self._fine = _distinct(self._fine + found)
@@ -196,7 +199,7 @@ class BasinHopping:
         return task(Deadline(time.time() + _RESCUE_SECONDS))
 
     def _polish(self) -> None:
-        """Rank the minima by their true cost on common paths, and descend that from the best."""
+        """Rank the minima by their sampled cost on common paths, and polish the best."""
         problem, plan = self._problem, self._plan
         if not problem.processes:
             return
@@ -242,7 +245,7 @@ class BasinHopping:
 
 
 def _distinct(candidates: Iterable[Candidate]) -> list[Candidate]:
-    """The best first, without the repeats of one minimum."""
+    """The candidates by increasing cost, with each minimum only once."""
     kept: list[Candidate] = []
     for candidate in sorted(candidates, key=lambda candidate: candidate.value):
         if not kept or candidate.value > (1 + _SAME_COST) * kept[-1].value:

@@ -44,7 +44,7 @@ class Deadline:
         return time.time() > self.time or self.interrupted
 
     def interrupt(self) -> None:
-        # On another machine there is no such folder, and the caller raises the flag itself.
+        # On another machine there is no such folder, and the caller creates the file itself.
         if os.path.isdir(os.path.dirname(self.flag)):
             with open(self.flag, "w"):
                 pass
@@ -74,7 +74,7 @@ def descend(
     deadline: Deadline,
     stiffness: float = 1.0,
 ) -> Array:
-    """The best variables that L-BFGS-B finds. Ctrl-C ends it, and raises the deadline's flag."""
+    """The best variables that L-BFGS-B finds. Ctrl-C ends it, and interrupts the deadline."""
     best, least, unit = variables, np.inf, 0.0
     recent: deque[float] = deque(maxlen=_WINDOW + 1)
 

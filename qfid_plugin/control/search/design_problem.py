@@ -32,7 +32,7 @@ _MOMENT_PATHS, _MOMENT_SEED = 2048, 20240123
 
 @dataclass(frozen=True, eq=False)
 class DesignProblem:
-    """What `optimize_pulse` was asked.
+    """The checked arguments of `optimize_pulse`.
 
     Attributes:
         processes: One for each source of `system`.
@@ -171,7 +171,7 @@ class DesignProblem:
         )
 
     def sampled_landscape(self, duration: float) -> Landscape:
-        """The cost to give paths from `draw`."""
+        """The cost to evaluate on paths from `draw`."""
         times = self.grid(duration)
         cost = PulseCost(self.system, self.measure, self.bits, times, self.substeps)
         return Landscape(cost, Parametrisation(self.limits, times), None)
@@ -181,7 +181,7 @@ class DesignProblem:
         return float(np.clip(error, 0, 1))
 
     def available(self, paths: int) -> int:
-        """As many of these paths as can be had, if the noise is a recording."""
+        """The number of paths, limited to those that a recording holds."""
         return min(paths, recorded_count(self.processes) or paths)
 
     def draw(self, duration: float, count: int, seed: np.random.SeedSequence) -> Array:

@@ -92,7 +92,7 @@ class StartingPoints:
         return duration, self._random(self._problem.shape(duration, coarse=True))
 
     def _hop(self, ranked: Sequence[Candidate]) -> tuple[float, Array]:
-        """Stretch a minimum, and shake it, roll it in time, or redraw a part of it."""
+        """Stretch a minimum, and add noise to it, shift it in time, or redraw a part of it."""
         rng = self._rng
         _, duration, variables = ranked[int(min(_PARENTS, len(ranked)) * rng.random() ** 2)]
         stretch = np.exp(rng.normal() * 10 ** rng.uniform(-2, -0.6))

@@ -20,7 +20,7 @@ _POOL_ENTRIES = 2**22
 
 
 class WorkPlan(NamedTuple):
-    """The counts of a search.
+    """How many descents, iterations and paths each phase of a search gets.
 
     Attributes:
         batch: The random starts, and the hops in each round.
@@ -58,7 +58,7 @@ class WorkPlan(NamedTuple):
         tail = problem.fraction < 1
         kicks = len(problem.processes) * problem.segments * problem.substeps
         paths = int((768 if tail else 192) * depth) + 16
-        # The tail is to hold some hundreds of paths.
+        # Enough paths that some hundreds are among the worst shots that the cost averages.
         wanted = max(8192, 400 / problem.fraction)
         pool = depth * np.clip(_POOL_ENTRIES / max(kicks, 1), wanted / 8, wanted)
         _checks.require_memory(

@@ -18,7 +18,7 @@ from .descent import Deadline
 
 # After Ctrl-C, running tasks have this long to hand back what they have.
 _GRACE_SECONDS = 3.0
-# About as long as an interpreter takes to start.
+# Workers start only after this long, which is about what starting them costs.
 _SECONDS_ALONE = 0.7
 # An idle worker exits after this long, so that none outlives a parent that was killed.
 _IDLE_SECONDS = 120

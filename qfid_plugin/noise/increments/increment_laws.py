@@ -63,7 +63,7 @@ class GaussianIncrements(Increments):
         return self.n_normals + len(self.variances)
 
     def writer(self, normals: Normals, routines: Routines) -> Writer:
-        # By default the paths are coloured whole.
+        # By default all the normals of a path become its increments at once.
         drawn = [self.colour(block) for block in normals.take(self.n_normals)]
 
         def write(out: Array, steps: slice) -> None:

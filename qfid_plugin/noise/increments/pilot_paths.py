@@ -1,4 +1,4 @@
-"""Whole paths from a law of increments, and the statistics that only paths can give."""
+"""Pilot paths: a small sample of a fixed seed, for statistics that have no closed form."""
 
 from collections.abc import Callable, Iterator, Sequence
 

@@ -30,7 +30,7 @@ _CHUNK_ENTRIES = 2**15
 
 @dataclass(frozen=True, eq=False)
 class SubstepControl:
-    """Serves all the grids of a run, which can then share their pilot paths.
+    """Chooses the substeps for all the grids of a run, so that they share their pilot paths.
 
     Attributes:
         field_on: Gives the field on any substeps.

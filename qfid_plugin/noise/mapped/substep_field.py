@@ -17,7 +17,7 @@ from ..random.normals import LANES, Normals
 from ..random.routines import Routines
 from .field_function import FieldFunction
 
-# Key the streams of the mapped field apart from those of the terms of any sum that holds it.
+# Keeps the mapped field's random streams apart from those of the other terms of a sum.
 _FIELD_STREAM, _JUMP_STREAM = 2**30, 2**30 + 1
 
 

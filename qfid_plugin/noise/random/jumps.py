@@ -21,7 +21,7 @@ _BATCH_ENTRIES = 2**17
 
 
 class Fluctuators(NamedTuple):
-    """Where each path has got to. The arrays have one row for each lane of every block.
+    """The current state of each path. The arrays have one row for each lane of every block.
 
     Attributes:
         generators: The SplitMix64 states.

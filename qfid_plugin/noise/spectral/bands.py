@@ -1,4 +1,4 @@
-"""SplitSpectrum a spectrum into sharp lines and a remainder with a short correlation time.
+"""Split a spectrum into sharp lines and a remainder with a short correlation time.
 
 Over a run of length T a band of width B is the same process as about 4BT lines with Gaussian
 amplitudes. If the whole spectrum needs few lines, that is all. Otherwise lines take the low

@@ -23,7 +23,7 @@ _SHARP_BEND, _LINE_REACH = 0.25, 10
 _UNRESOLVED_BEND = 0.5
 # A stretch ends where the bends stay below this.
 _LEAST_BEND = 0.01
-# Fewer steps in a row, or uneven ones past this fraction of their frequency, are a sketch.
+# Fewer steps in a row, or uneven ones past this fraction of their frequency, are not bins.
 _LEAST_STEPS, _WIDEST_UNEVEN_STEP = 4, 0.05
 # Unaveraged noise hardly ever stands this far above its median.
 _LINE_OVER_MEDIAN = 30

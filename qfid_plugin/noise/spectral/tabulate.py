@@ -25,7 +25,7 @@ def of_function(
     """Rows between which `Table` follows the function to 1e-6, found by halving."""
     start = low or _lowest_row(function, high, points)
     count = int(_PER_DECADE * (np.log10(high) - np.log10(start))) + _PER_DECADE
-    # A ladder around each named point finds a feature there however narrow it is.
+    # Rows ever closer to each named point find a feature there, however narrow it is.
     ladder = np.r_[0, np.outer([-1, 1], np.geomspace(1e-12, 1e-2, 41)).ravel()]
     around = np.outer(points, 1 + ladder).ravel()
     rows = np.union1d(np.geomspace(start, high, count), around[(around > start) & (around < high)])

@@ -42,7 +42,8 @@ class Workers:
 
     def close(self) -> None:
         if self._own is not None:
-            self._own.shutdown(kill_workers=self._busy)
+            # Idle workers exit by themselves, which need not be waited for.
+            self._own.shutdown(wait=self._busy, kill_workers=self._busy)
 
     def _current(self) -> Executor | None:
         due = self._children > 1 and time.monotonic() > self._started + _SECONDS_ALONE

@@ -64,9 +64,14 @@ def test_default_workers_give_the_same_pulse_from_a_script_without_a_guard(seria
 def run_on_workers(monkeypatch, tmp_path):
     monkeypatch.setattr(workers, "_SECONDS_ALONE", -1)
     deadline = Deadline(flag=str(tmp_path / "interrupted"))
+    others = set(multiprocessing.active_children())
     with closing(workers.Workers(None, 2)) as pool:
         yield lambda *tasks, done=id: pool.run(tasks, deadline, done)
-    assert not [child for child in multiprocessing.active_children() if "Loky" in child.name]
+    for _ in range(600):
+        if set(multiprocessing.active_children()) <= others:
+            return
+        time.sleep(0.1)
+    pytest.fail("A worker outlived the search")
 
 
 @pytest.mark.slow

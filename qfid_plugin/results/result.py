@@ -16,7 +16,7 @@ from .._types import Array
 from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
 from ..noise.random.seeds import Seeds
-from ..problem.fingerprint import same_problem
+from ..sampling.fingerprint import same_problem
 from . import file_format, summary
 from .baseline import Baseline, BaselineUnavailable
 from .distribution import Distribution, probabilities

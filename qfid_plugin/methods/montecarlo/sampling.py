@@ -15,10 +15,10 @@ from ...noise.processes.base import GaussianNoise
 from ...noise.processes.recorded import recorded_count, require_recorded_rows
 from ...noise.random.normals import LANES, blocks_for
 from ...noise.random.seeds import Seeds
-from ...problem.fingerprint import fingerprint
 from ...problem.model import Problem
 from ...problem.structure import active_sources
 from ...results.result import FidelityResult
+from ...sampling.fingerprint import fingerprint
 from ...sampling.parallel import Chunks, run_chunks, serial_blas
 from ...sampling.progress_bars import progress, setting_up
 from ..lindblad import lindblad

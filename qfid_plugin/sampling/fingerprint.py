@@ -15,9 +15,9 @@ from .._types import Array
 from ..noise.processes.base import GaussianNoise, signature
 from ..noise.processes.recorded import recorded_count
 from ..numerics import matrices
-from .coefficients import Coefficient
-from .model import Problem
-from .operators import Operator
+from ..problem.coefficients import Coefficient
+from ..problem.model import Problem
+from ..problem.operators import Operator
 
 # Binary digits that count. Computed values get fewer, since machines round them differently.
 _GIVEN_BITS, _COMPUTED_BITS = 40, 30

@@ -15,14 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._types import Array
-from ..noise.random.seeds import Seeds
-from ..problem.structure import NotApplicable
-from ..sampling.parallel import checkpoint
-from .errors import paulis
-from .errors.gate_errors import GateErrors
-from .errors.locations import Location
-from .estimator import effect_of_rotation
+from ..._types import Array
+from ...noise.random.seeds import Seeds
+from ...problem.structure import NotApplicable
+from ...sampling.parallel import checkpoint
+from ..errors import paulis
+from ..errors.gate_errors import GateErrors
+from ..errors.locations import Location
+from ..estimator import effect_of_rotation
 
 MOST_QUBITS = 20
 _BLOCK_QUBITS = 4

@@ -8,7 +8,7 @@ import qutip
 from scipy.interpolate import PPoly
 
 import qfid_plugin as qf
-from qfid_plugin.problem.fingerprint import same_problem
+from qfid_plugin.sampling.fingerprint import same_problem
 
 X, Z, ONE, ZERO = qutip.sigmax(), qutip.sigmaz(), qutip.qeye(2), qutip.basis(2, 0)
 SAVED = Path(__file__).parents[1] / "results" / "saved"

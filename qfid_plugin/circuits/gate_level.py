@@ -1,4 +1,4 @@
-"""Choose a gate-level method for a circuit, sample it, and state the error of its result."""
+"""Sample a circuit by a gate-level method, and state the error of its result."""
 
 import hashlib
 import math
@@ -13,20 +13,20 @@ from .._types import Array
 from ..distributions.sampled import SampledLaw
 from ..methods.lindblad.lindblad import regime_note
 from ..noise.processes.base import signature
-from ..problem.structure import NotApplicable
 from ..results.baseline import Baseline
 from ..results.result import FidelityResult
+from ..sampling.fingerprint import fingerprint
+from ..sampling.options import Options
 from ..sampling.parallel import serial_blas
-from .clifford.product_of_cosines import ProductOfCosines
 from .errors.gate_errors import GateErrors
 from .estimator import Estimator
-from .path_sampling import PathOptions, sample
-from .refinement import NEGLIGIBLE, refined
-from .state_vectors import MOST_QUBITS, StateVectors
+from .gate_methods import GATE_METHODS, Initial, choose
+from .path_sampling import MOST_PATHS, sample
+from .refinement import refined
 
-METHODS = ("clifford", "statevector")
-# Past these relative errors, state vectors are preferred, and the result comes with a warning.
-_TRUSTED_CLIFFORD, _TRUSTED = 0.03, 0.1
+METHODS = tuple(row.name for row in GATE_METHODS)
+# Past this relative error, the result comes with a warning.
+_TRUSTED = 0.1
 # An estimate below this fraction of its error is nearly zero, and has no relative error.
 _NEARLY_ZERO = 0.1
 # An infidelity below this is rounding error in the fidelity.
@@ -44,37 +44,14 @@ class GateLevelSolver:
     """
 
     @serial_blas()
-    def __init__(
-        self, errors: GateErrors, initial: str | Array | None, options: Mapping[str, Any]
-    ) -> None:
-        self._initial, self._options = initial, PathOptions.read(options, errors.recorded_paths)
-        if (widest := options.get("dt")) is not None:
-            errors = errors.with_steps(widest=_checks.positive("dt", widest))
-        forced = options.get("method") in METHODS
+    def __init__(self, errors: GateErrors, initial: Initial, options: Mapping[str, Any]) -> None:
+        arguments = dict(options)
+        method, processes = arguments.pop("method", "auto"), [g.process for g in errors.groups]
+        self._initial, self._options = initial, Options.read(processes, MOST_PATHS, **arguments)
+        if self._options.dt is not None:
+            errors = errors.with_steps(widest=self._options.dt)
         self.warnings: list[str] = []
-        self._declined = ""
-        if options.get("method") != "statevector":
-            try:
-                if isinstance(initial, np.ndarray):
-                    raise NotApplicable("psi0 is a vector, not a label such as 'zeros'")
-                self._refined = refined(ProductOfCosines(errors, initial))
-                _, _, infidelity, off = self._refined
-                narrow = len(errors.qubits) <= MOST_QUBITS
-                if forced or not narrow or off <= _TRUSTED_CLIFFORD * infidelity + NEGLIGIBLE:
-                    return
-                self._declined = f"the product of cosines may be off by {off:.2g}"
-            except NotApplicable as error:
-                if forced:
-                    raise
-                self._declined = str(error)
-            except ImportError as error:
-                if forced or len(errors.qubits) > MOST_QUBITS:
-                    raise
-                self._declined = f"{error.name} is not installed"
-        try:
-            self._refined = refined(StateVectors(errors, initial))
-        except NotApplicable as error:
-            raise NotApplicable(", and ".join(filter(None, [self._declined, str(error)]))) from None
+        self._refined, self._declined = choose(errors, initial, method)
 
     @property
     def first_order(self) -> Estimator:
@@ -110,11 +87,13 @@ class GateLevelSolver:
         self.memoryless = MemorylessFidelity(self.first_order, estimator is not self.first_order)
         # Without sources, the baseline and the floor are the result itself.
         own = None if errors.groups else np.array([0.0, mean])
-        declined = f" The Clifford method was not used, since {self._declined}." * bool(
-            self._declined
+        declined = "".join(
+            f" The {title} method was not used, since {cause}."
+            for title, cause in self._declined.items()
         )
+        times = np.array([0.0, duration])
         return FidelityResult(
-            times=np.array([0.0, duration]),
+            times=times,
             quantity="gate" if self._initial is None else "state",
             method=estimator.name,
             reason=f"Solved at the gate level because {why}: {estimator.description}.{declined}",
@@ -128,11 +107,12 @@ class GateLevelSolver:
                 self.memoryless if own is None else 1 - own,
                 regime_note(processes, names, duration),
             ),
-            _fingerprint=self._fingerprint(),
+            _fingerprint=fingerprint(self._outline(), processes, times),
             _floor=partial(_floor, estimator) if own is None else own,
         )
 
-    def _fingerprint(self) -> str:
+    def _outline(self) -> str:
+        """The circuit's part of the fingerprint. Stored results hold it, so it must not change."""
         errors = self.first_order.errors
         times = np.linspace(0, errors.duration * errors.dt, 4)
         initial = (
@@ -157,8 +137,7 @@ class GateLevelSolver:
         if self._refined.estimator is not self.first_order:
             # Stored runs of the first order alone do not merge with these.
             digest.update(b"higher orders")
-        # Two runs on a recording share its paths, so `merge` must be able to tell.
-        return "recorded:" * (errors.recorded_paths is not None) + digest.hexdigest()
+        return digest.hexdigest()
 
 
 class MemorylessFidelity:
@@ -176,7 +155,7 @@ class MemorylessFidelity:
     def __call__(self) -> Array:
         white = self._estimator.with_errors(self._estimator.errors.without_memory())
         white = refined(white).estimator if self._refine else white
-        infidelities = sample(white, PathOptions.for_side_figure())[0]
+        infidelities = sample(white)[0]
         self.stderr = float(infidelities.std(ddof=1) / math.sqrt(len(infidelities)))
         return np.array([1.0, 1 - infidelities.mean()])
 
@@ -184,4 +163,4 @@ class MemorylessFidelity:
 @serial_blas()
 def _floor(estimator: Estimator) -> Array:
     quiet = estimator.with_errors(estimator.errors.without_sources())
-    return np.array([0.0, sample(quiet, PathOptions.for_side_figure())[0].mean()])
+    return np.array([0.0, sample(quiet)[0].mean()])

@@ -11,6 +11,7 @@ from ..problem import reading_error
 from ..problem.model import Problem
 from ..problem.structure import NotApplicable, require_gaussian
 from ..results.result import FidelityResult, amended
+from ..sampling.options import Options
 from . import quasistatic
 from .exact import commuting_noise, losses_only
 from .montecarlo import sampling
@@ -29,7 +30,7 @@ class Request:
         declined: Why each earlier method did not hold.
     """
 
-    options: sampling.Options
+    options: Options
     forced: bool
     declined: tuple[str, ...]
 
@@ -111,7 +112,7 @@ def solve(
     Without `may_sample`, `auto` raises NotApplicable where it would have sampled.
     """
     forced = _checks.one_of("method", method, get_args(MethodName)) != "auto"
-    options = sampling.Options.read(problem, **sampling_arguments)
+    options = sampling.read_options(problem, **sampling_arguments)
     chosen = [name for name, unset in _SAMPLING_CHOICES.items() if getattr(options, name) != unset]
     if chosen and method not in ("auto", "sampled"):
         raise ValueError(f"{chosen[0]} applies to sampling, which method={method!r} does not do")
@@ -149,7 +150,7 @@ def _is_plain(problem: Problem) -> bool:
     return problem.measure.is_overlap and fixed
 
 
-def _sampled_later(problem: Problem, options: sampling.Options) -> FidelityResult:
+def _sampled_later(problem: Problem, options: Options) -> FidelityResult:
     reason = "Sampled because the trajectories of an analytic result were asked for."
     return _described(sampling.solve(problem, options, reason), problem)
 

@@ -83,8 +83,15 @@ class Measure:
         return ~np.isin(np.arange(self.dim), self.subspace)
 
     def against(self, noiseless: Array) -> "Measure":
-        """Take the `(times, dim, k)` noiseless columns as the target, unless there is one."""
-        return replace(self, target=noiseless) if self.target is None else self
+        """Take the `(times, dim, columns)` noiseless columns as the target, unless there is one.
+
+        For a mixed start, P is then the noiseless density matrix over its largest eigenvalue. That
+        F is no fidelity, but it shows what the noise does, and so serves to choose a time step.
+        """
+        if self.target is not None:
+            return self
+        largest = np.linalg.norm(self.initial, axis=0).max()
+        return replace(self, target=noiseless / largest if self.branches > 1 else noiseless)
 
     def at(self, times: slice | list[int]) -> "Measure":
         """This measure at some of the output times."""

@@ -16,7 +16,8 @@ from .._types import Array
 from ..distributions.law import Law
 from ..distributions.sampled import SampledLaw
 from ..noise.random.seeds import Seeds
-from ..sampling.fingerprint import same_problem
+from ..sampling.pooling import pooled
+from ..sampling.step_error import warn_of_step_error
 from . import file_format, summary
 from .baseline import Baseline, BaselineUnavailable
 from .distribution import Distribution, probabilities
@@ -224,7 +225,11 @@ class FidelityResult:
         """Pool the trajectories of two sampled runs of one problem with different seeds."""
         if not isinstance(other, FidelityResult):
             raise TypeError(f"other must be a FidelityResult, got {type(other).__name__}")
-        return _merged(self._sampled_run or self, other._sampled_run or other)
+        runs = (_members(result._sampled_run or result) for result in (self, other))
+        merged = FidelityResult(**pooled(*runs))
+        if merged.step_error is not None:
+            warn_of_step_error(merged.times, merged.step_error, merged.stderr, merged.infidelity)
+        return merged
 
     def with_time_unit(self, unit: str) -> "FidelityResult":
         """A copy whose plots and summary name the unit of time, such as `"µs"`.
@@ -394,47 +399,6 @@ def to_arrays(result: FidelityResult) -> dict[str, Array]:
     return file_format.encode(members, None if run is None else _members(run))
 
 
-def _merged(first: FidelityResult, second: FidelityResult) -> FidelityResult:
-    runs = (first, second)
-    samples = [run._own_samples for run in runs if run._own_samples is not None]
-    if len(samples) < 2 or first.seeds is None or second.seeds is None:
-        raise ValueError("Only sampled results merge; an analytic one has no trajectories")
-    if not same_problem(first._fingerprint, second._fingerprint):
-        raise ValueError("other solves a different problem: its operators, noise or times differ")
-    if (
-        first._fingerprint.startswith("recorded:")
-        and np.isin(first.seeds.indices(), second.seeds.indices()).any()
-    ):
-        raise ValueError("other ran the same recorded paths, so its trajectories are not new")
-    if first.method != second.method:
-        raise ValueError(f"other comes from method {second.method!r}, not {first.method!r}")
-    seeds = Seeds.joined(first.seeds.runs + second.seeds.runs)
-    if seeds.has_repeats():
-        raise ValueError("other shares seeds with this run, so its trajectories are not new")
-
-    def pooled(name: str) -> Any:
-        values, weights = [getattr(run, name) for run in runs], [s.shape[1] for s in samples]
-        return None if values[0] is None else np.average(values, axis=0, weights=weights)
-
-    engines = {engine for run in runs if run.engine for engine in run.engine.split(" and ")}
-    merged = amended(
-        first,
-        engine=" and ".join(sorted(engines)) or None,
-        error=float(pooled("error")),
-        leakage=pooled("leakage"),
-        step_error=pooled("step_error"),
-        dt=max((run.dt for run in runs if run.dt is not None), default=None),
-        seeds=seeds,
-        _fingerprint=max(first._fingerprint, second._fingerprint, key=len),
-        notes=first.notes + second.notes,
-        _floor=second._floor if first._floor is None else first._floor,
-        _law=SampledLaw(np.hstack(samples)),
-    )
-    if merged.step_error is not None:
-        warn_of_step_error(merged.times, merged.step_error, merged.stderr, merged.infidelity)
-    return merged
-
-
 def baseline_of(result: FidelityResult) -> Baseline:
     """The result's Lindblad baseline. This is for the package's own use, so it is no member."""
     return result._baseline
@@ -443,19 +407,3 @@ def baseline_of(result: FidelityResult) -> Baseline:
 def law_of(result: FidelityResult) -> Law:
     """The result's law of the infidelity. This is for the package's own use, so it is no member."""
     return result._law
-
-
-def step_allowance(stderr: Array, infidelity: Array) -> Array:
-    """The step error that may pass unremarked: the sampling error, or failing that a sliver."""
-    return np.maximum(stderr, 1e-4 * infidelity) + 1e-18
-
-
-def warn_of_step_error(times: Array, step_error: Array, stderr: Array, infidelity: Array) -> None:
-    allowed = step_allowance(stderr, infidelity)
-    worst = int(np.argmax(step_error / allowed))
-    if step_error[worst] > allowed[worst]:
-        _checks.warn(
-            f"The time step may shift the mean fidelity by {step_error[worst]:.2g} at "
-            f"t = {times[worst]:.6g}, more than its standard error {stderr[worst]:.2g}. "
-            "Pass a smaller dt."
-        )

@@ -6,13 +6,13 @@ times only. The *detail* rounds each quantity on its own scale.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import scipy.sparse
 
 from .._types import Array
-from ..noise.processes.base import GaussianNoise, signature
+from ..noise.processes.base import GaussianNoise, NoiseProcess, signature
 from ..noise.processes.recorded import recorded_count
 from ..numerics import matrices
 from ..problem.coefficients import Coefficient
@@ -25,18 +25,49 @@ _GIVEN_BITS, _COMPUTED_BITS = 40, 30
 _LAGS = 8.0 ** np.arange(-4, 0)
 # What joins the two parts, where the outline alone tells this problem from others, and elsewhere.
 _MATCHES_OUTLINE, _NEEDS_DETAIL = "/", "!"
+# Two runs on a recording share its paths, so `merge` must be able to tell.
+_RECORDED = "recorded:"
 
 
-def fingerprint(problem: Problem) -> str:
-    # Two runs on a recording share its paths, so `merge` must be able to tell.
-    recorded = "recorded:" * (recorded_count(problem.processes) is not None)
-    joint = _MATCHES_OUTLINE if _outline_suffices(problem) else _NEEDS_DETAIL
-    return recorded + _outline(problem) + joint + _detail(problem)
+def fingerprint(
+    outline: str,
+    processes: Sequence[NoiseProcess],
+    elapsed: Array,
+    details: Iterable[Array] = (),
+    *,
+    outline_suffices: bool = True,
+) -> str:
+    """Join a model's outline with the detail: its output times, its noise, and `details`."""
+    arrays = [_rounded(elapsed, _COMPUTED_BITS)]
+    # A wide circuit has the same process on many qubits.
+    gaussian = [process for process in processes if isinstance(process, GaussianNoise)]
+    distinct = {id(process): process for process in gaussian}
+    variances = {key: each.variance(_LAGS * elapsed[-1]) for key, each in distinct.items()}
+    arrays += [_rounded(variances[id(process)][:, None], _COMPUTED_BITS) for process in gaussian]
+    digest = hashlib.sha256()
+    for array in (*arrays, *details):
+        digest.update(repr(array.shape).encode() + (array + 0j).tobytes())
+    recorded = _RECORDED * (recorded_count(processes) is not None)
+    joint = _MATCHES_OUTLINE if outline_suffices else _NEEDS_DETAIL
+    return recorded + outline + joint + digest.hexdigest()
+
+
+def problem_fingerprint(problem: Problem) -> str:
+    details = (array for operator in problem.operators for array in _operator_arrays(operator))
+    outline, suffices = _outline(problem), _outline_suffices(problem)
+    return fingerprint(
+        outline, problem.processes, problem.elapsed, details, outline_suffices=suffices
+    )
+
+
+def is_recorded(fingerprint: str) -> bool:
+    """Whether the noise holds a recording. A stored outline of a circuit does not say."""
+    return fingerprint.startswith(_RECORDED)
 
 
 def same_problem(first: str, second: str) -> bool:
     """Whether two fingerprints agree. Either may be a bare outline, from a stored result."""
-    shorter, longer = sorted((first, second), key=len)
+    shorter, longer = sorted((each.removeprefix(_RECORDED) for each in (first, second)), key=len)
     return longer == shorter or longer.startswith(shorter + _MATCHES_OUTLINE)
 
 
@@ -71,20 +102,6 @@ def _outline_suffices(problem: Problem) -> bool:
     peaks = [c.peak for operator in problem.operators for c in operator.coefficients]
     comparable = all(1e-3 <= peak / problem.duration <= 1e3 for peak in peaks)
     return comparable and size * problem.duration <= 1e5
-
-
-def _detail(problem: Problem) -> str:
-    arrays = [_rounded(problem.elapsed, _COMPUTED_BITS)]
-    for process in problem.processes:
-        if isinstance(process, GaussianNoise):
-            variances = process.variance(_LAGS * problem.duration)
-            arrays.append(_rounded(variances[:, None], _COMPUTED_BITS))
-    for operator in problem.operators:
-        arrays += _operator_arrays(operator)
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(repr(array.shape).encode() + (array + 0j).tobytes())
-    return digest.hexdigest()
 
 
 def _operator_arrays(operator: Operator) -> Iterator[Array]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -10,27 +9,18 @@ import numpy as np
 import qutip
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike
 from .._types import Array, EngineName, SchemeName
-from ..distributions.sampled import SampledLaw
 from ..methods.montecarlo import sampling
-from ..methods.montecarlo.engines.protocol import infidelity_of
-from ..methods.montecarlo.jobs import StatesJob
-from ..numerics import matrices
 from ..problem.model import Problem
-from ..problem.propagation import noiseless
 from ..problem.qutip.adapter import state_problem
 from ..problem.qutip.argument_reader import Reader
 from ..problem.qutip.keywords import explains_keywords
 from ..problem.qutip.spaces import as_qobj
 from ..problem.qutip.targets import ket_or_operator, state_columns
+from ..problem.readout import INFIDELITY, STATES, Expectation, Reading, Readout, States, judged_in
 from ..results.trajectories import TrajectoryResult
-from ..sampling.parallel import run_chunks, serial_blas
-from ..sampling.progress_bars import progress, setting_up
-
-# Maps `(times, paths, dim, 1 or dim)` states to `(paths, times)` values.
-Observable = Callable[[Array], Array]
+from ..sampling.runner import Named
 
 
 @explains_keywords
@@ -48,6 +38,7 @@ def ssesolve(
     engine: EngineName = "auto",
     scheme: SchemeName | None = None,
     ntraj: int | None = None,
+    target_stderr: float | None = None,
     seeds: SeedsLike = None,
     dt: float | None = None,
     executor: Executor | None = None,
@@ -65,6 +56,9 @@ def ssesolve(
         e_ops: Operators, which may depend on time, or functions `f(t, state)`: one, a list or a
             dictionary.
         store_states: Keep every trajectory's states. By default, only if there are no `e_ops`.
+        target_stderr: Stop once the mean of each of `e_ops` has this standard error at every time.
+            The time step is then chosen for the operators among them too, so the trajectories
+            may differ from those of `fidsolve`.
 
     Examples:
         >>> import qutip, qfid_plugin as qf
@@ -77,115 +71,96 @@ def ssesolve(
     if not isinstance(e_ops, Mapping):
         listed = e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]
         e_ops = dict(enumerate(listed))
+    named: dict[str, Any] = {f"e_ops[{key!r}]": op for key, op in e_ops.items()}
+    functions = {name: op for name, op in named.items() if _is_function_of_state(op)}
+    operators = {name: op for name, op in named.items() if name not in functions}
     given = {"c_ops": c_ops, "args": args, "breakpoints": breakpoints}
-    operators = [op for op in e_ops.values() if not _is_function_of_state(op)]
-    problem = _read_problem(H, psi0, tlist, noise_ops, e_ops=operators, **given)
-    options = sampling.Options.read(
+    problem = _read_problem(H, psi0, tlist, noise_ops, e_ops=list(operators.values()), **given)
+    options = sampling.read_options(
         problem,
         engine=engine,
         scheme=scheme,
         ntraj=ntraj,
+        target_stderr=target_stderr,
         seeds=seeds,
         dt=dt,
         executor=executor,
         progress_bar=progress_bar,
-        least=1,
+        least=1 if target_stderr is None else 2,
     )
-    observables = {
-        key: _observable(f"e_ops[{key!r}]", op, problem, args, breakpoints)
-        for key, op in e_ops.items()
-    }
-    keep = not observables if store_states is None else bool(store_states)
-    mixed = bool(problem.c_ops) or problem.columns > 1
-    shape = (len(problem.times), options.ntraj, problem.dim, problem.dim if mixed else 1)
-    _checks.require_memory(
-        16.0 * shape[0] * shape[1] * (keep * shape[2] * shape[3] + 2 * len(observables) + 1),
-        f"ntraj = {options.ntraj} at {shape[0]} times",
-        "Use fewer trajectories, a shorter tlist, or e_ops instead of stored states",
+    if target_stderr is not None and not named:
+        raise ValueError("target_stderr applies to the means of e_ops, but there are none")
+    readouts: list[Readout] = []
+    for name, op in operators.items():
+        reader = Reader(problem.times, args, breakpoints)
+        reader.operator("H", problem.hamiltonian)
+        readouts.append(Expectation.of(name, reader.operator(name, op), problem.elapsed))
+    keep = not named if store_states is None else bool(store_states)
+    if keep or functions:
+        readouts.append(States())
+
+    def with_functions(reading: Reading) -> Reading:
+        # The user's functions need not pickle, so they run in this process.
+        for name, function in functions.items():
+            reading.kept[name] = _called(function, reading.kept[STATES], problem)
+        if not keep:
+            reading.kept.pop(STATES, None)
+        return reading
+
+    def expectations(kept: Named) -> Array:
+        if unfit := [name for name in named if kept[name].dtype.kind not in "biufc"]:
+            raise TypeError(f"target_stderr needs numbers, which {unfit[0]} does not return")
+        runs = [np.moveaxis(kept[name], 1, -1) for name in named]
+        return np.concatenate([values.reshape(-1, values.shape[-1]) for values in runs])
+
+    entries = problem.dim ** (2 if problem.c_ops or problem.columns > 1 else 1)
+    engine_name, plan, sample = sampling.trajectories(
+        problem,
+        options,
+        readouts,
+        bytes_each=16 * (keep * entries + 2 * len(named) + 1),
+        watched=expectations,
+        received=with_functions,
     )
-    states = np.empty(shape, dtype=complex) if keep else None
-    infidelities = np.empty(shape[:2])
-    values: list[list[Array]] = [[] for _ in observables]
-    with serial_blas(), progress(options.ntraj, progress_bar) as bar:
-        with setting_up(bar):
-            name, plan, chunks = sampling.prepare(problem, options, states=True)
-        job = StatesJob(plan.engine, plan.paths)
-        with closing(run_chunks(job, options.seeds, chunks, executor)) as outputs:
-            for place, evolved in outputs:
-                sampling.require_finite(evolved, name)
-                infidelities[:, place] = infidelity_of(plan.engine, evolved)
-                as_columns = mixed and not plan.engine.mixed
-                chunk = evolved @ matrices.dagger(evolved) if as_columns else evolved
-                if states is not None:
-                    states[:, place] = chunk
-                for collected, observable in zip(values, observables.values(), strict=True):
-                    collected.append(observable(chunk))
-                bar.update(chunk.shape[1])
-    if options.ntraj > 1:
-        law = SampledLaw(infidelities)
-        stderr = np.sqrt(law.variance() / options.ntraj)
-        plan.check(problem.times, law.mean(), stderr, options.ntraj)
+    if (count := len(sample.seeds)) > 1:
+        for row, judged in enumerate(judged_in(readouts)):
+            values = judged.of(Reading(sample.kept, {}))
+            stderr = np.sqrt(values.var(axis=1, ddof=1) / count)
+            name = "fidelity" if judged.name == INFIDELITY else f"of {judged.name}"
+            plan.check(problem.times, values.mean(axis=1), stderr, count, row, name)
     return TrajectoryResult(
         times=problem.times,
-        runs_expect=[np.concatenate(collected) for collected in values],
-        seeds=options.seeds,
-        engine=name,
+        runs_expect=[sample.kept[name].swapaxes(0, 1) for name in named],
+        seeds=sample.seeds,
+        engine=engine_name,
         dt=plan.dt,
-        step_error=plan.step_error,
-        _keys=list(observables),
+        step_error=plan.step_error[0],
+        _keys=list(e_ops),
         _dims=problem.dims,
-        _states=states,
+        _states=sample.kept.get(STATES),
         _paths=plan.paths,
         _outputs=np.searchsorted(plan.paths.grid, problem.elapsed),
     )
 
 
 def _read_problem(H: Any, psi0: Any, tlist: Any, noise_ops: Any, **options: Any) -> Problem:
-    """A mixed start has no fidelity to its own evolution, yet the time step needs one to judge.
-
-    It gets F = Tr(Pρ), where P is the noiseless density matrix over its largest eigenvalue.
-    """
+    """The problem, without a target. Unlike a fidelity, a mixed state's trajectories need none."""
     columns = state_columns("psi0", ket_or_operator("psi0", psi0))
     if columns.shape[1] == 1:
         return state_problem(H, psi0, tlist, noise_ops, **options)
     problem = state_problem(H, psi0, tlist, noise_ops, target=np.eye(len(columns)), **options)
-    target = noiseless(problem) / np.linalg.norm(problem.initial, axis=0).max()
-    return replace(problem, measure=replace(problem.measure, target=target))
+    return replace(problem, measure=replace(problem.measure, target=None))
 
 
 def _is_function_of_state(given: Any) -> bool:
     return callable(given) and not isinstance(given, qutip.Qobj | qutip.QobjEvo)
 
 
-def _observable(name: str, given: Any, problem: Problem, args: Any, breakpoints: Any) -> Observable:
+def _called(function: Callable[[float, qutip.Qobj], Any], states: Array, problem: Problem) -> Array:
+    """`(times, paths)` values of the function. It sees one trajectory after another."""
     times = problem.times.tolist()
-    if _is_function_of_state(given):
-        return lambda states: np.array(
-            [
-                [
-                    given(t, as_qobj(state, problem.dims))
-                    for t, state in zip(times, run, strict=True)
-                ]
-                for run in states.swapaxes(0, 1)
-            ]
-        )
-    reader = Reader(problem.times, args, breakpoints)
-    reader.operator("H", problem.hamiltonian)
-    operator = reader.operator(name, given)
-    parts = operator.parts
-    weights = operator.values(problem.elapsed).T
-    real = all(matrices.norm(m - matrices.adjoint(m)) <= 1e-12 * matrices.norm(m) for m in parts)
-
-    def expectation(matrix: matrices.Matrix, states: Array) -> Array:
-        if states.shape[3] > 1:
-            return np.einsum("ab,tnba->nt", matrices.dense(matrix), states)
-        kets = states.reshape(-1, problem.dim).T
-        return np.sum(kets.conj() * (matrix @ kets), axis=0).reshape(states.shape[:2]).T
-
-    def observe(states: Array) -> Array:
-        total = np.sum(
-            [w * expectation(m, states) for m, w in zip(parts, weights, strict=True)], axis=0
-        )
-        return total.real if real else total
-
-    return observe
+    runs = [
+        [function(t, as_qobj(state, problem.dims)) for t, state in zip(times, run, strict=True)]
+        for run in states.swapaxes(0, 1)
+    ]
+    return np.array(runs).swapaxes(0, 1)

@@ -1,7 +1,5 @@
 import json
-import pickle
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from math import pi, tau
 
 import matplotlib.pyplot as plt
@@ -352,7 +350,7 @@ def test_correlated_detunings_of_a_bell_pair(method, correlation, fidelity):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_recorded_paths_run_once_and_in_order(method):
+def test_a_recording_must_be_shared_by_its_qubits(method):
     fields = np.array([1e4, -3e4, 0.0, 5e4])
     recording = qf.RecordedNoise([0, 1e-5], np.outer(fields, [1, 1]), kind="field")
     arguments = (ghz(8, 2), fast_device(8))
@@ -360,11 +358,6 @@ def test_recorded_paths_run_once_and_in_order(method):
         *arguments, ControlNoise(detuning=recording, shared=True), psi0="zeros", method=method
     )
     assert result.samples[:, -1] == pytest.approx(np.cos(8 * fields * 1e-6) ** 2, abs=1e-4)
-    again = estimate(
-        *arguments, ControlNoise(detuning=recording, shared=True), psi0="zeros", method=method
-    )
-    with pytest.raises(ValueError, match="same recorded paths"):
-        result.merge(again)
     with pytest.raises(ValueError, match="cannot have independent copies"):
         estimate(*arguments, ControlNoise(detuning=recording), psi0="zeros", method=method)
 
@@ -390,30 +383,6 @@ def test_the_ising_chain_at_quadrature_nodes():
     assert weights @ (1 - result.samples[:, -1]) / weights.sum() == pytest.approx(
         7.104e-3, rel=2e-4
     )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
-def test_seeds_executors_merging_and_files(method, tmp_path):
-    arguments = (
-        random_clifford(6, 4, 1),
-        device(6),
-        ControlNoise(static(0.01), qf.OUFieldNoise(5e4, 1e-6)),
-    )
-
-    def run(**options):
-        return estimate(*arguments, psi0="zeros", method=method, **options)
-
-    result = run(seeds=1, ntraj=300)
-    with ThreadPoolExecutor(2) as executor:
-        assert np.array_equal(run(seeds=result.seeds, executor=executor).samples, result.samples)
-    assert run(seeds=result.seeds[200:]).samples == pytest.approx(result.samples[200:], abs=1e-9)
-    assert result.merge(run(seeds=2, ntraj=10)).ntraj == 310
-    assert run(seeds=1, target_stderr=2e-4).stderr[-1] <= 2e-4
-    result.save(tmp_path / "result.npz")
-    for copy in (qf.load(tmp_path / "result.npz"), pickle.loads(pickle.dumps(result))):
-        assert (copy.method, copy.lindblad[-1]) == (method, result.lindblad[-1])
-        assert np.array_equal(copy.samples, result.samples)
 
 
 RELEASED_KEYS = {

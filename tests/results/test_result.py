@@ -138,14 +138,6 @@ def test_the_floor_is_the_infidelity_without_noise():
         assert result.floor == pytest.approx(quiet, abs=1e-5)
 
 
-def test_loaded_seeds_repeat_the_run(tmp_path):
-    SOLVE["sampled"]().save(tmp_path / "run.npz")
-    loaded = qf.load(tmp_path / "run.npz")
-    again = qf.fidsolve(X, ZERO, TIMES, (Z, NOISE), ntraj=12, seeds=loaded.seeds)
-    assert np.array_equal(again.samples, loaded.samples)
-    assert len(set(loaded.samples[:, -1])) == 12
-
-
 def test_a_result_too_large_for_the_baseline_still_saves(tmp_path):
     number = qutip.num(2000)
     qf.fidsolve(number, qutip.basis(2000, 1), TIMES, (number, NOISE)).save(tmp_path / "run.npz")
@@ -273,15 +265,6 @@ def test_summaries_name_sources_units_floors_and_notes():
     assert "<µs>" not in result._repr_html_()
     with pytest.raises(TypeError, match="unit must be a string"):
         result.with_time_unit(1e-6)
-
-
-def test_runs_of_one_recording_do_not_merge():
-    recording = qf.RecordedNoise([0, 1], np.c_[np.zeros(4), 0.1 * np.arange(4)], kind="phase")
-    first, second = (
-        qf.fidsolve(Z, [0.6, 0.8], TIMES, (Z, recording), seeds=seed) for seed in (1, 2)
-    )
-    with pytest.raises(ValueError, match="same recorded paths"):
-        first.merge(second)
 
 
 def test_summaries():

@@ -9,8 +9,6 @@ difference from a run with random phases gives the small rest: jumps that undo o
 
 import copy
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -23,10 +21,9 @@ from ..errors import paulis
 from ..errors.gate_errors import GateErrors
 from ..errors.locations import Location
 from ..estimator import effect_of_rotation
+from .fused_gates import FusedGates, apply, as_tensor, fused, leading
 
 MOST_QUBITS = 20
-_BLOCK_QUBITS = 4
-_BLOCKS_SEARCHED = 16
 # A gate is judged on all its columns up to this many amplitudes, and otherwise on a random state
 # of at least as many.
 _GATE_AMPLITUDES = 2**10
@@ -37,13 +34,6 @@ _SINGLE_QUBITS, _SINGLE_INFIDELITY = 12, 1e-3
 _LINEAR_ANGLE = 1e-5
 # Past this many expected jumps, the random phases give estimates with heavy tails.
 _MOST_JUMPS = 3.0
-
-
-class _FusedGates(NamedTuple):
-    """Consecutive locations on a few qubits. `qubits` are positions among the simulated ones."""
-
-    qubits: list[int]
-    members: list[int]
 
 
 class StateVectors:
@@ -60,7 +50,7 @@ class StateVectors:
         self.errors, self._initial, self._is_gate = errors, initial, initial is None
         position = {qubit: index for index, qubit in enumerate(errors.qubits)}
         self._qubits = [[position[q] for q in location.qubits] for location in errors.locations]
-        self._blocks = _fused(self._qubits)
+        self._blocks = fused(self._qubits)
         dim = 2**width
         self._columns = min(dim, max(_GATE_AMPLITUDES // dim, 1)) if self._is_gate else 1
         self._start = _start(initial, dim, self._columns)
@@ -156,33 +146,33 @@ class StateVectors:
             ideal = self._ideal(starts[paths])
             final = self._evolved(starts[paths], [block[0, paths] for block in blocks])
             error = final - _overlaps(ideal, final)[:, None, None] * ideal
-            error, ideal = _tensor(error / shrink[paths, None, None]), _tensor(ideal)
+            error, ideal = as_tensor(error / shrink[paths, None, None]), as_tensor(ideal)
             for block, matrix, cross in zip(
                 self._blocks[::-1], self._noiseless[::-1], crosses[::-1], strict=True
             ):
-                cross[paths] = _leading(error, block.qubits) @ paulis.dagger(
-                    _leading(ideal, block.qubits)
+                cross[paths] = leading(error, block.qubits) @ paulis.dagger(
+                    leading(ideal, block.qubits)
                 )
                 error, ideal = (
-                    _apply(paulis.dagger(matrix), s, block.qubits) for s in (error, ideal)
+                    apply(paulis.dagger(matrix), s, block.qubits) for s in (error, ideal)
                 )
         gradient = np.zeros_like(angles)
         for block, cross in zip(self._blocks, crosses, strict=True):
-            left, right = _tensor(cross), _tensor(np.eye(cross.shape[1])[None])
+            left, right = as_tensor(cross), as_tensor(np.eye(cross.shape[1])[None])
             for _, location, qubits in reversed(self._members(block)):
                 if location.paulis:
-                    local = _leading(left, qubits) @ paulis.dagger(_leading(right, qubits))
+                    local = leading(left, qubits) @ paulis.dagger(leading(right, qubits))
                     traces = paulis.coefficients(local)[:, paulis.positions(location.paulis)]
                     gradient[location.rows] = -local.shape[1] * traces.imag.T
                 if (gate := _gate(location)) is not None:
-                    left, right = (_apply(paulis.dagger(gate), s, qubits) for s in (left, right))
+                    left, right = (apply(paulis.dagger(gate), s, qubits) for s in (left, right))
         return self._scale * gradient
 
     def without_noise(self, states: Array) -> Array:
         """The circuit applied to the columns of `states`."""
         return self._evolved(states[None], self._noiseless)[0]
 
-    def _members(self, block: _FusedGates) -> list[tuple[int, Location, list[int]]]:
+    def _members(self, block: FusedGates) -> list[tuple[int, Location, list[int]]]:
         """Each location's index, itself, and its qubits' positions in the block."""
         return [
             (
@@ -193,31 +183,31 @@ class StateVectors:
             for index in block.members
         ]
 
-    def _noiseless_block(self, block: _FusedGates) -> Array:
+    def _noiseless_block(self, block: FusedGates) -> Array:
         dim = 2 ** len(block.qubits)
-        matrix = _tensor(np.eye(dim, dtype=complex)[None])
+        matrix = as_tensor(np.eye(dim, dtype=complex)[None])
         for _, location, qubits in self._members(block):
             if (gate := _gate(location)) is not None:
-                matrix = _apply(gate, matrix, qubits)
+                matrix = apply(gate, matrix, qubits)
         return matrix.reshape(dim, dim)
 
     def _choose_kraus_operators(self) -> None:
         """Recombine each location's Kraus operators so that only the first has a noiseless mean."""
-        state = None if self._start is None or self._is_gate else _tensor(self._start)
+        state = None if self._start is None or self._is_gate else as_tensor(self._start)
         for block, matrix in zip(self._blocks, self._noiseless, strict=True):
             # The block's reduced density matrix is root @ root†.
             root = np.eye(len(matrix)) / np.sqrt(len(matrix))
             if state is not None:
-                rows = _leading(state, block.qubits)[0]
+                rows = leading(state, block.qubits)[0]
                 weights, vectors = np.linalg.eigh(rows @ paulis.dagger(rows))
-                root, state = vectors * np.sqrt(abs(weights)), _apply(matrix, state, block.qubits)
-            root = _tensor(root[None])
+                root, state = vectors * np.sqrt(abs(weights)), apply(matrix, state, block.qubits)
+            root = as_tensor(root[None])
             for index, location, qubits in self._members(block):
                 if (gate := _gate(location)) is not None:
-                    root = _apply(gate, root, qubits)
+                    root = apply(gate, root, qubits)
                 if (kraus := self.errors.kraus(location)) is None:
                     continue
-                rows = _leading(root, qubits)[0]
+                rows = leading(root, qubits)[0]
                 means = np.einsum("kab,ba->k", kraus, rows @ paulis.dagger(rows))
                 # A unitary whose first row is along conj(means).
                 mixing = np.linalg.svd(means[:, None])[0].conj().T
@@ -233,7 +223,7 @@ class StateVectors:
         for block in self._blocks:
             checkpoint()
             dim = 2 ** len(block.qubits)
-            matrix = _tensor(np.eye(dim, dtype=complex)[None])
+            matrix = as_tensor(np.eye(dim, dtype=complex)[None])
             needed = sum(len(kraus[index]) - 1 for index in block.members if index in kraus)
             phases = np.exp(2j * np.pi * np.array([each.random(needed) for each in generators]))
             # What acts on one qubit is multiplied up before it meets the whole block.
@@ -256,10 +246,10 @@ class StateVectors:
                     waiting[qubits[0]] = local if earlier is None else local @ earlier
                     continue
                 for qubit in sorted(waiting.keys() & qubits):
-                    matrix = _apply(waiting.pop(qubit), matrix, [qubit])
-                matrix = _apply(local, matrix, qubits)
+                    matrix = apply(waiting.pop(qubit), matrix, [qubit])
+                matrix = apply(local, matrix, qubits)
             for qubit, local in waiting.items():
-                matrix = _apply(local, matrix, [qubit])
+                matrix = apply(local, matrix, [qubit])
             flat = np.broadcast_to(matrix.reshape(-1, dim, dim), (runs * count, dim, dim))
             yield flat.reshape(runs, count, dim, dim)
 
@@ -280,9 +270,9 @@ class StateVectors:
             yield slice(first, first + size)
 
     def _evolved(self, states: Array, matrices: Sequence[Array]) -> Array:
-        tensor = _tensor(states)
+        tensor = as_tensor(states)
         for block, matrix in zip(self._blocks, matrices, strict=True):
-            tensor = _apply(matrix, tensor, block.qubits)
+            tensor = apply(matrix, tensor, block.qubits)
         return tensor.reshape(len(tensor), *states.shape[1:])
 
 
@@ -299,50 +289,6 @@ def _gate(location: Location) -> Array | None:
     if location.operation is None or location.response is None:
         return None
     return location.response.unitary
-
-
-def _fused(supports: Sequence[Sequence[int]]) -> list[_FusedGates]:
-    """Greedy gate fusion: a location joins the first block that it may follow and fits in."""
-    blocks: list[_FusedGates] = []
-    latest: dict[int, int] = {}
-    for index, qubits in enumerate(supports):
-        earliest = max(len(blocks) - _BLOCKS_SEARCHED, *(latest.get(qubit, 0) for qubit in qubits))
-        fitting = (
-            place
-            for place in range(earliest, len(blocks))
-            if len({*blocks[place].qubits, *qubits}) <= _BLOCK_QUBITS
-        )
-        if (place := next(fitting, len(blocks))) == len(blocks):
-            blocks.append(_FusedGates([], []))
-        blocks[place].qubits.extend(set(qubits) - set(blocks[place].qubits))
-        blocks[place].members.append(index)
-        latest.update(dict.fromkeys(qubits, place))
-    return blocks
-
-
-def _tensor(states: Array) -> Array:
-    """`(paths, 2^n, columns)` with an axis for each qubit. Qubit q has the axis −2 − q."""
-    return states.reshape(len(states), *[2] * (states.shape[1].bit_length() - 1), states.shape[2])
-
-
-def _leading(tensor: Array, qubits: Sequence[int]) -> Array:
-    """As `(paths, 2^k, rest)`, where the rows belong to these k qubits."""
-    moved = tensor.transpose(_axes(tensor.ndim, *qubits)[0])
-    return moved.reshape(len(tensor), 2 ** len(qubits), -1)
-
-
-@lru_cache(maxsize=4096)
-def _axes(count: int, *qubits: int) -> tuple[list[int], list[int]]:
-    """The order of the axes that brings these qubits to the front, and its inverse."""
-    own = [count - 2 - qubit for qubit in reversed(qubits)]
-    order = [0, *own, *(axis for axis in range(1, count) if axis not in own)]
-    return order, np.argsort(order).tolist()
-
-
-def _apply(matrices: Array, tensor: Array, qubits: Sequence[int]) -> Array:
-    product = matrices @ _leading(tensor, qubits)
-    order = _axes(tensor.ndim, *qubits)[1]
-    return product.reshape(len(product), *tensor.shape[1:]).transpose(order)
 
 
 def _overlaps(left: Array, right: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The units of work: picklable functions from seeds to infidelities or states, on any engine."""
+"""The units of work: noise paths fed to an engine, and what is read out of its states."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,36 +9,47 @@ from ..._types import Array
 from ...noise.paths import Paths
 from ...noise.random.normals import LANES, blocked, unblocked
 from ...noise.random.seeds import Seeds
+from ...problem.readout import INFIDELITY, LEAKAGE, Reading, Readout
 from ...sampling.parallel import fitting_in_chunk
-from .engines.protocol import Batch, Engine, Output, state_bytes
+from .engines.protocol import Engine, infidelity_of, leakage_of, state_bytes
+
+
+class ReadingBatch:
+    """A batch that ends in a `Reading`. Without readouts, the engine need not hand over states."""
+
+    def __init__(self, engine: Engine, readouts: Sequence[Readout], count: int) -> None:
+        self._engine, self._readouts = engine, readouts
+        self._batch = engine.recording(count) if readouts else engine.measuring(count)
+        self.advance = self._batch.advance
+
+    def finish(self) -> Reading:
+        engine, output = self._engine, self._batch.finish()
+        if isinstance(output, tuple):
+            return Reading({INFIDELITY: output[0]}, {LEAKAGE: output[1]})
+        # A path that diverged shows in its infidelity.
+        with np.errstate(all="ignore"):
+            reading = Reading({INFIDELITY: infidelity_of(engine, output)}, {})
+            if engine.measure.subspace is not None:
+                reading.summed[LEAKAGE] = leakage_of(engine, output).sum(axis=1)
+            for kept, summed in (readout(output, engine.mixed) for readout in self._readouts):
+                reading.kept.update(kept)
+                reading.summed.update(summed)
+        return reading
 
 
 @dataclass(frozen=True, eq=False)
-class FidelityJob:
-    """Maps seeds to infidelities and summed leakage."""
+class ReadoutJob:
+    """The runner's job: maps seeds to the infidelity, the leakage and what `readouts` take."""
 
     engine: Engine
     paths: Paths
+    readouts: Sequence[Readout] = ()
 
-    def __call__(self, seeds: Seeds) -> tuple[Array, Array]:
-        return _integrate(self.engine.measuring(len(seeds)), self.engine, self.paths, seeds)
-
-
-@dataclass(frozen=True, eq=False)
-class StatesJob:
-    """Maps seeds to states."""
-
-    engine: Engine
-    paths: Paths
-
-    def __call__(self, seeds: Seeds) -> Array:
-        return _integrate(self.engine.recording(len(seeds)), self.engine, self.paths, seeds)
-
-
-def _integrate(batch: Batch[Output], engine: Engine, paths: Paths, seeds: Seeds) -> Output:
-    for steps, increments in paths.segments(seeds, engine.routines):
-        batch.advance(steps, increments)
-    return batch.finish()
+    def __call__(self, seeds: Seeds) -> Reading:
+        batch = ReadingBatch(self.engine, self.readouts, len(seeds))
+        for steps, increments in self.paths.segments(seeds, self.engine.routines):
+            batch.advance(steps, increments)
+        return batch.finish()
 
 
 def evolve(engine: Engine, increments: Array) -> Array:

@@ -2,9 +2,13 @@
 
 The grid is chosen with Strang splitting whichever engine runs, so one seed gives all engines the
 same paths. The trial paths have a fixed seed: the grid depends on the problem and on `ntraj` only.
+
+The error is measured for the infidelity and for what the readouts ask to have judged, so errors are
+shaped `(quantities, times)`. What step doubling cannot see (fast noise, the spacing of split
+losses, the frequencies of a stiff H) is estimated for the infidelity alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,13 +22,15 @@ from ...noise.random.normals import LANES, blocks_for
 from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
+from ...problem.readout import Reading, Readout, judged_in
 from ...problem.structure import active_sources
-from ...results.result import step_allowance, warn_of_step_error
+from ...sampling.step_error import step_allowance, warn_of_step_error
+from ...sampling.stopping import VARIANCE_PRECISION
 from ..aliased_lines import toward
 from .engines import qutip_engine, selection, strang
 from .engines.protocol import Engine
 from .engines.split_losses import splits_losses
-from .jobs import FidelityJob
+from .jobs import ReadoutJob
 from .loss_spacing import LossPoints, LossSpacing
 from .step_doubling import (
     TRIAL_SEED,
@@ -37,8 +43,6 @@ from .step_doubling import (
 )
 from .stiff_grid import LEAST_PLANNED, adequate_grid, landing_grid, resolving_grid
 
-# A run that stops at a standard error first knows its variance to this relative error.
-VARIANCE_PRECISION = 0.15
 _QUTIP_TRIALS = 12
 _ROUNDS = 6
 _MOST_TRIALS = 2**17
@@ -59,10 +63,10 @@ _LARGEST_KICK = 0.5
 
 @dataclass(frozen=True, eq=False)
 class StepPlan:
-    """An engine ready to run, the paths that it takes, and what the trials found at each time.
+    """An engine ready to run, the paths that it takes, and what the trials found.
 
     Attributes:
-        deviation: The standard deviation of the infidelity.
+        deviation: The standard deviation from path to path.
         allowance: The sampling error that the step was chosen for.
     """
 
@@ -77,12 +81,20 @@ class StepPlan:
     def dt(self) -> float:
         return float(np.diff(self.paths.grid).max())
 
-    def check(self, times: Array, mean: Array, stderr: Array, ntraj: int) -> None:
-        """Warn if the step error is above the sampling error of a finished run."""
+    def check(
+        self,
+        times: Array,
+        mean: Array,
+        stderr: Array,
+        ntraj: int,
+        row: int = 0,
+        name: str = "fidelity",
+    ) -> None:
+        """Warn if the step error of one quantity is above its sampling error in a finished run."""
         if ntraj < LANES:
             # A few samples can lie close together by luck.
-            stderr = np.maximum(stderr, self.deviation / np.sqrt(ntraj))
-        warn_of_step_error(times, self.step_error, stderr, mean)
+            stderr = np.maximum(stderr, self.deviation[row] / np.sqrt(ntraj))
+        warn_of_step_error(times, self.step_error[row], stderr, mean, name)
 
 
 @dataclass(frozen=True)
@@ -92,6 +104,8 @@ class AccuracyGoal:
     Attributes:
         each_path: Whether single trajectories matter.
         least: How many trajectories run before `target_stderr` may stop them.
+        readouts: Those that have something to be judged. If any do, the target applies to that.
+        steering: The quantities that choose the step. The errors of the others are only measured.
     """
 
     ntraj: int
@@ -99,6 +113,8 @@ class AccuracyGoal:
     target_stderr: float | None
     each_path: bool
     least: int
+    readouts: Sequence[Readout]
+    steering: slice
 
     @property
     def expected(self) -> int:
@@ -111,15 +127,24 @@ class AccuracyGoal:
         ntraj = max(self.ntraj, LEAST_PLANNED)
         if self.target_stderr is None:
             return ntraj
-        ratio = min(trial.infidelity[1].max(), ntraj * self.target_stderr) / self.target_stderr
+        trial = trial.only(slice(1 if self.readouts else 0, None))
+        ratio = min(trial.values[1].max(), ntraj * self.target_stderr) / self.target_stderr
         # A run also goes on until it knows its variance. Few trials understate a heavy tail.
         for_variance = 4 * (trial.kurtosis - 1) / VARIANCE_PRECISION**2
         return int(np.clip(max(2 * ratio**2, for_variance, self.least), LEAST_PLANNED, ntraj))
 
     def allowance(self, trial: Trial) -> Array:
         """The sampling error that the run will have."""
-        mean, deviation = trial.infidelity
+        mean, deviation = trial.values
         return step_allowance(deviation / np.sqrt(self.planned(trial)), mean)
+
+    def error(self, trial: Trial) -> Array:
+        """The step error to state. Trials are added only to pin down the steering quantities, so
+        of the others only the bias beyond three standard errors counts."""
+        size, stderr = trial.bias
+        error = np.maximum(size - 3 * stderr, 0)
+        error[self.steering] = trial.error[self.steering]
+        return error
 
 
 def plan_splitting(problem: Problem, goal: AccuracyGoal, name: str) -> StepPlan:
@@ -154,12 +179,13 @@ def _plan_without_noise(
         grid = graded(landing_grid(problem, goal.dt), 8)
         limit = affordable_steps((), problem.duration) // 8
         losses = spacing.choose(grid, _NOISELESS_ERROR * np.abs(spacing.floor), most_steps=limit)
-    paths, nothing = Paths(problem.processes, losses.grid.points), np.zeros(len(problem.times))
+    paths, judged = Paths(problem.processes, losses.grid.points), judged_in(goal.readouts)
     engine = build(losses.grid, paths, losses.indices)
-    infidelity = FidelityJob(engine, paths)(Seeds.from_argument(0, 1))[0][:, 0]
-    return StepPlan(
-        engine, paths, losses, losses.error, nothing, step_allowance(nothing, infidelity)
-    )
+    reading = ReadoutJob(engine, paths, goal.readouts)(Seeds.from_argument(0, 1))
+    values = np.array([each.of(reading)[:, 0] for each in judged])
+    error, nothing = np.zeros((2, *values.shape))
+    error[0] = losses.error
+    return StepPlan(engine, paths, losses, error, nothing, step_allowance(nothing, values))
 
 
 def plan_qutip(problem: Problem, goal: AccuracyGoal, scheme: str) -> StepPlan:
@@ -189,20 +215,20 @@ def moved_to_qutip(
         count = goal.ntraj * noisy + 4 * len(seeds)
         return count * qutip_engine.estimated_seconds(problem, substeps * grid.steps) > most_seconds
 
-    def attempt(substeps: int) -> tuple[Engine, Array]:
+    def attempt(substeps: int) -> tuple[Engine, Reading]:
         settings = selection.EngineSettings(scheme, substeps)
         engine = selection.build("ssesolve", problem, grid, base.paths, loss_points, settings)
         # A trial that diverges only asks for a smaller step.
         with np.errstate(all="ignore"):
-            return engine, FidelityJob(engine, base.paths)(seeds)[0]
+            return engine, ReadoutJob(engine, base.paths, goal.readouts)(seeds)
 
     if is_slow(1) or is_slow(least := _substeps_for_rare_kicks(problem, base.paths, goal.expected)):
         return None
     engine, coarse = attempt(least)
     for level in range(1, _ROUNDS + 1):
         finer, fine = attempt(least * 2**level)
-        error = Trial.of(coarse, fine, _order(scheme), engine.mixed).error
-        if np.all(error <= 0.3 * allowed) or level == _ROUNDS:
+        error = goal.error(Trial.of(coarse, fine, goal.readouts, _order(scheme), engine.mixed))
+        if np.all((error <= 0.3 * allowed)[goal.steering]) or level == _ROUNDS:
             break
         if is_slow(least * 2**level):
             return None
@@ -258,7 +284,9 @@ def _refine(
     losses = choose_losses(grid)
     for remaining in reversed(range(_ROUNDS)):
         grid, stride = losses.grid, losses.stride
-        doubling = StepDoubling.of(problem, grid, losses.indices, build, order, limit)
+        doubling = StepDoubling.of(
+            problem, grid, losses.indices, build, order, limit, goal.readouts
+        )
         trial = doubling.trial(0, trials(goal.expected)[0])
         most = trials(goal.planned(trial))[1]
         # Under rough noise it is often the uncertainty that fails a step, not the bias.
@@ -271,7 +299,7 @@ def _refine(
         if not remaining:
             break
 
-        bias = _BIAS * allowance
+        bias = _BIAS * allowance[0]
         reference = (4 * doubling.reference_error * np.sqrt(goal.planned(trial))) ** (1 / order)
         too_wide = max(_excess_width(trial, goal).max(), reference) > 1
         if adjustable and (finer := _seeing_fast_noise(problem, grid, bias, limit)) is not grid:
@@ -298,8 +326,8 @@ def _refine(
             f"{turned.max():.2g} rad within even the finest trial step, so a period of H may be "
             "aliased. Use a rotating frame, or shorten the run."
         )
-    error = trial.error + missed_fast_noise(problem, grid)[0] + losses.error
-    deviation = trial.infidelity[1]
+    error, deviation = goal.error(trial), trial.values[1]
+    error[0] += missed_fast_noise(problem, grid)[0] + losses.error
     return StepPlan(doubling.coarse, doubling.coarse_paths, losses, error, deviation, allowance)
 
 
@@ -316,12 +344,13 @@ def _seeing_fast_noise(problem: Problem, grid: Grid, allowed: Array, limit: int)
 
 def _excess_width(trial: Trial, goal: AccuracyGoal, count: int | None = None) -> Array:
     """For each time, by what factor the step is too wide; or would seem so after `count` trials."""
-    for_mean = _excess_for_mean(trial, goal, count)
-    if not goal.each_path or goal.dt is not None:
-        return for_mean
-    mean, deviation = trial.infidelity
-    allowed = step_allowance(_PATH_ERROR * deviation, mean) + _ROUNDING
-    return np.maximum(for_mean, (trial.path_error / allowed) ** (1 / trial.order))
+    excess = _excess_for_mean(trial, goal, count)
+    if goal.each_path and goal.dt is None:
+        mean, deviation = trial.values
+        allowed = step_allowance(_PATH_ERROR * deviation, mean)
+        allowed += np.maximum(trial.resolutions, _ROUNDING)
+        excess = np.maximum(excess, (trial.path_error / allowed) ** (1 / trial.order))
+    return excess[goal.steering].max(axis=0)
 
 
 def _excess_for_mean(trial: Trial, goal: AccuracyGoal, count: int | None) -> Array:

@@ -1,6 +1,6 @@
 """Step doubling: the error of a step, from a second run with half that step on the same paths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -14,15 +14,19 @@ from ...noise.random.seeds import Seeds
 from ...numerics import matrices
 from ...problem.grid import Grid
 from ...problem.model import Problem
+from ...problem.readout import Reading, Readout, judged_in
 from ...sampling.parallel import run_chunks
 from ..aliased_lines import aliased_infidelity
 from .engines.protocol import Engine
+from .jobs import ReadingBatch
 from .levy_area import missed_levy_area
 
 # Fixed, so that the grid depends on the problem and on `ntraj` only.
 TRIAL_SEED = 20240122
 
 _RARE_EVENT_TRIALS = 512
+# A change in a readout's value is ignored below this fraction of the largest that it can have.
+_RESOLUTION = 1e-6
 
 #: Prepares an engine for a grid, its paths, and its loss points if the losses are split off.
 Build = Callable[[Grid, Paths, Array | None], Engine]
@@ -65,48 +69,64 @@ def decays(problem: Problem, grid: Grid) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The infidelity with a step and with a finer one, summed over `count` paths.
+    """Values with a step and with a finer one, summed over `count` paths.
+
+    The values are shaped `(quantities, times)`, and the first quantity is the infidelity.
 
     Attributes:
-        change_sums: `(2, times)`: the difference between the two, and its square.
-        fine_sums: `(4, times)`: the finer value, to the powers 1 to 4.
+        change_sums: The difference between the two, and its square.
+        fine_sums: The finer value, to the powers 1 to 4.
+        resolutions: `(quantities, 1)`: the changes that are too small to count.
         order: The power of the step to which the error of the mean is proportional.
-        mixed: Whether the infidelities come from density matrices.
     """
 
     change_sums: Array
     fine_sums: Array
+    resolutions: Array
     count: int
     order: int
-    mixed: bool
 
     @classmethod
-    def of(cls, coarse: Array, fine: Array, order: int, mixed: bool) -> "Trial":
-        """From `(times, paths)` infidelities. A path that diverged counts as wholly wrong."""
-        change, fine = np.nan_to_num(coarse - fine, nan=1.0), np.nan_to_num(fine)
-        squares = fine * fine
-        change_sums = np.array([power.sum(axis=1) for power in (change, change * change)])
-        powers = (fine, squares, squares * fine, squares * squares)
-        fine_sums = np.array([power.sum(axis=1) for power in powers])
-        return cls(change_sums, fine_sums, fine.shape[1], order, mixed)
+    def of(
+        cls, coarse: Reading, fine: Reading, readouts: Sequence[Readout], order: int, mixed: bool
+    ) -> "Trial":
+        """A path that diverged counts as wholly wrong. `mixed` is that of the engine."""
+        judged, sums = judged_in(readouts), []
+        for each in judged:
+            change, value = each.of(coarse) - each.of(fine), each.of(fine)
+            if not np.isfinite(change).all():
+                change, value = np.nan_to_num(change, nan=1.0), np.nan_to_num(value)
+            square = value * value
+            powers = (change, change * change, value, square, square * value, square * square)
+            sums.append([power.sum(axis=1) for power in powers])
+        change_sums, fine_sums = np.split(np.swapaxes(sums, 0, 1), [2])
+        resolutions = np.array([[_RESOLUTION * each.size] for each in judged])
+        # A density matrix gives 1 − F by subtraction, so smaller changes are rounding.
+        resolutions[0] = 1e-11 * mixed
+        return cls(change_sums, fine_sums, resolutions, value.shape[1], order)
 
     def __add__(self, other: "Trial") -> "Trial":
         sums = self.change_sums + other.change_sums, self.fine_sums + other.fine_sums
-        return Trial(*sums, self.count + other.count, self.order, self.mixed)
+        return Trial(*sums, self.resolutions, self.count + other.count, self.order)
+
+    def only(self, quantities: slice) -> "Trial":
+        sums = self.change_sums[:, quantities], self.fine_sums[:, quantities]
+        return Trial(*sums, self.resolutions[quantities], self.count, self.order)
 
     def _mean_and_deviation(self, sums: Array) -> tuple[Array, Array]:
         mean, square = sums[:2] / self.count
         return mean, np.sqrt(np.maximum(square - mean**2, 0) * self.count / (self.count - 1))
 
     @property
-    def infidelity(self) -> tuple[Array, Array]:
-        """Its mean and standard deviation."""
+    def values(self) -> tuple[Array, Array]:
+        """Their mean and standard deviation."""
         return self._mean_and_deviation(self.fine_sums)
 
     @property
     def kurtosis(self) -> float:
-        """Of the infidelity, at the time when it is widest. 1 if it is too narrow to tell."""
-        mean, square, cube, fourth = self.fine_sums[:, self.infidelity[1].argmax()] / self.count
+        """Of the value that scatters most. 1 if even that is too narrow to tell."""
+        widest = self.values[1].argmax()
+        mean, square, cube, fourth = self.fine_sums.reshape(4, -1)[:, widest] / self.count
         variance = square - mean**2
         if variance <= 1e-6 * square or variance < 1e-100:
             return 1.0
@@ -117,8 +137,7 @@ class Trial:
         """The size of the coarse mean's error, and the standard error of that estimate."""
         mean, deviation = self._mean_and_deviation(self.change_sums)
         pair = np.array([np.abs(mean), deviation / np.sqrt(self.count)]) / (1 - 2.0**-self.order)
-        # A density matrix gives 1 − F by subtraction, so smaller changes are rounding.
-        size, stderr = np.where(self.mixed & (pair.sum(axis=0) < 1e-11), 0, pair)
+        size, stderr = np.where(pair.sum(axis=0) < self.resolutions, 0, pair)
         return size, stderr
 
     @property
@@ -143,6 +162,7 @@ class StepDoubling:
     fine_paths: Paths
     cuts: Array
     order: int
+    readouts: Sequence[Readout]
 
     @classmethod
     def of(
@@ -153,6 +173,7 @@ class StepDoubling:
         build: Build,
         order: int,
         limit: int,
+        readouts: Sequence[Readout],
     ) -> "StepDoubling":
         parts = resolving_parts(problem, grid)
         if parts.sum() > limit:
@@ -166,7 +187,7 @@ class StepDoubling:
             finer_losses = Grid(same, np.arange(0)).split(counts).points.round().astype(int)
         paths, finer_paths = (Paths(problem.processes, each.points) for each in (grid, finer))
         coarse, fine = build(grid, paths, loss_points), build(finer, finer_paths, finer_losses)
-        return cls(coarse, paths, fine, finer_paths, cuts, order)
+        return cls(coarse, paths, fine, finer_paths, cuts, order, readouts)
 
     @property
     def reference_error(self) -> float:
@@ -179,18 +200,22 @@ class StepDoubling:
     def trial(self, first: int, stop: int) -> Trial:
         """On the trial paths with these numbers."""
         seeds = Seeds.from_argument(TRIAL_SEED, stop)[first:]
-        chunks = self.fine.chunks(self.fine_paths, 1024)
+        chunks = self.fine.chunks(self.fine_paths, 1024, states=bool(self.readouts))
         with closing(run_chunks(self, seeds, chunks, None)) as outputs:
             trials = [trial for _, trial in outputs]
         return sum(trials[1:], trials[0])
 
     def __call__(self, seeds: Seeds) -> Trial:
-        coarse, fine = (each.measuring(len(seeds)) for each in (self.coarse, self.fine))
+        coarse, fine = (
+            ReadingBatch(each, self.readouts, len(seeds)) for each in (self.coarse, self.fine)
+        )
         with np.errstate(all="ignore"):
             for steps, increments in self.fine_paths.segments(seeds, self.fine.routines, self.cuts):
                 fine.advance(steps, increments)
                 coarse.advance(*joined_increments(steps, increments, self.cuts))
-            return Trial.of(coarse.finish()[0], fine.finish()[0], self.order, self.fine.mixed)
+            return Trial.of(
+                coarse.finish(), fine.finish(), self.readouts, self.order, self.fine.mixed
+            )
 
 
 def joined_increments(steps: slice, increments: Array, cuts: Array) -> tuple[slice, Array]:

@@ -20,6 +20,7 @@ from ...noise.random.normals import LANES
 from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid, edge_grid, graded, limit_rotation, resolve, time_resolution
 from ...problem.model import Problem
+from ...problem.readout import INFIDELITY, Reading
 from .engines import selection, strang
 from .engines.compiled import CompiledEngine
 from .engines.half_steps import HalfSteps
@@ -51,7 +52,7 @@ class _MeasuredGrid:
     trial: Trial
 
     def suffices(self, ntraj: int) -> bool:
-        mean, deviation = self.trial.infidelity
+        mean, deviation = self.trial.values
         # A floor far above the noise's effect must not excuse an error in that effect.
         allowed = _ERROR * deviation / np.sqrt(ntraj) + _ROUNDING * mean + 1e-18
         return bool(np.all(self.trial.error <= allowed))
@@ -155,7 +156,8 @@ def _sufficient_grids(problem: Problem, compiled: bool) -> list[_MeasuredGrid]:
         cuts = np.r_[0, np.cumsum(np.repeat(merged, (finest / merged).astype(int)))].astype(int)
         grid = Grid(reference.points[cuts], np.searchsorted(cuts, reference.outputs))
         coarse, leaked = run(grid, cuts)
-        candidate = _MeasuredGrid(grid, Trial.of(coarse, fine, 2, False))
+        readings = Reading({INFIDELITY: coarse}, {}), Reading({INFIDELITY: fine}, {})
+        candidate = _MeasuredGrid(grid, Trial.of(*readings, (), 2, False))
         if not candidate.suffices(LEAST_PLANNED) or np.any(np.abs(leaked - leakage) > allowed):
             break
         candidates.append(candidate)

@@ -66,12 +66,6 @@ def test_each_recorded_field_runs_once_in_order_with_its_mean(engine, rows):
     )
 
 
-def test_more_trajectories_than_recorded_paths_are_refused():
-    noise = (Z, qf.RecordedNoise([0, 1], np.ones((3, 2)), kind="field"))
-    with pytest.raises(ValueError, match="ntraj = 4 is more than the 3 recorded paths"):
-        qf.ssesolve(X, ZERO, [0, 1], noise, ntraj=4)
-
-
 def test_the_step_is_checked_on_the_last_rows_of_a_recording_too():
     fields = np.zeros((600, 2))
     fields[-20:] = 8

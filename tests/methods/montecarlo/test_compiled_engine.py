@@ -8,12 +8,13 @@ import qfid_plugin as qf
 from qfid_plugin.methods.montecarlo import sampling
 from qfid_plugin.methods.montecarlo.engines import strang
 from qfid_plugin.methods.montecarlo.engines.compiled import CompiledEngine, draws
-from qfid_plugin.methods.montecarlo.jobs import FidelityJob, StatesJob
+from qfid_plugin.methods.montecarlo.jobs import ReadoutJob
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.random import normals
 from qfid_plugin.noise.random.seeds import Seeds
 from qfid_plugin.problem.grid import step_grid
 from qfid_plugin.problem.qutip.adapter import gate_problem, state_problem
+from qfid_plugin.problem.readout import INFIDELITY, LEAKAGE, STATES, Reading
 
 from systems import (
     NON_COMMUTING,
@@ -34,6 +35,12 @@ pytest.importorskip("numba")
 COMPILED = {"method": "sampled", "engine": "compiled", "seeds": 1}
 LOWER, NUMBER, GROUND = qutip.destroy(3), qutip.num(3), qutip.basis(3, 0)
 DRIVE = [LOWER + LOWER.dag(), lambda t: np.pi / 2 * np.sin(np.pi * t / 2) ** 2]
+
+
+def states_of(engine, paths, seeds):
+    return ReadoutJob(engine, paths, [lambda states, _: Reading({STATES: states}, {})])(seeds).kept[
+        STATES
+    ]
 
 
 def transmon(anharmonicity):
@@ -106,10 +113,12 @@ def test_kernels_match_numpy_to_rounding(dim, gate, mixed):
     grid = step_grid(problem, dt=0.003 if dim < 8 else 0.05)
     plain, paths = strang.prepare(problem, grid), Paths(problem.processes, grid.points)
     compiled, seeds = CompiledEngine.of(plain), Seeds.from_argument(1, 200)[30:170]
-    expected, found = (FidelityJob(e, paths)(seeds) for e in (plain, compiled))
-    np.testing.assert_allclose(found[0], expected[0], rtol=0, atol=1e-12)
-    np.testing.assert_allclose(found[1], expected[1], rtol=0, atol=1e-11)
-    expected, found = (StatesJob(e, paths)(seeds) for e in (plain, compiled))
+    expected, found = (ReadoutJob(e, paths)(seeds) for e in (plain, compiled))
+    np.testing.assert_allclose(
+        found.kept[INFIDELITY], expected.kept[INFIDELITY], rtol=0, atol=1e-12
+    )
+    np.testing.assert_allclose(found.summed[LEAKAGE], expected.summed[LEAKAGE], rtol=0, atol=1e-11)
+    expected, found = (states_of(e, paths, seeds) for e in (plain, compiled))
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
 
 
@@ -129,7 +138,7 @@ def test_skipping_the_zeros_of_a_banded_step_changes_nothing(case):
     plain, paths = strang.prepare(problem, grid), Paths(problem.processes, grid.points)
     compiled, seeds = CompiledEngine.of(plain), Seeds.from_argument(1, 70)
     assert (compiled.panels.width < len(plain.initial)) == (case != "ring")
-    expected, found = (StatesJob(e, paths)(seeds) for e in (plain, compiled))
+    expected, found = (states_of(e, paths, seeds) for e in (plain, compiled))
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
@@ -206,10 +215,10 @@ def test_the_mean_under_white_noise_converges_at_second_order(monkeypatch):
     # An estimate adds its own standard error, which is four of those of a mean of 16 estimates.
     problem = state_problem(X, ZERO, [0, t], noise)
     for dt, run, error in zip(steps, runs, errors, strict=True):
-        options, estimates = sampling.Options.read(problem, dt=dt, ntraj=2e6), []
+        options, estimates = sampling.read_options(problem, dt=dt, ntraj=2e6), []
         for seed in range(16):
             monkeypatch.setattr("qfid_plugin.methods.montecarlo.step_doubling.TRIAL_SEED", seed)
-            estimates.append(sampling.prepare(problem, options)[1].step_error[-1])
+            estimates.append(sampling.prepare(problem, options, options.ntraj)[1].step_error[0, -1])
         assert error - 4 * run.stderr[-1] < np.mean(estimates) < 2 * error + 4 * run.stderr[-1]
 
 

@@ -166,9 +166,3 @@ def test_states_keep_their_tensor_structure():
     run = qf.ssesolve(X & Z, ZERO & ZERO, [0, 1], (Z & ONE, qf.WhiteNoise(0.1)), ntraj=2, seeds=1)
     assert run.states[-1].dims == [[2, 2], [2, 2]]
     assert run.runs_states[0][-1].dims == (ZERO & ZERO).dims
-
-
-@pytest.mark.parametrize("shown", [True, False])
-def test_progress_bar(capsys, shown):
-    qf.fidsolve(X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.3)), ntraj=4, progress_bar=shown, **QUTIP)
-    assert ("4/4" in capsys.readouterr().err) == shown

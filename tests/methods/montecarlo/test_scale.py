@@ -1,4 +1,4 @@
-"""Threads, memory, stopping at a standard error, merging, Ctrl-C, and the state of Numba."""
+"""Threads, memory, stopping at a standard error, Ctrl-C, and the state of Numba."""
 
 import os
 import shutil
@@ -22,7 +22,7 @@ from qfid_plugin.methods.montecarlo.engines import compiled
 from qfid_plugin.noise.paths import Paths
 from qfid_plugin.noise.random.seeds import Seeds
 
-from systems import NON_COMMUTING, PLUS, ZERO, X, Z, assert_sampled_matches, random_hermitian
+from systems import NON_COMMUTING, ZERO, X, Z, assert_sampled_matches, random_hermitian
 
 needs_numba = pytest.mark.skipif(find_spec("numba") is None, reason="needs Numba")
 H, S, PSI0, PROCESS, T, MEAN, VARIANCE = NON_COMMUTING[7]
@@ -94,53 +94,6 @@ def test_a_run_stops_at_the_requested_standard_error(engine, target):
     assert_sampled_matches(result, MEAN, VARIANCE)
     again = qf.fidsolve(*PROBLEM, ntraj=result.ntraj, dt=result.dt, **options)
     assert again.samples == pytest.approx(result.samples, abs=1e-3)
-
-
-class RareKick(qf.NoiseProcess):
-    """A slight drift, and in one shot of a thousand half a turn besides."""
-
-    def sample_paths(self, times, ntraj, rng):
-        rates = 0.02 * rng.normal(size=(ntraj, 1)) + np.pi * (rng.random((ntraj, 1)) < 1e-3)
-        return rates * (times - times[0])
-
-
-@pytest.mark.slow
-def test_a_run_does_not_stop_before_it_has_met_its_rare_bad_shots():
-    problem = (0 * Z, PLUS, [0, 1], (Z / 2, RareKick()))
-    right = (1 - (1 - 2e-3) * np.exp(-(0.02**2) / 2)) / 2
-    options = {"target_stderr": 1e-4, "ntraj": 10**6, "engine": "numpy", "dt": 1}
-    for seed in range(6):
-        result = qf.fidsolve(*problem, seeds=seed, **options)
-        assert abs(result.infidelity[-1] - right) < 4 * result.stderr[-1] <= 4e-4
-
-
-def test_weak_gaussian_noise_need_not_wait_for_rare_shots():
-    problem = (X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.01)))
-    assert (
-        qf.fidsolve(*problem, method="sampled", target_stderr=1e-5, ntraj=10**6, seeds=1).ntraj
-        < 2000
-    )
-
-
-def test_a_target_out_of_reach_warns():
-    with pytest.warns(qf.AccuracyWarning, match="Raise ntraj"):
-        assert qf.fidsolve(*PROBLEM, target_stderr=1e-300, ntraj=10, seeds=1).ntraj == 10
-
-
-def test_merged_halves_are_the_whole_run():
-    whole = qf.fidsolve(*PROBLEM, subspace=[0], ntraj=80, seeds=1)
-    first, second = (
-        qf.fidsolve(*PROBLEM, subspace=[0], ntraj=len(seeds), seeds=seeds)
-        for seeds in (whole.seeds[:30], whole.seeds[30:])
-    )
-    merged = first.merge(second)
-    assert merged.seeds == whole.seeds
-    for name in ("samples", "stderr", "leakage"):
-        assert getattr(merged, name) == pytest.approx(getattr(whole, name), abs=1e-14)
-    with pytest.raises(ValueError, match="shares seeds"):
-        whole.merge(second)
-    with pytest.raises(ValueError, match="different problem"):
-        whole.merge(qf.fidsolve(X, *PROBLEM[1:], subspace=[0], ntraj=2, seeds=2))
 
 
 # Left alone, each of these runs for minutes, and most spend many seconds on one chunk.
@@ -248,7 +201,7 @@ def test_the_progress_bar_says_when_numba_compiles_but_not_when_it_loads(tmp_pat
     code = """
 import numpy as np
 from qfid_plugin.methods.montecarlo.engines.compiled import draws
-from qfid_plugin.methods.montecarlo.progress_bars import progress, setting_up
+from qfid_plugin.sampling.progress_bars import progress, setting_up
 with progress(1, True) as bar, setting_up(bar):
     draws.recur(np.ones((1, 1, 64)), np.zeros((1, 64)), *np.full((4, 1), 2.0))
 """

@@ -198,11 +198,11 @@ def test_split_losses_are_the_same_compiled_and_on_an_executor():
 
 def test_a_job_with_split_losses_pickles():
     problem = state_problem(DRIVEN, qutip.basis(5, 1), [0, 1], (N, qf.WhiteNoise(0.1)), c_ops=DENSE)
-    options = sampling.Options.read(problem, engine="numpy", ntraj=3, seeds=1)
-    plan = sampling.prepare(problem, options)[1]
-    job = jobs.FidelityJob(plan.engine, plan.paths)
+    options = sampling.read_options(problem, engine="numpy", ntraj=3, seeds=1)
+    plan = sampling.prepare(problem, options, 3)[1]
+    job = jobs.ReadoutJob(plan.engine, plan.paths)
     copy = pickle.loads(pickle.dumps(job))
-    assert np.array_equal(copy(options.seeds)[0], job(options.seeds)[0])
+    np.testing.assert_equal(copy(options.seeds).kept, job(options.seeds).kept)
 
 
 def test_ssesolve_takes_superoperators_and_breakpoints():

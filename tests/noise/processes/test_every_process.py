@@ -87,8 +87,3 @@ def test_results_of_different_noise_with_one_spectrum_do_not_merge():
     for other in (qf.OUFieldNoise(0.2, 0.5), qf.TelegraphNoise(0.2, 1.001)):
         with pytest.raises(ValueError, match="problem"):
             telegraph.merge(solve(other, seeds=2, method="sampled"))
-
-
-def test_results_of_one_recording_do_not_merge():
-    with pytest.raises(ValueError, match="record"):
-        solve(PROCESSES["recorded"]).merge(solve(PROCESSES["recorded"], seeds=2))

@@ -124,9 +124,11 @@ class Measure:
         """1 − F for `(times, ..., dim, columns)` states. A drift in their norm is divided out."""
         total = np.zeros(states.shape[:-2])
         for weight, basis in self.distances:
-            vectors, basis = _end_to_end(states, basis.shape[1]), _spread(basis, states.ndim)
-            total += weight * squared_norm(vectors - basis @ (dagger(basis) @ vectors))
-        return np.minimum(total / squared_norm(states), 1.0)
+            # With the vectors as rows, each output time takes one product, not one for each path.
+            rows = states.swapaxes(-1, -2).reshape(len(states), -1, basis.shape[1])
+            missed = rows - rows @ basis.conj() @ basis.swapaxes(1, 2)
+            total += weight * _squared_lengths(missed, total.shape)
+        return np.minimum(total / _squared_lengths(states, total.shape), 1.0)
 
     def leakage(self, states: Array) -> Array:
         """The population outside `subspace`, averaged over the columns of `(..., dim, columns)`."""
@@ -147,8 +149,10 @@ class Measure:
 
     def mixed_infidelity(self, choi: Array) -> Array:
         """1 − F for `(times, ..., dim·k, dim·k)` Choi matrices."""
-        lost = np.einsum("...ab,...ba->...", _spread(self.observable(), choi.ndim), choi).real
-        return np.clip(lost / np.trace(choi, axis1=-2, axis2=-1).real, 0.0, 1.0)
+        size, observable = self.dim * self.k, self.observable().conj()
+        forms = np.stack(np.broadcast_arrays(observable, np.eye(size)), axis=-1)
+        traces = choi.reshape(len(choi), -1, size**2) @ forms.reshape(len(forms), size**2, 2)
+        return np.clip(traces[..., 0].real / traces[..., 1].real, 0.0, 1.0).reshape(choi.shape[:-2])
 
     def mixed_leakage(self, choi: Array) -> Array:
         """`leakage` for `(..., dim·k, dim·k)` Choi matrices."""
@@ -222,6 +226,7 @@ def _flattened(columns: Array, k: int) -> Array:
     return columns.reshape(*lead, dim, -1, k).swapaxes(-1, -2).reshape(*lead, dim * k, -1)
 
 
-def _spread(by_time: Array, ndim: int) -> Array:
-    """Let a `(times, rows, columns)` stack broadcast over the axes between time and matrix."""
-    return by_time.reshape(len(by_time), *(1,) * (ndim - 3), *by_time.shape[1:])
+def _squared_lengths(values: Array, shape: tuple[int, ...]) -> Array:
+    """Σ|x|² over each of the consecutive runs of values that make an array of this shape."""
+    parts = np.ascontiguousarray(values, dtype=complex).reshape(*shape, -1).view(float)
+    return np.einsum("...a,...a->...", parts, parts)

@@ -106,8 +106,11 @@ class Expectation:
 
 
 def _expectation(matrix: matrices.Matrix, states: Array, mixed: bool) -> Array:
+    times, paths, dim, _ = states.shape
     if mixed:
-        return np.einsum("ab,tnba->tn", matrices.dense(matrix), states)
-    kets = np.moveaxis(states, 2, 0).reshape(states.shape[2], -1)
-    values = np.einsum("an,an->n", kets.conj(), matrix @ kets).reshape(*states.shape[:2], -1)
-    return values[..., 0] if states.shape[3] == 1 else values.sum(axis=2)
+        values = states.reshape(-1, dim * dim) @ matrices.dense(matrix).T.ravel()
+    else:
+        kets = states.swapaxes(2, 3).reshape(-1, dim)
+        applied = (kets @ matrix.T).reshape(times * paths, -1)
+        values = np.einsum("na,na->n", kets.conj().reshape(applied.shape), applied)
+    return values.reshape(times, paths)

@@ -108,22 +108,29 @@ class Dissipator:
             for a, b in zip(basis, np.tensordot(overlaps[intervals].sum(0), basis, 1), strict=True)
             if a.any()
         ]
-        dense = DenseLiouvillian.of(*np.stack(pairs, axis=1)) if pairs else None
 
-        def exponent(factor: float, stack: Array) -> Array:
+        def sparse_part(factor: float, stack: Array) -> Array:
             layout = (self.pattern.indices, self.pattern.indptr)
             matrix = scipy.sparse.csr_array((factor * values, *layout), self.pattern.shape)
             # A real superoperator takes the real and imaginary parts as separate columns.
             flat = stack.reshape(dim * dim, -1).view(values.dtype)
-            total = (matrix @ flat).view(complex).reshape(dim, dim, -1)
-            if dense is not None:
-                rows = stack.swapaxes(1, 2).copy()
-                total += factor * dense.apply(rows).swapaxes(1, 2)
+            return (matrix @ flat).view(complex).reshape(stack.shape)
+
+        def dense_part(factor: float, stack: Array) -> Array:
+            scaled = dense._replace(drift=factor * dense.drift, left=factor * dense.left)
+            total = scaled.apply(stack)
+            if values.size:
+                total += sparse_part(factor, stack.swapaxes(1, 2).copy()).swapaxes(1, 2)
             return total
 
-        # With the matrix indices first, one product serves all paths and blocks.
+        if pairs:
+            dense = DenseLiouvillian.of(*np.stack(pairs, axis=1))
+            stack = blocks.swapaxes(0, 1).copy().reshape(dim, -1, dim)
+            stack = exp_action(dense_part, stack, size, _TOLERANCE)
+            return np.ascontiguousarray(stack.reshape(dim, paths, -1, dim).swapaxes(0, 1))
+        # With the matrix indices first, one sparse product serves all paths and blocks.
         stack = blocks.transpose(1, 3, 0, 2).copy().reshape(dim, dim, -1)
-        stack = exp_action(exponent, stack, size, _TOLERANCE)
+        stack = exp_action(sparse_part, stack, size, _TOLERANCE)
         return np.ascontiguousarray(stack.reshape(dim, dim, paths, -1).transpose(2, 0, 3, 1))
 
 

@@ -19,9 +19,16 @@ from ..pulses.model.noisy_program import CircuitOptions, NoisyProgram
 from ..pulses.model.sse import PulseSSE, as_qutip
 from ..results.distribution import probabilities
 from ..results.result import FidelityResult
-from .convert.argument_types import GateLike, ProgramLike, QubitsLike, QubitStateLike
 from .convert.circuit_reader import is_circuit
-from .convert.conversion import annotated, scheduled_circuit, to_program
+from .convert.conversion import (
+    GateLike,
+    ProgramLike,
+    QubitsLike,
+    QubitStateLike,
+    annotated,
+    scheduled_circuit,
+    to_program,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -20,8 +20,7 @@ from ..circuits.estimation.circuit_estimates import ORDERS, NoisyCircuit
 from ..pulses.device.device import Device, require_device
 from ..pulses.model.control_noise import ControlNoise, require_noise
 from ..pulses.model.noisy_program import CircuitOptions, check_options
-from .convert.argument_types import GateLike, QubitStateLike
-from .convert.conversion import scheduled_circuit
+from .convert.conversion import GateLike, QubitStateLike, scheduled_circuit
 from .convert.gates import quiet_deprecations
 from .convert.own_qubits import WAITING_BEFORE_SCHEDULING
 

@@ -20,7 +20,6 @@ from ..estimation.logical_order import Embedding
 from ..estimation.single_gates import GateSolver
 from ..gate_level import METHODS, GateLevelSolver
 from ..location_costs import Costs, attributed, without_interference
-from ..schedule.scheduled_circuit import model_for
 from ..state_vectors import StateVectors
 from .program_annotation import VERSION, annotation, instruction_entry, result_figures, shares_entry
 
@@ -54,7 +53,7 @@ def circuit_annotation(noisy: NoisyCircuit, quantiles: Sequence[float]) -> dict[
     return note | {
         "whole_circuit": note["mean"] is not None,
         "pulses": {origin: sorted(names) for origin, names in origins.items()},
-        "ideal_qubits": not noisy.plays_samples,
+        "ideal_qubits": not noisy.circuit.plays_samples,
     }
 
 
@@ -89,7 +88,6 @@ def _at_gate_level(
     noisy: NoisyCircuit, solver: GateLevelSolver, result: FidelityResult, levels: Array
 ) -> dict[str, Any]:
     circuit, device, errors = noisy.circuit, noisy.circuit.device, noisy.errors
-    sites = qubit_models(model_for(circuit.gates, device))
     costs, shares = costs_of(solver, result)
     figures = result_figures(result, levels, noisy.warnings)
     error = solver.memoryless.stderr + min(result.error, 1) * (1 - (figures["lindblad"] or 1))
@@ -104,7 +102,7 @@ def _at_gate_level(
         "instructions": _instructions(costs),
         **costs.summary(),
         "target_infidelity": None if noisy.target is None else _target_infidelity(noisy),
-        "levels": [sites[qubit].levels for qubit in circuit.qubits],
+        "levels": [qubit_models(circuit.model)[qubit].levels for qubit in circuit.qubits],
         "envelope": device.envelope,
         "frame": {
             "approximation": "gate level",
@@ -151,7 +149,7 @@ def _without_whole_circuit(noisy: NoisyCircuit, error: Exception) -> dict[str, A
 def _target_infidelity(noisy: NoisyCircuit) -> float | None:
     count = len(noisy.circuit.qubits)
     width = count if noisy.logical is None else noisy.logical.width
-    if count + width > _MOST_TARGET_QUBITS or noisy.plays_samples:
+    if count + width > _MOST_TARGET_QUBITS or noisy.circuit.plays_samples:
         noisy.warn(
             "target plays no part: at the gate level it is compared only with default shapes, "
             f"on up to {_MOST_TARGET_QUBITS // 2} qubits."

@@ -18,13 +18,14 @@ from ...pulses.model.noisy_program import (
     check_options,
     read_label,
     read_qubit_state,
+    require_duration,
     warn_and_keep,
 )
 from ...results.result import FidelityResult
 from ..errors.gate_errors import GateErrors
 from ..gate_level import METHODS, GateLevelSolver
 from ..schedule.gate_operations import gate_errors
-from ..schedule.scheduled_circuit import ScheduledCircuit, model_for
+from ..schedule.scheduled_circuit import ScheduledCircuit
 from ..schedule.timetable import ScheduledGate
 from ..state_vectors import MOST_QUBITS
 from .logical_order import LogicalOrder
@@ -126,7 +127,7 @@ class NoisyCircuit:
         model.warnings = self.warnings
         # Sampling large density matrices is slow, and for default shapes the gate level is as good.
         chosen = any(self.options.get(name) not in (None, "auto") for name in _PULSE_LEVEL_OPTIONS)
-        model.may_sample = chosen or self.plays_samples or not (model.large and model.c_ops)
+        model.may_sample = chosen or circuit.plays_samples or not (model.large and model.c_ops)
         return model
 
     @cached_property
@@ -135,9 +136,9 @@ class NoisyCircuit:
         circuit = self.circuit
         errors = gate_errors(circuit, self.noise)
         self._warn_if_unused(errors.unused, bool(errors.groups or errors.zz))
-        if self.plays_samples:
+        if circuit.plays_samples:
             for gate in distinct_gates(circuit.gates).values():
-                if model_for([gate], circuit.device) is circuit.device:
+                if gate.played.plays_samples:
                     self.warnings += gate_model(gate, circuit.device, self.noise).warnings
             miss = max(each.response.miss for each in errors.operations if each.response)
             self._warn_of_calibration(miss, "up to", "the noise of those pulses on exact gates")
@@ -147,10 +148,6 @@ class NoisyCircuit:
                 "ControlNoise zz."
             )
         return errors
-
-    @cached_property
-    def plays_samples(self) -> bool:
-        return model_for(self.circuit.gates, self.circuit.device) is self.circuit.device
 
     @cached_property
     def initial(self) -> str | Array | None:
@@ -182,8 +179,7 @@ class NoisyCircuit:
 
     def require_samplable(self) -> None:
         """Refuse what a gate-level estimate would otherwise ignore."""
-        if not self.circuit.duration:
-            raise ValueError("program takes no time (measurement aside), so nothing evolves")
+        require_duration(self.circuit.duration)
         for name, unset in (("engine", "auto"), ("scheme", None)):
             if self.options.get(name, unset) != unset:
                 raise ValueError(
@@ -220,8 +216,7 @@ def distinct_gates(gates: Sequence[ScheduledGate]) -> dict[Any, ScheduledGate]:
 
 def _why_too_large(circuit: ScheduledCircuit, psi0: Any) -> str | None:
     """Why the circuit is past the limits of a pulse-level simulation, or None if it is not."""
-    models = qubit_models(model_for(circuit.gates, circuit.device))
-    sites = [models[qubit] for qubit in circuit.qubits]
+    sites = [qubit_models(circuit.model)[qubit] for qubit in circuit.qubits]
     states = math.prod(site.levels for site in sites)
     entries = states * (2 ** len(sites) if psi0 is None else 1)
     mixed = any(site.t1 or site.t2 for site in sites)

@@ -53,9 +53,8 @@ class GateSolver:
         """The gate's `infidelity` and `std`, with the `method`, `error` and `stderr`."""
         seconds = gate.played.duration * self._device.dt
         kept = relaxation_fidelity(self._device, gate.qubits, seconds)
-        two_level = all(step.kind != "play" for step in gate.played.steps)
         automatic = self._options.get("method", "auto") == "auto"
-        if not (two_level and automatic and 0 < 1 - kept <= _WEAK_RELAXATION):
+        if gate.played.plays_samples or not (automatic and 0 < 1 - kept <= _WEAK_RELAXATION):
             return self._solved(gate, self._device)
         own = self._solved(gate, self._lossless)
         dim = 2 ** len(gate.qubits)

@@ -66,6 +66,11 @@ class GatePulse(NamedTuple):
         """Whether the pulses were given, and so need not make the gate exactly."""
         return self.origin in ("circuit", "table", "backend")
 
+    @property
+    def plays_samples(self) -> bool:
+        """Whether it needs the device's own Hamiltonian, rather than ideal qubits."""
+        return any(step.kind == "play" for step in self.steps)
+
 
 def samples_in(what: str, seconds: float, dt: float) -> int:
     if not seconds / dt <= _LONGEST:

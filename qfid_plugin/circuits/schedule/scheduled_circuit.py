@@ -36,6 +36,7 @@ class ScheduledCircuit:
 
     Attributes:
         gates: In the order of the circuit, without delays, measurements and resets.
+        model: The device itself if any gate plays samples, and otherwise its ideal qubits.
         qubits: Those that are simulated, least significant first.
         duration: In samples.
         ends: For each of `qubits`, the sample at which its noise stops: where its measurement
@@ -71,6 +72,8 @@ class ScheduledCircuit:
             self._report_decoupling(decoupled, events, active)
         events = _between_reset_and_measurement([e for e in events if e.qubits[0] not in padded])
         self.gates = [event for event in events if event.kind == "gate"]
+        self.plays_samples = any(gate.played.plays_samples for gate in self.gates)
+        self.model = self.device if self.plays_samples else idealised(self.device)
         self.qubits = self._simulated(chosen, events)
         for message in gate_warnings(events, self.device):
             self.warn(message)
@@ -139,8 +142,7 @@ class ScheduledCircuit:
         return assemble(timed, self.device, self.duration, self.name, self._phase)
 
     def dynamics(self) -> Dynamics:
-        model = model_for(self.gates, self.device)
-        return checked(Dynamics(self.program(), model, self.qubits), self.gates)
+        return checked(Dynamics(self.program(), self.model, self.qubits), self.gates)
 
 
 def _between_reset_and_measurement(events: list[ScheduledGate]) -> list[ScheduledGate]:
@@ -181,16 +183,11 @@ def _earlier(event: ScheduledGate, samples: int) -> ScheduledGate:
     return event._replace(start=start, played=played)
 
 
-def model_for(gates: list[ScheduledGate], device: Device) -> Device:
-    """The device's own Hamiltonian if any gate plays samples; otherwise its ideal qubits."""
-    sampled = any(step.kind == "play" for gate in gates for step in gate.played.steps)
-    return device if sampled else idealised(device)
-
-
 def alone(gate: ScheduledGate, device: Device) -> Dynamics:
     """One gate on its own qubits, the first of which is the least significant."""
     program = assemble([gate._replace(start=0)], device, gate.played.duration, gate.name, 0.0)
-    return checked(Dynamics(program, model_for([gate], device), gate.qubits), [gate])
+    model = device if gate.played.plays_samples else idealised(device)
+    return checked(Dynamics(program, model, gate.qubits), [gate])
 
 
 def assemble(

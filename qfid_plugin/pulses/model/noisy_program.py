@@ -120,7 +120,7 @@ class NoisyProgram:
     ) -> Problem:
         """The problem with only some of the noise."""
         dynamics = self.dynamics
-        require_duration(dynamics)
+        require_duration(dynamics.duration)
         noise_ops = [(self._operator(self.parts(s), s.channels), s.process) for s in sources]
         collapse = [self._operator([(self.end(qubit), matrix)], {}) for qubit, matrix in c_ops]
 
@@ -230,8 +230,8 @@ def check_options(options: Mapping[str, Any]) -> None:
         raise TypeError(f"unexpected arguments {unknown}; the solver's are {', '.join(known)}")
 
 
-def require_duration(dynamics: Dynamics) -> None:
-    if not dynamics.duration:
+def require_duration(duration: float) -> None:
+    if not duration:
         raise ValueError("program takes no time (measurement aside), so nothing evolves")
 
 

@@ -56,7 +56,7 @@ class PulseSSE:
 
 def as_qutip(model: NoisyProgram) -> PulseSSE:
     dynamics, register, dt = model.dynamics, model.dynamics.register, model.dynamics.device.dt
-    require_duration(dynamics)
+    require_duration(dynamics.duration)
 
     def qobj(matrix: Array) -> qutip.Qobj:
         return qutip.Qobj(matrix, dims=[register.dims, register.dims])

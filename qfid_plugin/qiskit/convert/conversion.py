@@ -1,17 +1,40 @@
-"""The one place that knows which kinds of program there are."""
+"""The one place that knows which kinds of program there are, and their types for editors."""
 
 import copy
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, Protocol, TypeAlias
 
+from ..._arguments import MatrixLike, StateLike
 from ...circuits.schedule.scheduled_circuit import ScheduledCircuit
 from ...pulses.device.device import Device, require_device
 from ...pulses.model.control_noise import ControlNoise
 from ...pulses.program.program import PulseProgram
 from . import schedules
-from .argument_types import ProgramLike
 from .circuit_reader import CircuitReader, is_circuit
 from .own_qubits import is_scheduled, padded_qubits, placement
+
+
+class QiskitProgram(Protocol):
+    """A `QuantumCircuit`, a `Schedule` or a `ScheduleBlock`."""
+
+    @property
+    def metadata(self) -> Any: ...
+
+    def assign_parameters(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+class ArrayConvertible(Protocol):
+    """A `Statevector`, an `Operator` or a `Gate` with a matrix."""
+
+    def __array__(self) -> Any: ...
+
+
+ProgramLike: TypeAlias = QiskitProgram | PulseProgram
+#: A state, or a label such as "01".
+QubitStateLike: TypeAlias = str | StateLike | ArrayConvertible
+GateLike: TypeAlias = MatrixLike | ArrayConvertible
+QubitsLike: TypeAlias = Sequence[int] | Literal["active"] | None
 
 
 def to_program(program: ProgramLike, device: Device) -> PulseProgram:

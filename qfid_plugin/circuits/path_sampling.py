@@ -13,7 +13,7 @@ from ..problem.readout import INFIDELITY, Reading
 from ..sampling.options import Options
 from ..sampling.parallel import Chunks
 from ..sampling.runner import Runner
-from ..sampling.stopping import Budget, Stopping
+from ..sampling.stopping import PathBudget, Stopping
 from .errors.gate_errors import GateErrors
 from .estimator import Estimator
 
@@ -43,7 +43,7 @@ def sample(estimator: Estimator, options: Options | None = None) -> tuple[Array,
     fewest, goals = _FOR_SIDE_FIGURE if options is None else _FOR_RESULT
     options = options or Options.read([], MOST_PATHS, seeds=0, progress_bar=False)
     first_round = min(np.clip(goals[-1][1] / seconds, 32, fewest), max(3 / seconds, 128))
-    budget = Budget(int(first_round), tuple((goal, worth / seconds) for goal, worth in goals))
+    budget = PathBudget(int(first_round), tuple((goal, worth / seconds) for goal, worth in goals))
     processes = [group.process for group in errors.groups]
     stopping = Stopping.of(options, processes, partial(_noise_angle, errors), budget=budget)
     with Runner(options, stopping, _require_room) as runner:

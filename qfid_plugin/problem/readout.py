@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     summed: dict[Hashable, Array]
 
 
-class Judged(NamedTuple):
+class JudgedValue(NamedTuple):
     """A kept `(times, paths)` array whose mean the time step must get right.
 
     Attributes:
@@ -48,20 +48,23 @@ class Judged(NamedTuple):
         return values.imag if self.imaginary else values.real
 
 
-class Readout(Protocol):
+class StateReadout(Protocol):
     """Something to take from the states."""
 
     @property
-    def judged(self) -> tuple[Judged, ...]:
+    def judged(self) -> tuple[JudgedValue, ...]:
         """The parts of its reading whose step error is measured."""
 
     def __call__(self, states: Array, mixed: bool) -> Reading:
         """Read `(times, paths, dim, columns)` states or, if `mixed`, Choi matrices."""
 
 
-def judged_in(readouts: Iterable[Readout]) -> list[Judged]:
+def judged_in(readouts: Iterable[StateReadout]) -> list[JudgedValue]:
     """The infidelity, and then what these readouts ask to have judged."""
-    return [Judged(INFIDELITY, 1.0), *(each for readout in readouts for each in readout.judged)]
+    return [
+        JudgedValue(INFIDELITY, 1.0),
+        *(each for readout in readouts for each in readout.judged),
+    ]
 
 
 class States:
@@ -75,7 +78,7 @@ class States:
 
 
 @dataclass(frozen=True, eq=False)
-class Expectation:
+class ExpectationValue:
     """Tr(Aρ) for A(t) = Σ weight(t)·part. It is real if A is Hermitian.
 
     Attributes:
@@ -85,14 +88,14 @@ class Expectation:
     name: str
     parts: list[matrices.Matrix]
     weights: Array
-    judged: tuple[Judged, ...]
+    judged: tuple[JudgedValue, ...]
 
     @classmethod
-    def of(cls, name: str, operator: Operator, elapsed: Array) -> "Expectation":
+    def of(cls, name: str, operator: Operator, elapsed: Array) -> "ExpectationValue":
         parts, weights = operator.parts, operator.values(elapsed).T
         norms = np.array([matrices.norm(part) for part in parts])
         skew = np.array([matrices.norm(part - matrices.adjoint(part)) for part in parts])
-        real = Judged(name, float((norms @ np.abs(weights)).max()))
+        real = JudgedValue(name, float((norms @ np.abs(weights)).max()))
         hermitian = np.all(skew <= 1e-12 * norms)
         judged = (real,) if hermitian else (real, real._replace(imaginary=True))
         return cls(name, parts, weights, judged)

@@ -22,7 +22,7 @@ VARIANCE_PRECISION = 0.15
 _FIRST_ROUND, _RARE_SHOT_ROUND = 256, 8192
 
 
-class Budget(NamedTuple):
+class PathBudget(NamedTuple):
     """How far to go when the user gives neither a number of paths nor a target.
 
     Attributes:
@@ -38,7 +38,7 @@ class Stopping(NamedTuple):
     """The stopping rule of one run.
 
     Attributes:
-        goals: As in `Budget`, if one is in force.
+        goals: As in `PathBudget`, if one is in force.
         rare_shots: Whether those goals must wait for rare bad shots too.
     """
 
@@ -56,7 +56,7 @@ class Stopping(NamedTuple):
         angle: Callable[[], float],
         *,
         size: float = 1.0,
-        budget: Budget | None = None,
+        budget: PathBudget | None = None,
     ) -> "Stopping":
         """`angle` gives the standard deviation of the angle by which the noise can turn the state.
 

@@ -18,7 +18,15 @@ from ..problem.qutip.argument_reader import Reader
 from ..problem.qutip.keywords import explains_keywords
 from ..problem.qutip.spaces import as_qobj
 from ..problem.qutip.targets import ket_or_operator, state_columns
-from ..problem.readout import INFIDELITY, STATES, Expectation, Reading, Readout, States, judged_in
+from ..problem.readout import (
+    INFIDELITY,
+    STATES,
+    ExpectationValue,
+    Reading,
+    StateReadout,
+    States,
+    judged_in,
+)
 from ..results.trajectories import TrajectoryResult
 from ..sampling.runner import Named
 
@@ -90,11 +98,11 @@ def ssesolve(
     )
     if target_stderr is not None and not named:
         raise ValueError("target_stderr applies to the means of e_ops, but there are none")
-    readouts: list[Readout] = []
+    readouts: list[StateReadout] = []
     for name, op in operators.items():
         reader = Reader(problem.times, args, breakpoints)
         reader.operator("H", problem.hamiltonian)
-        readouts.append(Expectation.of(name, reader.operator(name, op), problem.elapsed))
+        readouts.append(ExpectationValue.of(name, reader.operator(name, op), problem.elapsed))
     keep = not named if store_states is None else bool(store_states)
     if keep or functions:
         readouts.append(States())

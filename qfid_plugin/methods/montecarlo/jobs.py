@@ -9,7 +9,7 @@ from ..._types import Array
 from ...noise.paths import Paths
 from ...noise.random.normals import LANES, blocked, unblocked
 from ...noise.random.seeds import Seeds
-from ...problem.readout import INFIDELITY, LEAKAGE, Reading, Readout
+from ...problem.readout import INFIDELITY, LEAKAGE, Reading, StateReadout
 from ...sampling.parallel import fitting_in_chunk
 from .engines.protocol import Engine, infidelity_of, leakage_of, state_bytes
 
@@ -17,7 +17,7 @@ from .engines.protocol import Engine, infidelity_of, leakage_of, state_bytes
 class ReadingBatch:
     """A batch that ends in a `Reading`. Without readouts, the engine need not hand over states."""
 
-    def __init__(self, engine: Engine, readouts: Sequence[Readout], count: int) -> None:
+    def __init__(self, engine: Engine, readouts: Sequence[StateReadout], count: int) -> None:
         self._engine, self._readouts = engine, readouts
         self._batch = engine.recording(count) if readouts else engine.measuring(count)
         self.advance = self._batch.advance
@@ -43,7 +43,7 @@ class ReadoutJob:
 
     engine: Engine
     paths: Paths
-    readouts: Sequence[Readout] = ()
+    readouts: Sequence[StateReadout] = ()
 
     def __call__(self, seeds: Seeds) -> Reading:
         batch = ReadingBatch(self.engine, self.readouts, len(seeds))

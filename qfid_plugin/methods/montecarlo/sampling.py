@@ -13,7 +13,7 @@ from ...distributions.sampled import SampledLaw
 from ...noise.processes.recorded import recorded_count
 from ...problem.model import Problem
 from ...problem.propagation import bound_measure
-from ...problem.readout import INFIDELITY, LEAKAGE, Reading, Readout, judged_in
+from ...problem.readout import INFIDELITY, LEAKAGE, Reading, StateReadout, judged_in
 from ...problem.structure import active_sources
 from ...results.result import FidelityResult
 from ...sampling.fingerprint import problem_fingerprint
@@ -41,7 +41,7 @@ def read_options(problem: Problem, **arguments: Any) -> Options:
 
 
 def prepare(
-    problem: Problem, options: Options, least: int, readouts: Sequence[Readout] = ()
+    problem: Problem, options: Options, least: int, readouts: Sequence[StateReadout] = ()
 ) -> tuple[str, step_control.StepPlan]:
     """The engine's name and its plan, for a run of at least `least` trajectories."""
     if problem.measure.branches > 1:
@@ -74,7 +74,7 @@ def prepare(
 def trajectories(
     problem: Problem,
     options: Options,
-    readouts: Sequence[Readout] = (),
+    readouts: Sequence[StateReadout] = (),
     *,
     bytes_each: int = 16,
     watched: Callable[[Named], Array] = lambda kept: kept[INFIDELITY],

@@ -22,7 +22,7 @@ from ...noise.random.normals import LANES, blocks_for
 from ...noise.random.seeds import Seeds
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.model import Problem
-from ...problem.readout import Reading, Readout, judged_in
+from ...problem.readout import Reading, StateReadout, judged_in
 from ...problem.structure import active_sources
 from ...sampling.step_error import step_allowance, warn_of_step_error
 from ...sampling.stopping import VARIANCE_PRECISION
@@ -113,7 +113,7 @@ class AccuracyGoal:
     target_stderr: float | None
     each_path: bool
     least: int
-    readouts: Sequence[Readout]
+    readouts: Sequence[StateReadout]
     steering: slice
 
     @property

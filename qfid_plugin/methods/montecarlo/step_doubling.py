@@ -14,7 +14,7 @@ from ...noise.random.seeds import Seeds
 from ...numerics import matrices
 from ...problem.grid import Grid
 from ...problem.model import Problem
-from ...problem.readout import Reading, Readout, judged_in
+from ...problem.readout import Reading, StateReadout, judged_in
 from ...sampling.parallel import run_chunks
 from ..aliased_lines import aliased_infidelity
 from .engines.protocol import Engine
@@ -88,7 +88,12 @@ class Trial:
 
     @classmethod
     def of(
-        cls, coarse: Reading, fine: Reading, readouts: Sequence[Readout], order: int, mixed: bool
+        cls,
+        coarse: Reading,
+        fine: Reading,
+        readouts: Sequence[StateReadout],
+        order: int,
+        mixed: bool,
     ) -> "Trial":
         """A path that diverged counts as wholly wrong. `mixed` is that of the engine."""
         judged, sums = judged_in(readouts), []
@@ -162,7 +167,7 @@ class StepDoubling:
     fine_paths: Paths
     cuts: Array
     order: int
-    readouts: Sequence[Readout]
+    readouts: Sequence[StateReadout]
 
     @classmethod
     def of(
@@ -173,7 +178,7 @@ class StepDoubling:
         build: Build,
         order: int,
         limit: int,
-        readouts: Sequence[Readout],
+        readouts: Sequence[StateReadout],
     ) -> "StepDoubling":
         parts = resolving_parts(problem, grid)
         if parts.sum() > limit:

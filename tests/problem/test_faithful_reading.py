@@ -173,6 +173,11 @@ def test_the_baseline_takes_the_terms_as_they_were_read():
     assert "Lindblad solver   mesolve" in repr(result)
 
 
+def test_a_tiny_baseline_keeps_its_digits_over_many_turns():
+    result = qf.fidsolve(300 * X, ZERO, [0, 10], (X, qf.WhiteNoise(1e-5)))
+    assert 1 - result.lindblad[-1] == pytest.approx(1e-9, rel=1e-3)
+
+
 def test_our_integrators_stand_in_where_mesolve_would_be_slow():
     result = qf.fidsolve(1e5 * X, ZERO, [0, 1], (Z, qf.WhiteNoise(0.01)), method="weak")
     assert result.lindblad[-1] == pytest.approx((1 + np.exp(-1e-4)) / 2, abs=1e-8)
@@ -248,7 +253,9 @@ def test_a_mistyped_key_of_args_is_reported(H):
 
 
 def test_a_key_that_is_read_only_late_or_by_an_observable_is_in_use():
-    H, args = [X, lambda t, args: args["late"] if t > 0.9 else t], {"late": 2.0, "gain": 3.0}
+    late = [X, lambda t, args: args["late"] if t > 0.9 else t]
+    H = [late, [ONE, lambda t, flag=None: t if flag is None else 2 * t]]
+    args = {"late": 2.0, "gain": 3.0, "flag": True}
     with warnings.catch_warnings(action="error"):
         run = qf.ssesolve(H, ZERO, [0, 1], [], e_ops=[[Z, scaled]], args=args, ntraj=1)
     assert run.expect[0][-1] == pytest.approx(3 * np.cos(2 * 0.605), abs=1e-6)

@@ -68,7 +68,10 @@ def _solution(equivalents: list[Problem]) -> Solution:
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             _require_affordable(problem)
             if (solver := QutipBaseline(problem)).seconds <= _MESOLVE_SECONDS:
-                return Solution(solver.mean_fidelity(), "mesolve")
+                fidelity = solver.mean_fidelity()
+                # Many steps would leave a tiny infidelity with fewer than three digits.
+                if solver.error <= max(1e-3 * (1 - fidelity.min()), 1e-12):
+                    return Solution(fidelity, "mesolve")
     return Solution(mean_fidelity(problems[-1]), "built-in")
 
 

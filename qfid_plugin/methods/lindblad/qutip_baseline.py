@@ -39,6 +39,7 @@ class QutipBaseline:
 
     Attributes:
         seconds: About how long `mean_fidelity` takes.
+        error: About its absolute error.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -49,7 +50,7 @@ class QutipBaseline:
         coefficients = [c for a in (self._hamiltonian, *self._collapse) for c in a.coefficients]
         self._cuts, self._max_steps = _stretches(coefficients, problem.duration)
         self._steps = self._estimated_steps()
-        self.seconds = self._estimated_seconds()
+        self.seconds, self.error = self._estimated_seconds(), 1e-15 * self._steps
 
     def mean_fidelity(self) -> Array:
         """F at each output time. Raises whatever QuTiP does if it fails."""

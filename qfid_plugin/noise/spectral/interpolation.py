@@ -67,6 +67,26 @@ def warn_of_line_at_joint(frequencies: Array, psd: Array) -> None:
             return
 
 
+def warn_of_bins_as_curve(frequencies: Array, psd: Array) -> None:
+    """Too coarse a grid, or the table's end, can keep a line or noise from being taken for bins."""
+    if len(psd) < 16 or frequencies[0] <= 0 or not psd.all():
+        return
+    spans, rises = np.diff(np.log(frequencies)), np.diff(np.log(psd))
+    curve = ~_between_bins(unrounded(frequencies), psd)
+    # How far each row stands above both its neighbours, or above the trend that reaches an end.
+    slopes = rises / spans
+    ends = -rises[0] + min(slopes[1], 0) * spans[0], rises[-1] - max(slopes[-2], 0) * spans[-1]
+    heights = np.r_[ends[0], np.minimum(rises[:-1], -rises[1:]), ends[1]]
+    heights *= np.r_[curve[0], curve] & np.r_[curve, curve[-1]]
+    is_noisy = np.sum(heights > _UNRESOLVED_BEND) > max(4, len(psd) / 8)
+    if is_noisy or heights.max() > np.log(_LINE_OVER_MEDIAN):
+        _checks.warn(
+            f"The spectrum has a one-row peak at {frequencies[heights.argmax()]:.6g}, yet its rows "
+            "there are joined as a smooth curve, which loses the power of an analyser's bins. "
+            "Choose interpolation='linear' for bins, or 'power-law' for a curve, in SpectralNoise."
+        )
+
+
 def unrounded(frequencies: Array) -> Array:
     """Evenly spaced frequencies, if these are such but for rounding, which alters bins' widths."""
     if len(frequencies) < 16:

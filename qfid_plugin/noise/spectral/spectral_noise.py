@@ -16,7 +16,7 @@ from ..increments.increment_laws import GaussianIncrements
 from ..processes.abstract import NoiseProcess, StationaryIncrementNoise, to_one_sided
 from ..processes.gaussian import validate_fields
 from . import bands, tabulate
-from .interpolation import INTERPOLATIONS, joined, warn_of_line_at_joint
+from .interpolation import INTERPOLATIONS, joined, warn_of_bins_as_curve, warn_of_line_at_joint
 from .psd_table import Table
 from .spectral_increments import SpectralIncrements
 
@@ -116,6 +116,7 @@ class SpectralNoise(TabulatedNoise):
         )
         if interpolation == "auto" and len(rows) > 2:
             warn_of_line_at_joint(rows, values)
+            warn_of_bins_as_curve(rows, values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arrays = {name: _checks.read_only(state[name]) for name in ("frequencies", "psd")}

@@ -45,6 +45,8 @@ def read_coefficient(
     if isinstance(given, PPoly):
         if given.c.ndim != 2 or not np.isfinite(given.c).all():
             raise ValueError(f"{name} must be a finite, scalar-valued polynomial")
+        if given.x[0] > given.x[-1]:
+            raise ValueError(f"{name} must have increasing breakpoints, which QuTiP also assumes")
         return Coefficient.from_window(given, times[0], times[-1])
     if callable(given) and not isinstance(given, qutip.Coefficient):
         # QuTiP would try the function at t = 0, where it need not be defined.

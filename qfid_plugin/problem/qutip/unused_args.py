@@ -4,6 +4,7 @@ A function with a default value, or a `QobjEvo` that holds an earlier one, would
 silently. Neither says which keys it reads, so each is called with a stand-in for one key's value.
 """
 
+import inspect
 import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -52,6 +53,8 @@ def _reads(given: Any, args: dict[str, Any], key: str, times: Array) -> bool:
     try:
         if isinstance(given, qutip.Coefficient):
             usual, other = given.replace_arguments(args), given.replace_arguments(changed)
+        elif inspect.isfunction(given) and key in inspect.signature(given).parameters:
+            return True
         else:
             usual, other = bind_args(given, args), bind_args(given, changed)
         with np.errstate(all="ignore"):

@@ -172,3 +172,15 @@ def test_every_method_sees_the_power_of_a_line():
     assert budget.band_shares[0, band] == pytest.approx(
         psd @ (response * inside) / expected, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("case", ["line", "noise", "first row"])
+def test_bins_that_pass_for_a_curve_warn(case):
+    frequencies = np.arange(1.0, 101) if case == "first row" else np.geomspace(1, 1000, 100)
+    psd = np.random.default_rng(1).exponential(size=100) if case == "noise" else 1 / frequencies
+    psd[{"line": 50, "first row": 0}.get(case, [])] = 5000
+    with pytest.warns(qf.AccuracyWarning, match="interpolation='linear' for bins"):
+        qf.SpectralNoise(frequencies, psd, convention="one-sided")
+    bins = qf.SpectralNoise(frequencies, psd, convention="one-sided", interpolation="linear")
+    power = np.diff(frequencies) @ (psd[1:] + psd[:-1]) / 2
+    assert bins.variance(1e-7) / 1e-14 == pytest.approx(power, rel=1e-3)

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse
 
 from .._types import Array
-from .exponentials import exp_hermitian as exp_hermitian
 
 Matrix = Any  # A NumPy array, or a SciPy CSR array past ALWAYS_DENSE rows.
 ALWAYS_DENSE = 128

@@ -7,10 +7,8 @@ import scipy.linalg
 
 from .. import _checks
 from .._types import Array
-from ..numerics.batching import batches as batches
-from ..numerics.batching import distinct_rows
-from ..numerics.exponentials import apply_in_turn as apply_in_turn
-from ..numerics.exponentials import exp_hermitian, exp_hermitian_at
+from ..numerics.batching import batches, distinct_rows
+from ..numerics.exponentials import apply_in_turn, exp_hermitian, exp_hermitian_at
 from .grid import Grid, edge_grid, limit_rotation, require_steps, resolve
 from .measure import Measure
 from .model import Problem

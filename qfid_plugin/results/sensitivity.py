@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import spherical_jn
 
 from .._types import Array
-from ..problem.propagation import batches
+from ..numerics.batching import batches
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,6 @@ from ..problem.qutip.adapter import gate_problem, state_problem
 from ..problem.qutip.keywords import explains_keywords
 from ..problem.structure import NotApplicable
 from ..results.budget import NoiseBudget
-from ..results.sensitivity import Sensitivity
 
 _NOTABLE_LEAKAGE = 0.1
 _MASTER_EQUATION_ERROR = 1e-9
@@ -157,5 +156,5 @@ def noise_budget(
         notes=tuple(notes),
         _added=float(total),
         _processes=tuple(problem.processes),
-        _sensitivities=tuple(Sensitivity(f.points, f.coefficients) for f in filters),
+        _sensitivities=tuple(filters),
     )

@@ -16,6 +16,7 @@ from ...noise.processes.base import check_paths
 from ...noise.processes.gaussian import WhiteNoise
 from ...noise.processes.recorded import recorded_count
 from ...noise.random.seeds import Seeds
+from ...problem.superoperators import DenseLiouvillian
 from ...pulses.device.device import Device
 from ...pulses.model.control_noise import KINDS, ControlNoise, placements, require_noise
 from ...pulses.model.error_channel import kraus_operators
@@ -307,13 +308,6 @@ def _source_groups(
 def _relaxation_channel(chi: Array, width: int) -> Array:
     """The Kraus operators of exp(D), where Dρ = Σ χ[P, Q] (P ρ Q − {Q P, ρ}/2)."""
     basis, dim = paulis.matrices(paulis.labels(width)), 2**width
-    flat, identity = basis.reshape(len(basis), -1), np.eye(dim)
-
-    def reshuffled(matrix: Array) -> Array:
-        """Between a superoperator on row-major vectors and its Choi matrix."""
-        return matrix.reshape((dim,) * 4).swapaxes(1, 2).reshape(dim * dim, -1)
-
-    loss = np.sum(basis @ np.tensordot(chi.T, basis, 1), axis=0)
-    generator = reshuffled(flat.T @ chi @ flat.conj())
-    generator -= (np.kron(loss, identity) + np.kron(identity, loss.T)) / 2
-    return kraus_operators(reshuffled(scipy.linalg.expm(generator)), dim)[::-1].copy()
+    generator = DenseLiouvillian.of(basis, np.tensordot(chi.conj(), basis, 1)).superoperator()
+    choi = scipy.linalg.expm(generator).reshape((dim,) * 4).swapaxes(1, 2).reshape(dim * dim, -1)
+    return kraus_operators(choi, dim)[::-1].copy()

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._types import Array
 from ...numerics.exponentials import exp_hermitian, exp_rotation
-from ...numerics.matrices import dagger as dagger
 
 _MATRICES = {
     "I": np.eye(2, dtype=complex),

@@ -17,8 +17,8 @@ from math import pi
 import numpy as np
 
 from ..._types import Array
-from ...numerics.matrices import exp_hermitian
-from ...problem.propagation import apply_in_turn, batches
+from ...numerics.batching import batches
+from ...numerics.exponentials import apply_in_turn, exp_hermitian
 from ...pulses.dynamics.dynamics import Dynamics
 from ...pulses.dynamics.simplification import REPORT_FAULT
 from ...pulses.program.program import FRAME_CHANGES, Instruction

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from ..._types import Array
 from ...noise.random.seeds import Seeds
+from ...numerics.matrices import dagger
 from ...problem.structure import NotApplicable
 from ...sampling.parallel import checkpoint
 from ..errors import paulis
@@ -150,22 +151,18 @@ class StateVectors:
             for block, matrix, cross in zip(
                 self._blocks[::-1], self._noiseless[::-1], crosses[::-1], strict=True
             ):
-                cross[paths] = leading(error, block.qubits) @ paulis.dagger(
-                    leading(ideal, block.qubits)
-                )
-                error, ideal = (
-                    apply(paulis.dagger(matrix), s, block.qubits) for s in (error, ideal)
-                )
+                cross[paths] = leading(error, block.qubits) @ dagger(leading(ideal, block.qubits))
+                error, ideal = (apply(dagger(matrix), s, block.qubits) for s in (error, ideal))
         gradient = np.zeros_like(angles)
         for block, cross in zip(self._blocks, crosses, strict=True):
             left, right = as_tensor(cross), as_tensor(np.eye(cross.shape[1])[None])
             for _, location, qubits in reversed(self._members(block)):
                 if location.paulis:
-                    local = leading(left, qubits) @ paulis.dagger(leading(right, qubits))
+                    local = leading(left, qubits) @ dagger(leading(right, qubits))
                     traces = paulis.coefficients(local)[:, paulis.positions(location.paulis)]
                     gradient[location.rows] = -local.shape[1] * traces.imag.T
                 if (gate := _gate(location)) is not None:
-                    left, right = (apply(paulis.dagger(gate), s, qubits) for s in (left, right))
+                    left, right = (apply(dagger(gate), s, qubits) for s in (left, right))
         return self._scale * gradient
 
     def without_noise(self, states: Array) -> Array:
@@ -199,7 +196,7 @@ class StateVectors:
             root = np.eye(len(matrix)) / np.sqrt(len(matrix))
             if state is not None:
                 rows = leading(state, block.qubits)[0]
-                weights, vectors = np.linalg.eigh(rows @ paulis.dagger(rows))
+                weights, vectors = np.linalg.eigh(rows @ dagger(rows))
                 root, state = vectors * np.sqrt(abs(weights)), apply(matrix, state, block.qubits)
             root = as_tensor(root[None])
             for index, location, qubits in self._members(block):
@@ -208,7 +205,7 @@ class StateVectors:
                 if (kraus := self.errors.kraus(location)) is None:
                     continue
                 rows = leading(root, qubits)[0]
-                means = np.einsum("kab,ba->k", kraus, rows @ paulis.dagger(rows))
+                means = np.einsum("kab,ba->k", kraus, rows @ dagger(rows))
                 # A unitary whose first row is along conj(means).
                 mixing = np.linalg.svd(means[:, None])[0].conj().T
                 self._kraus[index] = np.tensordot(mixing, kraus, 1)

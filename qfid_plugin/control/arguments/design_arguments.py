@@ -39,7 +39,7 @@ class Physics(NamedTuple):
         names: The sources' names, if `noise_ops` was a dictionary.
         measure: With the target divided by `best_fidelity`, so that the search aims at F = 1.
         best_fidelity: The most that any state scores: the target's largest eigenvalue.
-        bits: As in `Aim`.
+        bits: As in `Objective`.
     """
 
     times: Array

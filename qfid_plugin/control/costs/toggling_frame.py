@@ -13,8 +13,7 @@ changes by Im Tr(KA). A is constant between nodes. Derivatives with respect to T
 import numpy as np
 
 from ..._types import Array
-from ...numerics.exponentials import eigensystems
-from ...numerics.exponentials import running_products as running_products
+from ...numerics.exponentials import eigensystems, running_products
 from ...numerics.matrices import dagger
 from ..model.controlled_system import ControlledSystem
 

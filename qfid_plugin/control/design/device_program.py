@@ -8,14 +8,14 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ...numerics.matrices import dagger, exp_hermitian
+from ...numerics.exponentials import exp_hermitian, running_products
+from ...numerics.matrices import dagger
 from ...problem.measure import overlap_infidelity
 from ...pulses.device.device import Device, channels_of, require_device
 from ...pulses.device.device_parts import qubit_numbers
 from ...pulses.dynamics.dynamics import Dynamics
 from ...pulses.program.program import MAX_SAMPLES, Instruction, PulseProgram
 from ...results.result import FidelityResult
-from ..costs.toggling_frame import running_products
 from ..model.controlled_system import ControlledSystem
 from ..model.limits import resampled
 

@@ -36,7 +36,7 @@ class DesignProblem:
 
     Attributes:
         processes: One for each source of `system`.
-        bits: As in `Aim`.
+        bits: As in `Objective`.
         times: The segments' edges as given, less the first.
         durations: The least and the greatest duration, which are equal if it is fixed.
         fraction: The share of worst shots whose mean is minimised; 1 for all.

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...numerics.batching import batches
 from ...problem.grid import Grid, edge_grid
 from ...problem.model import Problem
-from ...problem.propagation import batches, bound_measure, evolve, noiseless
+from ...problem.propagation import bound_measure, evolve, noiseless
 from ...results.baseline import BaselineUnavailable
 from ..lindblad import lindblad
 from .engines.split_losses import Losses, LossyStates

@@ -23,8 +23,8 @@ from ...problem.model import Problem
 from ...problem.readout import INFIDELITY, Reading
 from .engines import selection, strang
 from .engines.compiled import CompiledEngine
-from .engines.half_steps import HalfSteps
 from .engines.protocol import Engine
+from .engines.strang import HalfSteps
 from .step_doubling import TRIAL_SEED, Trial, joined_increments, least_trials, resolving_parts
 
 #: Runs of up to this many trajectories share one grid, so that one of them can be replayed alone.

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import spherical_jn
 
 from ..._checks import memory_limit
 from ..._types import Array
@@ -20,11 +19,11 @@ from ...noise.processes.gaussian import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
 from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
 from ...noise.spectral.spectral_noise import psd_table
-from ...numerics.batching import batches
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.measure import Measure
 from ...problem.model import Problem
 from ...problem.structure import NotApplicable
+from ...results.sensitivity import Sensitivity
 from .response import MAX_DIM, Response
 
 MAX_STEPS = 2**13
@@ -36,28 +35,8 @@ _PANELS_PER_E_FOLD = 12
 
 
 @dataclass(frozen=True, eq=False)
-class FilterFunction:
-    """F(f) for one source, from `(4, steps, components)` Legendre coefficients of r."""
-
-    points: Array
-    coefficients: Array
-
-    def __call__(self, frequencies: Array) -> Array:
-        widths = np.diff(self.points)
-        middles = self.points[:-1] + widths / 2
-        _, first, which = np.unique(
-            np.round(np.log(widths), 12), return_index=True, return_inverse=True
-        )
-        values = np.empty(len(frequencies))
-        for batch in batches(len(frequencies), max(self.coefficients.shape)):
-            f = frequencies[batch, None]
-            waves = widths * np.exp(2j * np.pi * f * middles)
-            transform = sum(
-                1j**n * (waves * spherical_jn(n, np.pi * f * widths[first])[:, which]) @ terms
-                for n, terms in enumerate(self.coefficients)
-            )
-            values[batch] = np.sum(np.abs(transform) ** 2, axis=1)
-        return values
+class FilterFunction(Sensitivity):
+    """F(f) for one source, and its integrals against spectra."""
 
     def costs(self, process: NoiseProcess, edges: Array) -> Array | None:
         """∫ S F df between the edges, which run from 0 to ∞; None if there is no spectrum."""

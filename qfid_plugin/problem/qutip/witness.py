@@ -17,10 +17,10 @@ from scipy.interpolate import BSpline, PPoly
 
 from ..._types import Array
 from ...numerics import matrices
+from ...numerics.batching import batches
 from ...numerics.matrices import Matrix
 from ..grid import time_resolution
 from ..operators import Operator
-from ..propagation import batches
 from .function_scan import GIVE_BREAKPOINTS, UNDEFINED
 from .time_dependence import as_array, bind_args
 

@@ -21,9 +21,9 @@ from ...noise.paths import Paths
 from ...noise.processes.base import GaussianNoise, NoiseProcess, gaussian_increments
 from ...noise.processes.recorded import recorded_count
 from ...noise.random.seeds import Seeds
+from ...numerics.batching import batches
 from ...problem.grid import Grid, step_grid
 from ...problem.model import Problem
-from ...problem.propagation import batches
 from ..device.device import Device, qubit_models
 from .noisy_program import NoisyProgram
 

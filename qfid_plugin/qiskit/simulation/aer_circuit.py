@@ -11,6 +11,7 @@ from qiskit.circuit.library import UnitaryGate
 
 from ..._types import Array
 from ...circuits.errors import paulis
+from ...numerics.matrices import dagger
 from .aer_conditions import AerCondition
 
 _X = np.array([[0, 1], [1, 0]])
@@ -77,8 +78,8 @@ class AerCircuit:
     def _controlled(self, control: int, target: int, zero: Array, one: Array) -> None:
         """`zero` or `one` on the target, as one `rzz` gate in the eigenbasis of their quotient."""
         # Not `cp`: Aer silently leaves the parameters of controlled gates unbound.
-        gamma, alpha, basis = _eigensystem(_product(one, paulis.dagger(zero)))
-        self.unitary(target, _product(paulis.dagger(basis), zero))
+        gamma, alpha, basis = _eigensystem(_product(one, dagger(zero)))
+        self.unitary(target, _product(dagger(basis), zero))
         self._circuit.rzz(self._angle(-alpha), *self._flush([control, target]))
         self.unitary(target, _product(basis, paulis.rotations(("Z",), alpha[None] / 2)))
         self.unitary(control, paulis.rotations(("Z",), gamma[None] / 2))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....._types import Array
-from .....problem.propagation import batches
+from .....numerics.batching import batches
 
 _HEIGHT = 8
 # The entries are at most 1, and their own rounding errors are about this large.

@@ -17,8 +17,8 @@ from ..._types import Array
 from ...noise.processes.base import NoiseProcess, one_sided_psd, summands
 from ...noise.processes.gaussian import QuasiStaticNoise
 from ...noise.spectral.psd_table import Table
-from ...noise.spectral.quadrature import PANEL_CYCLES, lumped
 from ...noise.spectral.spectral_noise import psd_table
+from ...numerics.quadrature import PANEL_CYCLES, lumped
 from ...problem.grid import Grid, graded, step_grid
 from ...problem.measure import Measure
 from ...problem.model import Problem

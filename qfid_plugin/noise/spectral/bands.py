@@ -15,9 +15,9 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
 from ..._types import Array
+from ...numerics.quadrature import PANEL_CYCLES, lumped
 from .nufft import FourierSum
 from .psd_table import Table, line_variance
-from .quadrature import PANEL_CYCLES, lumped
 
 #: The covariance that may be neglected, as a fraction of the variance of a mean step.
 TOLERANCE = 1e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from .quadrature import PANEL_CYCLES, group_members, legendre, lumped
+from ...numerics.quadrature import PANEL_CYCLES, group_members, legendre, lumped
 
 _SERIES_TERMS = 24
 _BLOCK_ENTRIES = 2**18

@@ -12,11 +12,11 @@ from threadpoolctl import ThreadpoolController
 
 from ... import _checks
 from ..._types import Array
+from ...numerics.quadrature import group_members
 from ..increments.increment_laws import GaussianIncrements
 from .bands import Band, SplitSpectrum, many_variances, split, step_variance
 from .nufft import FourierSum, NonuniformConvolution
 from .psd_table import Table
-from .quadrature import group_members
 
 # Up to this many steps, the covariance matrix itself is the cheapest exact description.
 _FEW_STEPS = 256

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from .._types import Array
 
 LINES_PER_PANEL = 16
 # Sixteen lines integrate cos 2πft to rounding over a panel this many times 1/t wide.

@@ -13,7 +13,14 @@ nox.options.sessions = ["lint", "docs", "qiskit2", "qiskit1", "optional"]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "agg"}
 # Many tests start a process, which would compile the package afresh if bytecode were not kept.
 ONE_THREAD["PYTHONDONTWRITEBYTECODE"] = ""
-QISKIT_TESTS = ("tests/qiskit", "tests/pulses", "tests/test_docs.py")
+QISKIT_TESTS = (
+    "tests/qiskit",
+    "tests/pulses",
+    "tests/circuits/schedule",
+    "tests/circuits/estimation",
+    "tests/circuits/annotation",
+    "tests/test_docs.py",
+)
 CLUSTERS = ("distributed", "mpi4py", "mpich")
 # Independent implementations that tests compare with.
 REFERENCES = ("filter_functions", "qiskit-experiments", "qiskit-ibm-runtime")

@@ -78,6 +78,8 @@ def warn_of_bins_as_curve(frequencies: Array, psd: Array) -> None:
     ends = -rises[0] + min(slopes[1], 0) * spans[0], rises[-1] - max(slopes[-2], 0) * spans[-1]
     heights = np.r_[ends[0], np.minimum(rises[:-1], -rises[1:]), ends[1]]
     heights *= np.r_[curve[0], curve] & np.r_[curve, curve[-1]]
+    # A first step this wide is no bin, which would reach below zero.
+    heights[0] *= frequencies[1] < 3.1 * frequencies[0]
     is_noisy = np.sum(heights > _UNRESOLVED_BEND) > max(4, len(psd) / 8)
     if is_noisy or heights.max() > np.log(_LINE_OVER_MEDIAN):
         _checks.warn(

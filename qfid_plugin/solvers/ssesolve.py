@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from ..problem.qutip.adapter import state_problem
 from ..problem.qutip.argument_reader import Reader
 from ..problem.qutip.keywords import explains_keywords
 from ..problem.qutip.spaces import as_qobj
-from ..problem.qutip.targets import ket_or_operator, state_columns
 from ..problem.readout import (
     INFIDELITY,
     STATES,
@@ -83,7 +81,9 @@ def ssesolve(
     functions = {name: op for name, op in named.items() if _is_function_of_state(op)}
     operators = {name: op for name, op in named.items() if name not in functions}
     given = {"c_ops": c_ops, "args": args, "breakpoints": breakpoints}
-    problem = _read_problem(H, psi0, tlist, noise_ops, e_ops=list(operators.values()), **given)
+    problem = state_problem(
+        H, psi0, tlist, noise_ops, e_ops=list(operators.values()), is_fidelity=False, **given
+    )
     options = sampling.read_options(
         problem,
         engine=engine,
@@ -149,15 +149,6 @@ def ssesolve(
         _paths=plan.paths,
         _outputs=np.searchsorted(plan.paths.grid, problem.elapsed),
     )
-
-
-def _read_problem(H: Any, psi0: Any, tlist: Any, noise_ops: Any, **options: Any) -> Problem:
-    """The problem, without a target. Unlike a fidelity, a mixed state's trajectories need none."""
-    columns = state_columns("psi0", ket_or_operator("psi0", psi0))
-    if columns.shape[1] == 1:
-        return state_problem(H, psi0, tlist, noise_ops, **options)
-    problem = state_problem(H, psi0, tlist, noise_ops, target=np.eye(len(columns)), **options)
-    return replace(problem, measure=replace(problem.measure, target=None))
 
 
 def _is_function_of_state(given: Any) -> bool:

@@ -41,14 +41,15 @@ def state_problem(
     args: Any = None,
     breakpoints: Any = None,
     e_ops: Sequence[Any] = (),
+    is_fidelity: bool = True,
 ) -> Problem:
-    """`e_ops` only count as readers of `args`."""
+    """`e_ops` only count as readers of `args`. For a fidelity, a mixed start needs a target."""
     reader = Reader(tlist, args, breakpoints)
     dynamics = _Equation(reader, H, noise_ops, c_ops, args, breakpoints)
     reader.check_args([target, *e_ops])
     initial = state_columns("psi0", _on_space(reader, "psi0", psi0))
     factors = _factors(reader, keep, target)
-    if target is None and initial.shape[1] > 1:
+    if is_fidelity and target is None and initial.shape[1] > 1:
         raise ValueError(
             "psi0 must be a pure state unless there is a target: the fidelity to a mixed state's "
             "noiseless evolution is not linear in the state, which every method needs. Give a ket "

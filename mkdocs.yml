@@ -40,6 +40,10 @@ nav:
       - measured-noise.md
       - measures.md
       - results.md
+      - observables.md
+      - channels.md
+      - sequences.md
+      - experiments.md
       - recipes.md
       - pulse-design.md
       - methods.md
@@ -49,6 +53,7 @@ nav:
   - Qiskit:
       - qiskit-circuits.md
       - wide-circuits.md
+      - circuit-observables.md
       - simulator.md
       - qiskit-pulses.md
       - openpulse.md

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from . import experiments as experiments
     from . import paper as paper
     from . import qiskit as qiskit
     from ._checks import AccuracyWarning as AccuracyWarning
@@ -29,14 +30,23 @@ if TYPE_CHECKING:
     from .readers import read_spectrum as read_spectrum
     from .readers import read_trace as read_trace
     from .results.budget import NoiseBudget as NoiseBudget
+    from .results.channel import ChannelResult as ChannelResult
     from .results.distribution import Distribution as Distribution
+    from .results.expectations import ExpectationResult as ExpectationResult
     from .results.moments import MomentResult as MomentResult
+    from .results.prediction import Prediction as Prediction
     from .results.result import FidelityResult as FidelityResult
     from .results.trajectories import TrajectoryResult as TrajectoryResult
+    from .sequences.experiment import Experiment as Experiment
+    from .sequences.predict import predict as predict
+    from .sequences.sequencesolve import sequencesolve as sequencesolve
+    from .sequences.step import Step as Step
+    from .solvers.channelsolve import channelsolve as channelsolve
     from .solvers.fidsolve import fidsolve as fidsolve
     from .solvers.fidsolve import gatesolve as gatesolve
     from .solvers.fidsolve import productsolve as productsolve
     from .solvers.momentsolve import momentsolve as momentsolve
+    from .solvers.noise_budget import filter_function as filter_function
     from .solvers.noise_budget import noise_budget as noise_budget
     from .solvers.ssesolve import ssesolve as ssesolve
 
@@ -71,14 +81,26 @@ _MODULES = {
     "productsolve": "solvers.fidsolve",
     "momentsolve": "solvers.momentsolve",
     "ssesolve": "solvers.ssesolve",
+    "filter_function": "solvers.noise_budget",
+    "channelsolve": "solvers.channelsolve",
+    "ChannelResult": "results.channel",
+    "Step": "sequences.step",
+    "sequencesolve": "sequences.sequencesolve",
+    "Experiment": "sequences.experiment",
+    "predict": "sequences.predict",
+    "Prediction": "results.prediction",
+    "ExpectationResult": "results.expectations",
 }
-_SUBPACKAGES = ("paper", "qiskit")
+_SUBPACKAGES = ("experiments", "paper", "qiskit")
 # For each format of saved files, the module whose `read` opens it.
 _READERS = {
     "qfid_plugin.result": "results.storage",
     "qfid_plugin.trajectories": "results.trajectories",
     "qfid_plugin.moments": "results.moments",
     "qfid_plugin.budget": "results.budget",
+    "qfid_plugin.channel": "results.channel",
+    "qfid_plugin.prediction": "results.prediction",
+    "qfid_plugin.expectations": "results.expectations",
     "qfid_plugin.design": "control.design.pulse_design",
     "qfid_plugin.PulseProgram": "pulses.program.program",
 }
@@ -90,8 +112,9 @@ def load(
     """Read a file that any `save` wrote, in this release or an earlier one.
 
     It returns what was saved: a `FidelityResult`, `TrajectoryResult`, `MomentResult`,
-    `NoiseBudget`, `PulseDesign` or `PulseProgram`. A type checker assumes the first, until
-    `isinstance` says otherwise. Nothing in the file is executed.
+    `ChannelResult`, `Prediction`, `ExpectationResult`, `NoiseBudget`, `PulseDesign` or
+    `PulseProgram`. A type checker assumes the first, until `isinstance` says otherwise. Nothing in
+    the file is executed.
 
     Args:
         path: The file.

@@ -10,12 +10,18 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
-PUBLIC_MODULES = ("qfid_plugin", "qfid_plugin.qiskit", "qfid_plugin.paper")
+PUBLIC_MODULES = (
+    "qfid_plugin",
+    "qfid_plugin.experiments",
+    "qfid_plugin.qiskit",
+    "qfid_plugin.paper",
+)
 MARKER = "<!-- public names -->"
 # The sections in order, each with the folders that define its objects. The rest go in "Other".
 SECTIONS = {
     "Solvers": ("solvers",),
     "Noise": ("noise", "readers", "problem"),
+    "Sequences and experiments": ("sequences", "experiments"),
     "Results": ("results", "_checks"),
     "Pulse design": ("control",),
     "Qiskit": ("qiskit", "pulses", "circuits"),

@@ -17,6 +17,8 @@ from .estimates import annotate, draw, estimate, noiseless_gate, to_sse
 from .exports import to_noise_model, to_target
 
 if TYPE_CHECKING:
+    from .circuit_experiment import to_experiment
+    from .observables import expect
     from .simulation.simulator import Simulator
     from .transpiler import AnnotateFidelity, fidelity_stage
 
@@ -31,20 +33,24 @@ __all__ = [
     "annotate",
     "draw",
     "estimate",
+    "expect",
     "fidelity_stage",
     "noiseless_gate",
     "read_openpulse",
+    "to_experiment",
     "to_noise_model",
     "to_program",
     "to_sse",
     "to_target",
 ]
 
-# These derive from Qiskit's classes, so their modules import Qiskit.
+# These are built on Qiskit's classes, so their modules may import Qiskit.
 _LAZY = {
     "AnnotateFidelity": "transpiler",
     "fidelity_stage": "transpiler",
     "Simulator": "simulation.simulator",
+    "expect": "observables",
+    "to_experiment": "circuit_experiment",
 }
 
 # Type checkers would accept any misspelt name if they saw this function.

@@ -1,0 +1,1 @@
+"""Lists of pulses, waits and instant unitaries, through which one path of each process runs."""

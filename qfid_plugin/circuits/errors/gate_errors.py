@@ -65,7 +65,7 @@ class GateErrors:
         #: Each qubit's rates of decay and of pure dephasing.
         self.rates = {qubit: np.array(relaxation_rates(device, qubit)) for qubit in self.qubits}
         self.zz, unused_zz = zz_couplings(noise, device, self.qubits)
-        branches = [operations, *alternatives]
+        self._branches = branches = [operations, *alternatives]
         owners = dict(drive for branch in branches for each in branch for drive in each.drives)
         self.groups, self.unused = _source_groups(noise, device, self.qubits, owners)
         if not duration:
@@ -107,31 +107,43 @@ class GateErrors:
 
         A slice is a location with neither an operation nor a response.
         """
-        rows, timed = _Rows(self._noisy), list[tuple[float, Location]]()
-        for each in self.locations:
-            if is_cut(each):
-                if each.coupling is None:
-                    timed.append((each.start, each._replace(paulis=(), rows=slice(0, 0))))
-            elif each.coupling is None:
-                timed.append((each.start, rows.with_noise(each, self.operations)))
-            else:
-                timed.append((each.start, rows.with_angles(each, self.offsets[each.rows])))
-        for time, (each, part, share) in factors(self.locations, slices):
-            if each.coupling is None:
-                piece = rows.with_noise(each, self.operations, part)
-                timed.append((time, Location(None, *piece[1:4], None, *piece[5:])))
-            else:
-                piece, angles = each.coupling.during(each.start, each.stop, part)
-                timed.append((time, rows.with_angles(piece, share * angles)))
-        timed.sort(key=lambda entry: entry[0])
+        rows = _Rows(self._noisy)
+        locations, *alternatives = (
+            self._in_slices(own, operations, rows, slices)
+            for own, operations in zip(
+                [self.locations, *self.alternatives], self._branches, strict=True
+            )
+        )
         changed = self._changed(
-            locations=[location for _, location in timed],
+            locations=locations,
+            alternatives=alternatives,
             offsets=rows.offsets(),
             _exposures=rows.exposures(),
             whole=self,
         )
         vars(changed).pop("_row_sums", None)
         return changed
+
+    def _in_slices(
+        self, locations: list[Location], operations: Sequence[Operation], rows: "_Rows", slices: int
+    ) -> list[Location]:
+        timed = list[tuple[float, Location]]()
+        for each in locations:
+            if is_cut(each):
+                if each.coupling is None:
+                    timed.append((each.start, each._replace(paulis=(), rows=slice(0, 0))))
+            elif each.coupling is None:
+                timed.append((each.start, rows.with_noise(each, operations)))
+            else:
+                timed.append((each.start, rows.with_angles(each, self.offsets[each.rows])))
+        for time, (each, part, share) in factors(locations, slices):
+            if each.coupling is None:
+                piece = rows.with_noise(each, operations, part)
+                timed.append((time, Location(None, *piece[1:4], None, *piece[5:])))
+            else:
+                piece, angles = each.coupling.during(each.start, each.stop, part)
+                timed.append((time, rows.with_angles(piece, share * angles)))
+        return [location for _, location in sorted(timed, key=lambda entry: entry[0])]
 
     def with_steps(self, **steps: Any) -> "GateErrors":
         """The same locations, with another `tolerance`, `widest` or `factor` for `NoiseAngles`."""

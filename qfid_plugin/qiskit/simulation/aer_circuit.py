@@ -52,20 +52,36 @@ class AerCircuit:
         earlier = self._pending.get(qubit)
         self._pending[qubit] = matrix if earlier is None else _product(matrix, earlier)
 
+    def gate(self, qubits: Sequence[int], matrix: Array) -> None:
+        """The same matrix on every path. The first qubit is the least significant."""
+        if len(qubits) == 1:
+            self.unitary(qubits[0], matrix)
+        elif not np.array_equal(matrix, np.eye(len(matrix))):
+            gate = UnitaryGate(_plain(matrix), check_input=False)
+            self._circuit.append(gate, self._flush(qubits), copy=False)
+
+    def error(self, qubits: Sequence[int], strings: tuple[str, ...], angles: Array) -> None:
+        """An error without a gate. Strings go there and back, which errs only at third order."""
+        if len(qubits) == 1:
+            self.unitary(qubits[0], paulis.rotations(strings, angles))
+            return
+        identity = np.eye(2 ** len(qubits))
+        if is_written_exactly(identity, strings):
+            self.noisy_gate(qubits, identity, strings, angles)
+            return
+        for j in (*range(len(strings)), *reversed(range(len(strings)))):
+            self.noisy_gate(qubits, identity, strings[j : j + 1], angles[j : j + 1] / 2)
+
     def noisy_gate(
         self, qubits: Sequence[int], gate: Array, strings: tuple[str, ...], angles: Array
     ) -> None:
         """`gate`, and then exp(−i Σ_j angles[j] · strings[j]). The first qubit is the rightmost."""
-        controlled = len(qubits) == 2 and not gate[::2, 1::2].round(12).any()
-        if strings and controlled and all(string[1] in "IZ" for string in strings):
+        if strings and _is_controlled(gate, strings):
             blocks = [_block(strings, angles, bit) @ gate[bit::2, bit::2] for bit in (0, 1)]
             self._controlled(qubits[0], qubits[1], *blocks)
             return
-        if len(qubits) == 1:
-            self.unitary(qubits[0], gate)
-        elif not np.array_equal(gate, np.eye(len(gate))):
-            self._circuit.append(UnitaryGate(_plain(gate), check_input=False), self._flush(qubits))
-        # Strings that do not commute are applied in turn, which is as accurate as their angles.
+        self.gate(qubits, gate)
+        # Strings that do not commute are applied in turn, which errs at second order.
         local: dict[int, dict[str, Array]] = {}
         for string, row in zip(strings, angles, strict=True):
             if len(letter := string.replace("I", "")) > 1:
@@ -153,6 +169,17 @@ class AerCircuit:
         parameter = Parameter(f"angle{len(self.values)}")
         self.values[parameter] = values
         return parameter
+
+
+def is_written_exactly(gate: Array, strings: tuple[str, ...]) -> bool:
+    """Whether `noisy_gate` plays the exponential of the sum of these strings without error."""
+    return len(gate) == 2 or paulis.all_commute(strings) or _is_controlled(gate, strings)
+
+
+def _is_controlled(gate: Array, strings: tuple[str, ...]) -> bool:
+    """Whether a two-qubit gate and its error leave the first qubit's bit alone."""
+    blocks = len(gate) == 4 and not gate[::2, 1::2].round(12).any()
+    return blocks and all(string[1] in "IZ" for string in strings)
 
 
 def _plain(matrix: Array) -> Array:

@@ -3,8 +3,10 @@
 import re
 from typing import Any
 
+import numpy as np
 from qiskit import QiskitError, QuantumCircuit
 
+from ..._types import Array
 from .aer_circuit import AerCircuit
 
 #: Aer seeds shot j of path i with seed + 2113·i + j, so any more would repeat the next path's.
@@ -21,6 +23,13 @@ def outcomes_of(
         aer, built, paths, shots, seed_simulator=seed, runtime_parameter_bind_enable=late_binding
     )
     return [int(bits, 16) for each in results for bits in each.data.memory]
+
+
+def probabilities_of(aer: Any, built: AerCircuit, paths: int, wires: list[int]) -> Array:
+    """`(paths, outcomes)`: what these wires would give, at the end of a circuit of unitaries."""
+    built.finished().save_probabilities(wires)
+    found = np.array([each.data.probabilities for each in _run(aer, built, paths, 1)])
+    return np.broadcast_to(found, (paths, found.shape[1]))
 
 
 def discarded_weight(aer: Any, built: AerCircuit, paths: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _checks
 from ..._types import Array
-from ...circuits.errors import paulis
+from ...circuits.errors.gate_errors import GateErrors
 from ...circuits.errors.locations import Location
 from ...circuits.schedule.measured_circuit import MeasuredCircuit
 from ...circuits.schedule.timetable import Conditional, ScheduledGate
@@ -19,12 +19,13 @@ from ...pulses.model.control_noise import ControlNoise
 from ..convert.circuit_reader import CircuitReader, tick_of
 from .aer_circuit import AerCircuit
 from .aer_conditions import AerConditions
-from .aer_runs import MOST_SHOTS_PER_PATH, discarded_weight, outcomes_of
+from .aer_runs import MOST_SHOTS_PER_PATH, discarded_weight, outcomes_of, probabilities_of
+from .slicing import fine_enough
 
 # Aer copies the circuit for each path. One call holds at most this many instructions in all.
 _INSTRUCTIONS_PER_CALL = 300_000
-# A gate's error is the first term of its Magnus expansion, which needs small angles, in radians.
-_SMALL_ANGLE = 0.15
+# Up to this many qubits, the state vectors of a few trial paths are cheap.
+_TRIAL_QUBITS, _RANDOM_STARTS = 16, 8
 _CALIBRATION_TOLERANCE = 1e-4
 # A discarded weight w may change a probability by √w.
 _DISCARDED_WEIGHT = 1e-6
@@ -99,19 +100,54 @@ class NoisyShots:
         if paths > 1 and not self.pure:
             copies = max(copies, math.ceil(repeats / MOST_SHOTS_PER_PATH))
         shots = math.ceil(repeats / copies)
-        size = 3 * sum(map(len, self._measured.locations)) + len(self._errors.offsets) // 4
+        tried = not self._dynamic and len(self.qubits) <= _TRIAL_QUBITS
+        runs = paths if self.pure else paths * repeats
+        whole = self._measured.errors
+        self._use(
+            fine_enough(whole, paths * repeats, paths, runs, self._angle_between if tried else None)
+        )
+        # A slice on one qubit is multiplied into its neighbours, and adds no instruction.
+        listed = (each for own in self._measured.locations for each in own)
+        written = sum(each.response is not None or len(each.qubits) > 1 for each in listed)
+        size = 3 * written + len(self._errors.offsets) // 4 + 1
         step = max(2, _INSTRUCTIONS_PER_CALL // size)
         drawn: list[int] = []
         for first in range(0, paths * copies, step):
             rows = np.arange(first, min(first + step, paths * copies)) // copies
             angles = self._errors.angles(seeds[rows[0] : rows[-1] + 1])[:, rows - rows[0]]
             if not first:
-                self._warn_of_large_errors(angles)
                 self._warn_of_truncation(aer, angles)
             built, aer_seed = self._built(angles, rng), int(rng.integers(2**31))
             found = outcomes_of(aer, built, len(rows), shots, aer_seed, dynamic=self._dynamic)
             drawn += self._misread(self._conditions.own_bits(found), rng)
         return [drawn[start : start + repeats] for start in range(0, len(drawn), copies * shots)]
+
+    def _use(self, errors: GateErrors) -> None:
+        """Write the circuit with these errors, which are its own, whole or in slices."""
+        self._errors = errors
+        self._measured.locations = [errors.locations, *errors.alternatives]
+
+    def _angle_between(self, *models: tuple[GateErrors, Array]) -> float:
+        """The rms distance between the roots of the probabilities that two models give a path."""
+        from qiskit_aer import AerSimulator
+
+        aer, paths = AerSimulator(method="statevector"), models[0][1].shape[1]
+        wires = [self.qubits.index(event.qubits[0]) for event in self._measured.final]
+        # T1 and T2 are left out. Random starts stand for the states that their jumps lead to.
+        count = paths * (1 + math.ceil(_RANDOM_STARTS / paths) * bool(self._errors.relaxing))
+        starts = np.random.default_rng(0).uniform(0, np.pi, (len(self.qubits), 3, count))
+        starts[..., :paths] = 0
+        roots = []
+        for errors, own in models:
+            built = AerCircuit(self._conditions.blank_circuit(), self.qubits)
+            angles = np.tile(own, count // paths)
+            for qubit, start in zip(self.qubits, starts, strict=True):
+                built.error([qubit], ("X", "Y", "Z"), start)
+            for location in errors.locations:
+                _write_unitaries(errors, location, built, angles)
+            roots.append(np.sqrt(probabilities_of(aer, built, count, wires)))
+        squares = np.sum((roots[0] - roots[1]) ** 2, axis=1)
+        return math.sqrt(max(squares[:paths].mean(), squares.mean()))
 
     def _built(self, angles: Array, rng: np.random.Generator) -> AerCircuit:
         built = AerCircuit(self._conditions.blank_circuit(), self.qubits)
@@ -126,7 +162,9 @@ class NoisyShots:
         """Write the branch that has this number."""
         for step in self._measured.steps(number):
             if isinstance(step, Location):
-                self._write_location(step, built, angles)
+                _write_unitaries(self._errors, step, built, angles)
+                if (operators := self._errors.kraus(step)) is not None:
+                    built.kraus(step.qubits, operators)
             elif isinstance(step, Conditional):
                 branches = self._measured.branches[number].inner[id(step)]
                 bodies = [built.branch() for _ in branches]
@@ -139,14 +177,6 @@ class NoisyShots:
                 built.measure(step.qubits[0], step.clbits[0], misread)
             else:
                 built.reset(step.qubits[0])
-
-    def _write_location(self, location: Location, built: AerCircuit, angles: Array) -> None:
-        """A gate, a wait or a stretch of crosstalk, with its errors."""
-        qubits, response = location.qubits, location.response
-        gate = np.eye(2 ** len(qubits)) if response is None else response.unitary
-        built.noisy_gate(qubits, gate, location.paulis, angles[location.rows])
-        if (operators := self._errors.kraus(location)) is not None:
-            built.kraus(qubits, operators)
 
     def _misread(self, outcomes: list[int], rng: np.random.Generator) -> list[int]:
         """With the read-out errors of the final measurements."""
@@ -172,18 +202,15 @@ class NoisyShots:
                 "matrix_product_state_truncation_threshold."
             )
 
-    def _warn_of_large_errors(self, angles: Array) -> None:
-        squares = np.mean(angles**2, axis=1)
-        inexact = (
-            each
-            for own in self._measured.locations
-            for each in own
-            if not paulis.all_commute(each.paulis)
-        )
-        largest = np.sqrt(max((squares[each.rows].sum() for each in inexact), default=0.0))
-        if largest > _SMALL_ANGLE:
-            _checks.warn(
-                f"The noise turns the qubits by up to {2 * largest:.2g} rad (rms) within one gate. "
-                "Simulator takes each gate's error to first order, so that error may be off by "
-                f"about {min(largest, 1):.0%}. On a few qubits, estimate follows the pulses."
-            )
+
+def _write_unitaries(
+    errors: GateErrors, location: Location, built: AerCircuit, angles: Array
+) -> None:
+    """A gate or a wait with its error, a stretch of crosstalk, or a slice."""
+    qubits, strings = location.qubits, location.paulis
+    if location.response is not None:
+        built.noisy_gate(qubits, location.response.unitary, strings, angles[location.rows])
+    elif strings and location.coupling is not None:
+        built.gate(qubits, errors.unitaries(location, angles)[0])
+    elif strings:
+        built.error(qubits, strings, angles[location.rows])

@@ -6,6 +6,7 @@ from math import pi, tau
 
 import numpy as np
 import pytest
+from circuit_reference import SEGMENTS
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import IfElseOp, Measure, Parameter, Reset
 from qiskit.circuit import Instruction as QiskitInstruction
@@ -14,6 +15,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import InstructionProperties, Target
+from scipy.linalg import expm
 
 import qfid_plugin as qf
 from qfid_plugin.qiskit import ControlNoise, Device, PulseProgram, Simulator, estimate
@@ -290,9 +292,7 @@ def test_parameters_are_bound_as_in_aer():
     assert job.result().get_counts() == [{"0": 5}, {"1": 5}]
 
 
-def test_approximations_warn():
-    with pytest.warns(qf.AccuracyWarning, match="within one gate"):
-        counts(Simulator(chain(1), ControlNoise(detuning=qf.QuasiStaticNoise(5e7))), FLIPS, 50)
+def test_a_pulse_that_misses_its_gate_warns():
     half = PulseProgram.from_arrays(1e-9, {"d0": [0.45] * 20})
     device = Device(1e-9, pi * 1e8).with_gates(pulses={"x": half})
     with pytest.warns(qf.AccuracyWarning, match="pulse of 'x' is 0.016 from that gate"):
@@ -444,3 +444,82 @@ def test_a_mistyped_parameter_is_named():
     circuit = built(1, ("rx", Parameter("angle"), 0), ("measure", 0, 0))
     with pytest.raises(ValueError, match=r"parameter_binds has \['angel'\]"):
         Simulator(chain(1), QUIET).run(circuit, [{"angel": [1]}])
+
+
+# The counts below come from the higher orders within gates.
+RABI = pi / 20e-9
+
+
+def steady(detuning, since=0.0):
+    times = np.array([0, since, 1e-4] if since else [0, 1e-4])
+    return qf.RecordedNoise(times, [detuning * np.maximum(times - since, 0)], kind="phase")
+
+
+def flipped(detuning, pulses):
+    """Rabi's formula: each π pulse overshoots by the factor √(1 + δ²/Ω²)."""
+    rate = np.hypot(RABI, detuning)
+    return (RABI / rate * np.sin(rate * pulses * 10e-9)) ** 2
+
+
+@pytest.mark.slow
+def test_a_long_train_of_pulses_under_static_noise():
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    expected = weights @ flipped(tau * 500e3 * nodes, 200) / weights.sum()
+    simulator = Simulator(chain(1), ControlNoise(detuning=qf.QuasiStaticNoise(tau * 500e3)))
+    agrees(counts(simulator, built(1, *[("x", 0)] * 200, ("measure", 0, 0)), 3000), {"1": expected})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["first", "after the noise sets in", "in a branch"])
+def test_a_train_of_pulses_keeps_the_second_order_of_a_detuning(place):
+    circuit, train, since = built(1), built(1, *[("x", 0)] * 40), 0.0
+    if place == "in a branch":
+        circuit.measure(0, 0)
+        circuit.if_test((0, 0), train, [0], [0])
+    else:
+        since = 0.0 if place == "first" else 1e-6
+        circuit.delay(round(since * 1e9), 0)
+        circuit.compose(train, inplace=True)
+    circuit.measure(0, 0)
+    simulator = Simulator(chain(1), ControlNoise(detuning=steady(tau * 1.5e6, since)))
+    agrees(counts(simulator, circuit, 4000), {"1": flipped(tau * 1.5e6, 40)})
+
+
+def test_pulses_on_both_qubits_keep_the_second_order_of_zz():
+    zz, pulses = tau * 2e6, 24
+    H = SparsePauliOp(["XI", "IX"], RABI / 2).to_matrix() + zz * np.diag([0, 0, 0, 1])
+    final = abs(expm(-20e-9j * pulses * H)[:, 0]) ** 2
+    circuit = built(2, *[("x", [0, 1])] * pulses, ("measure", [0, 1], [0, 1]))
+    found = counts(Simulator(chain(2), ControlNoise(zz={(0, 1): zz})), circuit, 40_000)
+    agrees(found, {f"{bits:02b}": p for bits, p in enumerate(final)})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gate", ["cx", "ecr"])
+def test_two_qubit_gates_keep_their_second_order(gate):
+    noise = ControlNoise(detuning=steady(tau * 1e6), shared=True)
+    shift = tau * 1e6 * np.diag([0, 1, 1, 2])
+    state = expm(-1j * (np.kron(np.eye(2), SEGMENTS["x"][0][1]) + 20e-9 * shift))[:, 0]
+    for share, generator in SEGMENTS[gate] * 24:
+        state = expm(-1j * (generator + share * 60e-9 * shift)) @ state
+    circuit = built(2, ("x", 0), *[(gate, 0, 1)] * 24, ("measure", [0, 1], [0, 1]))
+    found = counts(Simulator(chain(2), noise), circuit, 40_000)
+    agrees(found, {f"{bits:02b}": p for bits, p in enumerate(abs(state) ** 2)})
+
+
+def test_noise_as_strong_as_the_drive_is_followed():
+    nodes, weights = np.polynomial.hermite_e.hermegauss(150)
+    simulator = Simulator(chain(1), ControlNoise(detuning=qf.QuasiStaticNoise(5e7)))
+    agrees(counts(simulator, FLIPS), {"1": weights @ flipped(5e7 * nodes, 10) / weights.sum()})
+
+
+def test_terms_that_cannot_be_followed_give_a_warning_with_their_size(monkeypatch):
+    monkeypatch.setattr("qfid_plugin.qiskit.simulation.slicing._SPARE_SECONDS", 0)
+    monkeypatch.setattr("qfid_plugin.qiskit.simulation.slicing._SLOWDOWN", 1)
+    simulator = Simulator(chain(1), ControlNoise(detuning=steady(tau * 1.5e6)))
+    with pytest.warns(qf.AccuracyWarning, match="A probability may be off by up to") as caught:
+        found = counts(simulator, built(1, *[("x", 0)] * 40, ("measure", 0, 0)))
+    stated = float(str(caught[0].message).split("up to ")[1].split(",")[0])
+    assert abs(found.get("1", 0) / 2000 - flipped(tau * 1.5e6, 40)) < stated
+    # Each pulse has a second term of (δt/2)²/π, and the bound allows √3 for random noise.
+    assert stated == pytest.approx(3**0.5 * 40 * (tau * 1.5e6 * 10e-9) ** 2 / pi, rel=0.05)

@@ -1,6 +1,6 @@
 """The ordered table of methods, and the one place that picks from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, get_args
@@ -9,8 +9,9 @@ from .. import _checks
 from .._types import MethodName
 from ..problem import reading_error
 from ..problem.model import Problem
+from ..problem.readout import Observable
 from ..problem.structure import NotApplicable, require_gaussian
-from ..results.result import FidelityResult, amended
+from ..results.result import FidelityResult, amended, mean_error
 from ..sampling.options import Options
 from . import quasistatic
 from .exact import commuting_noise, losses_only
@@ -28,11 +29,13 @@ class Request:
         options: The sampling arguments.
         forced: The user named this method, so it answers with a warning where it can.
         declined: Why each earlier method did not hold.
+        observables: What a sampled run reads out beside the fidelity.
     """
 
     options: Options
     forced: bool
     declined: tuple[str, ...]
+    observables: Sequence[Observable]
 
 
 class Method(NamedTuple):
@@ -60,7 +63,7 @@ def _monte_carlo(problem: Problem, request: Request) -> FidelityResult:
     reason = f"Sampled because {', and '.join(request.declined)}."
     if request.forced:
         reason = "method='sampled' was requested."
-    return sampling.solve(problem, request.options, reason)
+    return sampling.solve(problem, request.options, reason, request.observables)
 
 
 METHODS = (
@@ -104,12 +107,14 @@ def solve(
     *,
     end_suffices: bool = False,
     may_sample: bool = True,
+    observables: Sequence[Observable] = (),
     **sampling_arguments: Any,
 ) -> FidelityResult:
     """The result of the first method that holds, among those that `method` allows.
 
     With `end_suffices`, a method for which output times are costly gives only the first and last.
     Without `may_sample`, `auto` raises NotApplicable where it would have sampled.
+    Only a sampled run reads `observables`; see `methods.observables` for the others.
     """
     forced = _checks.one_of("method", method, get_args(MethodName)) != "auto"
     options = sampling.read_options(problem, **sampling_arguments)
@@ -130,13 +135,14 @@ def solve(
                 require_gaussian(problem)
             if deferred and chosen:
                 raise NotApplicable(f"{chosen[0]}={getattr(options, chosen[0])!r} was requested")
-            result = row.solve(asked, Request(options, forced, tuple(dict.fromkeys(declined))))
+            request = Request(options, forced, tuple(dict.fromkeys(declined)), observables)
+            result = row.solve(asked, request)
         except NotApplicable as error:
             declined.append(str(error))
             continue
         if deferred and _is_plain(problem):
             # The executor may be shut down by then, and does not change the trajectories.
-            later = partial(_sampled_later, problem, replace(options, executor=None))
+            later = partial(_sampled_later, problem, replace(options, executor=None), observables)
             result = amended(result, _sample=later)
         return _described(result, asked)
     raise ValueError(f"method={method!r} does not hold: {declined[-1]}")
@@ -150,9 +156,11 @@ def _is_plain(problem: Problem) -> bool:
     return problem.measure.is_overlap and fixed
 
 
-def _sampled_later(problem: Problem, options: Options) -> FidelityResult:
+def _sampled_later(
+    problem: Problem, options: Options, observables: Sequence[Observable]
+) -> FidelityResult:
     reason = "Sampled because the trajectories of an analytic result were asked for."
-    return _described(sampling.solve(problem, options, reason), problem)
+    return _described(sampling.solve(problem, options, reason, observables), problem)
 
 
 def _described(result: FidelityResult, problem: Problem) -> FidelityResult:
@@ -161,7 +169,7 @@ def _described(result: FidelityResult, problem: Problem) -> FidelityResult:
         result = amended(result, _floor=partial(losses_only.floor, replace(problem, sources=())))
     if angle := reading_error.state_error(problem):
         added = reading_error.relative_error(problem, angle, result.infidelity)
-        result = amended(result, error=result.error + added)
+        result = amended(result, error=result.error + added, _mean_error=mean_error(result) + angle)
     notes = (*problem.notes, *result.notes)
     return amended(
         result, source_names=problem.names, target_phases=problem.target_phases, notes=notes

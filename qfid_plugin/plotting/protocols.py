@@ -45,6 +45,17 @@ class ResultLike(Protocol):
     def distribution(self, t: float | None = None) -> DistributionLike: ...
 
 
+class ObservableLike(Protocol):
+    """What is drawn of one of `e_ops`."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def mean(self) -> Array: ...
+
+
 class BudgetLike(Protocol):
     """The members of `NoiseBudget` that are drawn."""
 

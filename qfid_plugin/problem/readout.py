@@ -5,8 +5,9 @@ something more, such as an expectation value. It returns a `Reading`, which says
 each path and what is only summed. Readouts hold plain arrays, so that they run on any worker.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..numerics import matrices
 from .operators import Operator
 
 INFIDELITY, LEAKAGE, STATES = "infidelity", "leakage", "states"
+# Past this dimension, an observable that is not diagonal gets bounds instead of eigenvalues.
+_MAX_DIAGONALISED = 512
 
 
 class Reading(NamedTuple):
@@ -106,6 +109,84 @@ class ExpectationValue:
         return Reading(
             {self.name: np.real(total) if len(self.judged) == 1 else np.asarray(total)}, {}
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """One of `e_ops`: a Hermitian A(t) = Σ weight(t)·part, at the output times.
+
+    Attributes:
+        key: Its key in `e_ops`, or its position.
+        weights: `(parts, times)`.
+    """
+
+    key: Hashable
+    parts: list[matrices.Matrix]
+    weights: Array
+
+    @property
+    def name(self) -> str:
+        return f"e_ops[{self.key!r}]"
+
+    @property
+    def is_constant(self) -> bool:
+        return not np.ptp(self.weights, axis=1).any()
+
+    def _distinct(self) -> Iterator[matrices.Matrix]:
+        """A at each time, or once if it is constant."""
+        for weights in self.weights.T[:1] if self.is_constant else self.weights.T:
+            yield sum(weight * part for weight, part in zip(weights, self.parts, strict=True))
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """At each time, low < high with all eigenvalues between them."""
+        low, high = np.array([_eigenvalue_range(matrix) for matrix in self._distinct()]).T
+        # A multiple of the identity has no width of its own.
+        size = max(np.abs(low).max(), np.abs(high).max()) or 1.0
+        low = np.where(high - low > 1e-14 * size, low, high - size)
+        times = np.zeros(self.weights.shape[1])
+        return low + times, high + times
+
+    def target(self) -> Array:
+        """P = (A − low) / (high − low), as the `target` of a `Measure`."""
+        columns = []
+        for matrix, low, high in zip(self._distinct(), *self.bounds, strict=False):
+            if matrices.is_diagonal(matrix):
+                values, vectors = matrix.diagonal().real, np.eye(matrix.shape[0], dtype=complex)
+            else:
+                values, vectors = np.linalg.eigh(matrices.dense(matrix))
+            weights = np.clip((values - low) / (high - low), 0, 1)
+            columns.append((vectors * np.sqrt(weights))[:, weights > 1e-14])
+        width = max(1, *(each.shape[1] for each in columns))
+        return np.array([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in columns])
+
+    @property
+    def readout(self) -> ExpectationValue:
+        """Keeps the *shortfall* high − ⟨A⟩ under `name`, so that no offset in A hides an error."""
+        low, high = self.bounds
+        dim = self.parts[0].shape[0]
+        centres = np.array([part.diagonal().real.mean() for part in self.parts])
+        parts = [matrices.identity(dim), *map(matrices.traceless, self.parts)]
+        weights = np.vstack([high - centres @ self.weights, -self.weights])
+        judged = JudgedValue(self.name, float((high - low).max()))
+        return ExpectationValue(self.name, parts, weights, (judged,))
+
+    def value(self, index: int, density_matrix: Array) -> float:
+        """Tr(Aρ) at one output time."""
+        traces = [(part * density_matrix.T).sum().real for part in self.parts]
+        return float(self.weights[:, index] @ traces)
+
+
+def _eigenvalue_range(matrix: matrices.Matrix) -> tuple[float, float]:
+    centres = matrix.diagonal().real
+    if matrices.is_diagonal(matrix):
+        return centres.min(), centres.max()
+    if len(centres) <= _MAX_DIAGONALISED:
+        values = np.linalg.eigvalsh(matrices.dense(matrix))
+        return values[0], values[-1]
+    # Gershgorin's discs.
+    radii = np.ravel(abs(matrix).sum(axis=1)) - np.abs(centres)
+    return (centres - radii).min(), (centres + radii).max()
 
 
 def _expectation(matrix: matrices.Matrix, states: Array, mixed: bool) -> Array:

@@ -79,3 +79,24 @@ class Baseline:
         except BaselineUnavailable as error:
             return str(error)
         return found if isinstance(found, Solution | str) else Solution(found, "built-in")
+
+
+@dataclass(frozen=True, eq=False)
+class LindbladExpectations:
+    """The baseline's `(observables, times)` expectation values, computed on first use.
+
+    Attributes:
+        source: The values, a function that computes them, or why there are none.
+    """
+
+    source: Array | Callable[[], Array] | str = "This solver gives no Lindblad baseline for e_ops."
+
+    @cached_property
+    def outcome(self) -> Array | str:
+        """The values, or why there are none."""
+        try:
+            with unavailable_on_failure():
+                found = self.source() if callable(self.source) else self.source
+        except BaselineUnavailable as error:
+            return str(error)
+        return found if isinstance(found, str) else read_only(found)

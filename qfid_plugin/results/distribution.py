@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 from .. import _checks
 from .._types import Array
 from ..distributions.law import Marginal
+from .observable_law import ObservableLaw
 
 
 class _MomentsOverTime(Protocol):
@@ -44,11 +45,11 @@ def probabilities(name: str, values: Any) -> Array:
 
 
 class Distribution:
-    """The distribution of the fidelity at one time; get it from `FidelityResult.distribution`.
+    """The distribution of the fidelity or an observable at one time: `result.distribution(t)`.
 
     It has the methods of a frozen SciPy distribution. For a sampled result, `cdf` joins the
-    samples linearly and `pdf` is a kernel estimate confined to [0, 1]. Asking for a tail that the
-    samples do not reach gives an `AccuracyWarning`.
+    samples linearly and `pdf` is a kernel estimate confined to the possible values. Asking for a
+    tail that the samples do not reach gives an `AccuracyWarning`.
 
     Examples:
         >>> import qutip, qfid_plugin as qf
@@ -59,6 +60,9 @@ class Distribution:
         >>> print(f"{result.distribution().infidelity.ppf(0.95):.4f}")
         0.8861
     """
+
+    # The least and the greatest possible value.
+    _low, _high = 0.0, 1.0
 
     def __init__(
         self, result: _MomentsOverTime, index: int, marginal: Marginal, of_infidelity: bool = False
@@ -89,20 +93,26 @@ class Distribution:
         """
         levels, fractions = self._marginal.atoms()
         order = slice(None, None, 1 if self._of_infidelity else -1)
-        return self._flip(levels)[order].copy(), fractions[order].copy()
+        return self._value(levels)[order].copy(), fractions[order].copy()
 
-    def _flip(self, values: Any) -> Any:
-        return values if self._of_infidelity else 1 - values
+    def _value(self, levels: Any) -> Any:
+        """The values that go with these infidelities."""
+        return levels if self._of_infidelity else self._high - (self._high - self._low) * levels
+
+    def _level(self, values: Array) -> Array:
+        """The inverse of `_value`."""
+        levels = values if self._of_infidelity else (self._high - values) / (self._high - self._low)
+        return self._marginal.snapped(np.clip(levels, -1, 2))
 
     def _tails(self, x: Array) -> tuple[Array, Array]:
         """P(value ≤ x) and P(value > x)."""
-        levels = self._marginal.snapped(self._flip(np.clip(x, -1, 2)))
+        levels = self._level(x)
         if self._of_infidelity:
             tails = self._marginal.tails(np.nextafter(levels, np.inf))
         else:
             tails = self._marginal.tails(levels)[::-1]
         # At an atom, the samples themselves lie on the value that was asked about.
-        uncertain = (x > 0) & (x < 1) & ~np.isin(levels, self._marginal.atoms()[0])
+        uncertain = (x > self._low) & (x < self._high) & ~np.isin(levels, self._marginal.atoms()[0])
         self._check_probabilities(np.minimum(*tails)[uncertain])
         return tails
 
@@ -141,15 +151,15 @@ class Distribution:
                     f"The weak method understates infidelities below about {unresolved:.1g}, where "
                     "the next order of the noise sets a floor. Use method='sampled' for those."
                 )
-        return self._flip(levels)
+        return self._value(levels)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The probability density."""
 
         def density(flat: Array) -> Array:
-            inside = np.clip(flat, 0, 1)
-            levels = self._marginal.snapped(self._flip(inside))
-            return np.where(inside == flat, self._marginal.density(levels), 0.0)
+            inside = np.clip(flat, self._low, self._high)
+            heights = self._marginal.density(self._level(inside)) / (self._high - self._low)
+            return np.where(inside == flat, heights, 0.0)
 
         return _elementwise("x", x, density)
 
@@ -177,11 +187,11 @@ class Distribution:
         if isinstance(random_state, np.random.RandomState):
             random_state = random_state.randint(2**32, size=4, dtype=np.uint32)
         draws = self._marginal.draw(np.random.default_rng(random_state), count)
-        return self._flip(draws).reshape(shape)[()]
+        return self._value(draws).reshape(shape)[()]
 
     def mean(self) -> float:
         """The mean."""
-        return float(self._flip(self._result.infidelity[self._index]))
+        return float(self._value(self._result.infidelity[self._index]))
 
     def var(self) -> float:
         """The variance."""
@@ -202,4 +212,35 @@ class Distribution:
 
     def __repr__(self) -> str:
         name = "1 - F" if self._of_infidelity else "F"
+        return f"<distribution of {name} at t = {self.time:.6g}, mean {self.mean():.6g}>"
+
+
+class ObservableDistribution(Distribution):
+    """The distribution of one of `e_ops`, in the operator's own units."""
+
+    def __init__(self, result: _MomentsOverTime, index: int, observable: ObservableLaw) -> None:
+        super().__init__(result, index, observable.law.marginal(index))
+        self._observable = observable
+        self._low, self._high = float(observable.low[index]), float(observable.high[index])
+
+    @property
+    def infidelity(self) -> Distribution:
+        raise AttributeError(f"{self._observable.name} is an observable, and has no infidelity")
+
+    def _level(self, values: Array) -> Array:
+        levels = super()._level(values)
+        # Rounding in the change of units must not move a value off its atom.
+        rounding = 4 * np.spacing(max(abs(self._low), abs(self._high)))
+        for atom in self._marginal.atoms()[0]:
+            levels = np.where(np.abs(values - self._value(atom)) <= rounding, atom, levels)
+        return levels
+
+    def mean(self) -> float:
+        return float(self._observable.mean[self._index])
+
+    def var(self) -> float:
+        return float(self._observable.std[self._index] ** 2)
+
+    def __repr__(self) -> str:
+        name = self._observable.name
         return f"<distribution of {name} at t = {self.time:.6g}, mean {self.mean():.6g}>"

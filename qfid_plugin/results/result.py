@@ -1,7 +1,7 @@
 """The one result type of every method."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,8 +19,9 @@ from ..noise.random.seeds import Seeds
 from ..sampling.pooling import pooled
 from ..sampling.step_error import warn_of_step_error
 from . import file_format, summary
-from .baseline import Baseline, BaselineUnavailable
-from .distribution import Distribution, probabilities
+from .baseline import Baseline, BaselineUnavailable, LindbladExpectations
+from .distribution import Distribution, ObservableDistribution, probabilities
+from .observable_law import ByObservable, ObservableLaw, pooled_observables, position
 from .on_demand import SampledField
 
 if TYPE_CHECKING:
@@ -28,6 +29,12 @@ if TYPE_CHECKING:
 
 # A floor below this is rounding error.
 _ROUNDING = 1e-14
+# The summary lists this many observables.
+_MOST_LISTED = 8
+NO_FIDELITY = (
+    "This result has no fidelity, because psi0 is mixed and there is no target. It holds only "
+    "e_ops: read expect, or pass e_op= to distribution and plot."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,7 +49,8 @@ class FidelityResult:
 
     Attributes:
         times: The output times.
-        quantity: `"state"` for F = |⟨φ|ψ⟩|², or `"gate"` for the average gate fidelity.
+        quantity: `"state"` for F = |⟨φ|ψ⟩|², or `"gate"` for the average gate fidelity. It is
+            `"none"` for a mixed start with `e_ops` and no target, where F is not defined.
         method: `"exact"`, `"weak"`, `"quasistatic"` or `"sampled"`; for a wide circuit also
             `"clifford"` or `"statevector"`.
         reason: One sentence on why that method ran.
@@ -92,6 +100,11 @@ class FidelityResult:
     _floor: Array | Callable[[], Array] | None = None
     # Samples the same problem. Copy a result that has one with `amended`, which does not call it.
     _sample: "Callable[[], FidelityResult] | None" = None
+    # See `observable_law` for how a solver fills these two.
+    _observables: tuple[ObservableLaw, ...] = ()
+    _lindblad_expect: LindbladExpectations = LindbladExpectations()  # noqa: RUF009
+    # The absolute error of `mean` at each time, from a method that knows it better than `error`.
+    _mean_error: Array | None = None
 
     def __post_init__(self) -> None:
         for name in ("times", "leakage", "shares", "step_error", "target_phases"):
@@ -106,9 +119,20 @@ class FidelityResult:
         if self._sample is None:
             return None
         # The run shares these, so that the baseline and the floor are not solved for twice.
-        shared = ("_baseline", "target_phases", "source_names", "time_unit")
+        shared = (
+            "_baseline",
+            "_lindblad_expect",
+            "quantity",
+            "target_phases",
+            "source_names",
+            "time_unit",
+        )
         members = {name: vars(self)[name] for name in shared}
         return amended(self._sample(), _floor=self.floor, **members)
+
+    def _require_fidelity(self) -> None:
+        if self.quantity == "none":
+            raise ValueError(NO_FIDELITY)
 
     @property
     def _own_samples(self) -> Array | None:
@@ -122,6 +146,8 @@ class FidelityResult:
         It is None where it is not known: for a sampled result from a version-1 file, or one whose
         master equation is too large to solve.
         """
+        if self.quantity == "none":
+            return None
         try:
             floor = self._floor() if callable(self._floor) else self._floor
         except BaselineUnavailable:
@@ -133,6 +159,7 @@ class FidelityResult:
     @cached_property
     def infidelity(self) -> Array:
         """The mean of 1 − F, computed without cancellation."""
+        self._require_fidelity()
         return read_only(self._law.mean())
 
     @cached_property
@@ -143,6 +170,7 @@ class FidelityResult:
     @cached_property
     def variance(self) -> Array:
         """The variance of the fidelity from shot to shot."""
+        self._require_fidelity()
         return read_only(self._law.variance())
 
     @cached_property
@@ -158,6 +186,7 @@ class FidelityResult:
     @cached_property
     def stderr(self) -> Array:
         """The standard error of `mean`; zero unless sampled."""
+        self._require_fidelity()
         if self._own_samples is None:
             return read_only(np.zeros(len(self.times)))
         return read_only(self.std / np.sqrt(self._own_samples.shape[1]))
@@ -165,6 +194,7 @@ class FidelityResult:
     @cached_property
     def samples(self) -> Array | None:
         """The fidelity of each trajectory, shaped `(ntraj, times)`, if sampled; otherwise None."""
+        self._require_fidelity()
         infidelities = (self._sampled_run or self)._own_samples
         return None if infidelities is None else read_only(1 - infidelities.T)
 
@@ -190,8 +220,47 @@ class FidelityResult:
         """
         return read_only(self._baseline.rates)
 
+    @property
+    def _keys(self) -> list[Hashable]:
+        return [each.key for each in self._observables]
+
+    def _by_observable(self, values: Iterable[Array]) -> ByObservable:
+        return ByObservable(self._keys, values)
+
+    @property
+    def expect(self) -> ByObservable:
+        """For each of `e_ops`, its mean at each time. Index it by position, or by key."""
+        return self._by_observable(each.mean for each in self._observables)
+
+    @property
+    def e_data(self) -> dict[Any, Array]:
+        """`expect` as a dictionary, as in QuTiP."""
+        return {each.key: each.mean for each in self._observables}
+
+    @property
+    def std_expect(self) -> ByObservable:
+        """For each of `e_ops`, the standard deviation of its expectation value from shot to shot.
+
+        That is the spread from the classical noise. It leaves out quantum projection noise.
+        """
+        return self._by_observable(each.std for each in self._observables)
+
+    @property
+    def expect_error(self) -> ByObservable:
+        """The estimated absolute error of `expect`: the method's, plus one standard error."""
+        return self._by_observable(each.error for each in self._observables)
+
+    @property
+    def lindblad_expect(self) -> ByObservable:
+        """`expect` by the Lindblad equation with matching white noise, solved on first use."""
+        values = self._lindblad_expect.outcome if self._observables else ()
+        if isinstance(values, str):
+            raise BaselineUnavailable(values)
+        return self._by_observable(values)
+
     def moment(self, n: int) -> Array:
         """E[Fⁿ]. If n is too high for the weak method, it comes from `samples`, or raises."""
+        self._require_fidelity()
         order = _checks.integer("n", n, 0)
         if order < 2:
             return self.mean**order
@@ -208,25 +277,34 @@ class FidelityResult:
         levels = probabilities("q", q)
         return np.stack([self._at(i).ppf(levels) for i in range(len(self.times))], axis=-1)
 
-    def distribution(self, t: float | None = None) -> Distribution:
-        """The distribution at the output time `t`, by default the last."""
+    def distribution(self, t: float | None = None, *, e_op: Hashable = None) -> Distribution:
+        """The distribution at the output time `t`, by default the last.
+
+        It is that of the fidelity, or of the observable whose key or position in `e_ops` is `e_op`.
+        """
         if t is None:
-            return self._at(len(self.times) - 1)
+            return self._at(len(self.times) - 1, e_op)
         time = _checks.real_number("t", t)
         index = int(np.argmin(np.abs(self.times - time)))
         if abs(self.times[index] - time) > 1e-9 * (self.times[-1] - self.times[0]):
             raise ValueError(f"t = {t} is not in tlist; the nearest time is {self.times[index]}")
-        return self._at(index)
+        return self._at(index, e_op)
 
-    def _at(self, index: int) -> Distribution:
+    def _at(self, index: int, e_op: Hashable = None) -> Distribution:
+        if e_op is not None:
+            observable = self._observables[position(self._keys, e_op)]
+            return ObservableDistribution(self, index, observable)
+        self._require_fidelity()
         return Distribution(self, index, self._law.marginal(index))
 
     def merge(self, other: "FidelityResult") -> "FidelityResult":
         """Pool the trajectories of two sampled runs of one problem with different seeds."""
         if not isinstance(other, FidelityResult):
             raise TypeError(f"other must be a FidelityResult, got {type(other).__name__}")
-        runs = (_members(result._sampled_run or result) for result in (self, other))
-        merged = FidelityResult(**pooled(*runs))
+        first, second = (result._sampled_run or result for result in (self, other))
+        members = pooled(_members(first), _members(second))
+        members["_observables"] = pooled_observables(first._observables, second._observables)
+        merged = FidelityResult(**members)
         if merged.step_error is not None:
             warn_of_step_error(merged.times, merged.step_error, merged.stderr, merged.infidelity)
         return merged
@@ -246,6 +324,7 @@ class FidelityResult:
         bands: Sequence[float] = (0.5, 0.9),
         lindblad: bool = True,
         infidelity: bool = False,
+        e_op: Hashable = None,
     ) -> "Axes":
         """Draw the mean over time, with quantile bands, the floor and the Lindblad curve.
 
@@ -255,18 +334,30 @@ class FidelityResult:
             bands: The fraction of shots that each band holds.
             lindblad: Whether to draw the baseline.
             infidelity: Draw 1 − F on a logarithmic axis instead.
+            e_op: Draw the observable with this key or position in `e_ops` instead.
         """
-        from ..plotting.over_time import plot_fidelity
+        from ..plotting.over_time import plot_fidelity, plot_observable
 
         fractions = probabilities("bands", bands)
-        baseline = self._baseline.resolved() if lindblad else None
         caveats = {
             "rate by convention": self._baseline.conventional,
             "outside its regime": self._baseline.note,
         }
         caveat = ", ".join(text for text, applies in caveats.items() if applies)
         name = f"Lindblad ({caveat})" if caveat else "Lindblad"
-        return plot_fidelity(self, ax, label, fractions, baseline, name, infidelity)
+        if e_op is None:
+            self._require_fidelity()
+            baseline = self._baseline.resolved() if lindblad else None
+            return plot_fidelity(self, ax, label, fractions, baseline, name, infidelity)
+        if infidelity:
+            raise ValueError("infidelity=True draws the fidelity, so it does not go with e_op")
+        index = position(self._keys, e_op)
+        values = self._lindblad_expect.outcome if lindblad else None
+        baseline = values[index] if isinstance(values, np.ndarray) else values
+        laws = [self._at(i, e_op) for i in range(len(self.times))]
+        return plot_observable(
+            self, self._observables[index], laws, ax, label, fractions, baseline, name
+        )
 
     def plot_distribution(
         self,
@@ -289,6 +380,7 @@ class FidelityResult:
         """
         from ..plotting.density_and_tail import plot_distribution
 
+        self._require_fidelity()
         run = self if sampled is None and self._own_samples is not None else sampled
         if isinstance(run, FidelityResult):
             run = run._sampled_run or run
@@ -314,6 +406,7 @@ class FidelityResult:
         """
         from ..plotting.density_and_tail import plot_tail
 
+        self._require_fidelity()
         return plot_tail(self, t, ax, label, down_to)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -328,21 +421,26 @@ class FidelityResult:
 
     def _summary(self) -> tuple[str, summary.Rows]:
         unit = f" {self.time_unit}" if self.time_unit else ""
-        method, mean = self.method, summary.fidelity_text(self.infidelity[-1])
+        method = self.method
         if self._own_samples is not None:
             method += f", {self.ntraj} trajectories"
             if self.engine is not None:
                 method += f" on {self.engine}, dt = {self.dt:.3g}{unit}"
-            mean += f" ± {self.stderr[-1]:.2g} (standard error)"
         span = f"from {self.times[0]:.6g} to {self.times[-1]:.6g}{unit}"
         rows = [
             ("method", method),
             ("reason", self.reason),
             ("times", f"{len(self.times)} {span}"),
-            ("final mean", mean),
-            ("final infidelity", f"{self.infidelity[-1]:.4g}"),
-            ("final std", f"{self.std[-1]:.4g}"),
         ]
+        if has_fidelity := self.quantity != "none":
+            mean = summary.fidelity_text(self.infidelity[-1])
+            if self._own_samples is not None:
+                mean += f" ± {self.stderr[-1]:.2g} (standard error)"
+            rows += [
+                ("final mean", mean),
+                ("final infidelity", f"{self.infidelity[-1]:.4g}"),
+                ("final std", f"{self.std[-1]:.4g}"),
+            ]
         if self.floor is not None and self.floor[-1] > _ROUNDING:
             rows.append(("final floor", f"{self.floor[-1]:.4g} of infidelity without noise"))
         if self.leakage is not None:
@@ -353,18 +451,24 @@ class FidelityResult:
             rows.append(("target phases", ", ".join(f"{x:.4f}" for x in self.target_phases)))
         if self.error:
             rows.append(("method error", f"{self.error:.1g} of the infidelity (estimated)"))
+        for each in self._observables[:_MOST_LISTED]:
+            value = f"{each.mean[-1]:.6g} ± {each.error[-1]:.2g}, std {each.std[-1]:.4g}"
+            rows.append((f"final ⟨{each.name}⟩", f"{value} ({each.method})"))
+        if (more := len(self._observables) - _MOST_LISTED) > 0:
+            rows.append(("further e_ops", str(more)))
         rates = self._by_source(self.lindblad_rates, ".4g") or "none"
         if unit and len(self.lindblad_rates):
             rates += f" per{unit}"
         if self._baseline.conventional:
             rates += " (v(T)/T by convention where noise has no white limit)"
         rows.append(("Lindblad rates", rates))
-        if isinstance(self._baseline.source, str):
+        if has_fidelity and isinstance(self._baseline.source, str):
             rows.append(("no Lindblad mean", self._baseline.source))
         elif self._baseline.is_solved and self.lindblad_solver:
             rows.append(("Lindblad solver", self.lindblad_solver))
         rows += [("note", note) for note in self.notes]
-        return f"FidelityResult ({self.quantity} fidelity)", rows
+        held = f"{self.quantity} fidelity" if has_fidelity else "observables only"
+        return f"FidelityResult ({held})", rows
 
     def _by_source(self, values: Array, style: str) -> str:
         texts = [format(value, style) for value in values]
@@ -402,6 +506,11 @@ def to_arrays(result: FidelityResult) -> dict[str, Array]:
 def baseline_of(result: FidelityResult) -> Baseline:
     """The result's Lindblad baseline. This is for the package's own use, so it is no member."""
     return result._baseline
+
+
+def mean_error(result: FidelityResult) -> Array:
+    """The absolute error of an analytic result's mean, at each time."""
+    return result.error * result.infidelity if result._mean_error is None else result._mean_error
 
 
 def law_of(result: FidelityResult) -> Law:

@@ -18,6 +18,7 @@ from ..numerics import matrices
 from ..problem.coefficients import Coefficient
 from ..problem.model import Problem
 from ..problem.operators import Operator
+from ..problem.readout import Observable
 
 # Binary digits that count. Computed values get fewer, since machines round them differently.
 _GIVEN_BITS, _COMPUTED_BITS = 40, 30
@@ -58,6 +59,16 @@ def problem_fingerprint(problem: Problem) -> str:
     return fingerprint(
         outline, problem.processes, problem.elapsed, details, outline_suffices=suffices
     )
+
+
+def observable_fingerprint(observable: Observable) -> str:
+    digest = hashlib.sha256()
+    for array in (
+        *map(_matrix_array, observable.parts),
+        _rounded(observable.weights, _COMPUTED_BITS),
+    ):
+        digest.update(repr(array.shape).encode() + (array + 0j).tobytes())
+    return digest.hexdigest()
 
 
 def is_recorded(fingerprint: str) -> bool:
@@ -106,17 +117,21 @@ def _outline_suffices(problem: Problem) -> bool:
 
 def _operator_arrays(operator: Operator) -> Iterator[Array]:
     yield np.array(len(operator.terms))
-    for matrix in (operator.constant, *(matrix for matrix, _ in operator.terms)):
-        if scipy.sparse.issparse(matrix):
-            places = np.array(matrix.sorted_indices().nonzero())
-            entries = np.ravel(matrix[places[0], places[1]]) if places.size else np.zeros(0)
-        else:
-            places, entries = np.array(matrix.nonzero()), matrix[matrix != 0]
-        rounded = _rounded(entries, _GIVEN_BITS)
-        yield np.vstack([places, rounded])[:, rounded != 0]
+    yield from map(_matrix_array, operator.parts)
     for coefficient in operator.coefficients:
         yield _rounded(coefficient.poly.x, _GIVEN_BITS)
         yield _rounded(_values(coefficient), _COMPUTED_BITS)
+
+
+def _matrix_array(matrix: matrices.Matrix) -> Array:
+    """The places and values of its entries, whether it is dense or sparse."""
+    if scipy.sparse.issparse(matrix):
+        places = np.array(matrix.sorted_indices().nonzero())
+        entries = np.ravel(matrix[places[0], places[1]]) if places.size else np.zeros(0)
+    else:
+        places, entries = np.array(matrix.nonzero()), matrix[matrix != 0]
+    rounded = _rounded(entries, _GIVEN_BITS)
+    return np.vstack([places, rounded])[:, rounded != 0]
 
 
 def _values(coefficient: Coefficient) -> Array:

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
 from .._types import EngineName, MethodName, SchemeName
+from ..methods import observables
 from ..methods.exact import product_states
 from ..methods.table import solve
 from ..noise.processes.base import GaussianNoise
 from ..problem.qutip.adapter import gate_problem, site_problems, state_problem
+from ..problem.qutip.e_ops import by_key, is_function_of_state, read_observables
 from ..problem.qutip.keywords import explains_keywords
 from ..results.result import FidelityResult
 
@@ -24,6 +26,7 @@ def fidsolve(
     noise_ops: NoiseOps,
     *,
     c_ops: CollapseOps = (),
+    e_ops: OperatorLike | Mapping[Any, OperatorLike] | None = None,
     target: TargetLike | None = None,
     subspace: Sequence[int] | None = None,
     keep: int | Sequence[int] | None = None,
@@ -46,13 +49,17 @@ def fidsolve(
 
     Args:
         H: The Hamiltonian, in any form that `qutip.sesolve` takes, or as NumPy arrays.
-        psi0: A normalised ket or a density matrix. A mixed one needs a `target`.
+        psi0: A normalised ket or a density matrix. A mixed one has a fidelity only against a
+            `target`; with `e_ops` and no target, the result holds just the observables.
         tlist: Increasing output times. The noise starts at `tlist[0]`.
         noise_ops: `(S, process)` pairs, or one pair. Pairs are independent sources; one source
             acting in several places is one pair with the sum of the operators. S is Hermitian,
             and may depend on time as H may. A dictionary of pairs also names the sources.
         c_ops: Collapse operators or superoperators, as in `qutip.mesolve`. Each noise path then
             has a density matrix, and F = ⟨φ|ρ|φ⟩.
+        e_ops: Hermitian operators, which may depend on time: one, a list or a dictionary. The
+            result holds the mean, spread and distribution of each one's expectation value. They act
+            on the whole space, or on the factors in `keep`.
         target: A ket to compare with, or an operator 0 ≤ P ≤ 1 such as a projector, for which
             F = Tr Pρ. It may be a function of t, or a list with one entry for each time.
         subspace: Basis indices; population outside them is reported as `result.leakage`.
@@ -62,14 +69,15 @@ def fidsolve(
         breakpoints: Times at which a function coefficient jumps or holds a brief pulse.
         method: `"exact"` (the noise commutes), `"weak"` (an expansion in the noise),
             `"quasistatic"` (one or two constant fields), `"sampled"`, or `"auto"` for the first
-            that holds. A forced one that does not hold raises.
+            that holds. A forced one that does not hold raises, also for one of `e_ops`.
         engine: What integrates trajectories: `"compiled"` (needs the extra `fast`),
             `"ssesolve"` (QuTiP), `"numpy"`, or `"auto"` for the best of those that are installed.
         scheme: QuTiP's integration scheme: `"platen"` (the default), `"rouchon"` or `"euler"`;
             with `c_ops` also `"milstein"` or `"pred_corr"`.
         ntraj: The number of trajectories; with `target_stderr`, the most to run. By default 1000,
             or one for each path of a `RecordedNoise`.
-        target_stderr: Stop once the standard error of the mean is this small at every time.
+        target_stderr: Stop once the standard error of the mean is this small at every time, and
+            so is that of each of `e_ops`, in the operator's own units.
         seeds: An integer, a `numpy.random.SeedSequence`, or an earlier `result.seeds`.
         dt: The widest time step. By default it is chosen to keep the step error below the
             sampling error. Either way that error is measured, and warns if it is larger.
@@ -82,7 +90,15 @@ def fidsolve(
         >>> result = qf.fidsolve(qutip.sigmax(), qutip.basis(2, 0), np.linspace(0, 10, 101), noise)
         >>> print(result.method, f"{result.mean[-1]:.4f}", f"{result.distribution().cdf(0.9):.4f}")
         exact 0.8538 0.4391
+
+        The same run's ⟨Z⟩, and its spread from shot to shot:
+
+        >>> H, psi0, Z = qutip.sigmax(), qutip.basis(2, 0), qutip.sigmaz()
+        >>> result = qf.fidsolve(H, psi0, [0, 10], noise, e_ops={"Z": Z})
+        >>> print(f"{result.expect['Z'][-1]:.4f} {result.std_expect['Z'][-1]:.4f}")
+        0.2888 0.5771
     """
+    e_ops = by_key(e_ops)
     problem = state_problem(
         H,
         psi0,
@@ -94,19 +110,24 @@ def fidsolve(
         keep=keep,
         args=args,
         breakpoints=breakpoints,
+        e_ops=[op for op in e_ops.values() if not is_function_of_state(op)],
+        is_fidelity=not e_ops,
     )
-    return solve(
-        problem,
-        method,
-        engine=engine,
-        scheme=scheme,
-        ntraj=ntraj,
-        target_stderr=target_stderr,
-        seeds=seeds,
-        dt=dt,
-        executor=executor,
-        progress_bar=progress_bar,
-    )
+    sampling: dict[str, Any] = {
+        "engine": engine,
+        "scheme": scheme,
+        "ntraj": ntraj,
+        "target_stderr": target_stderr,
+        "seeds": seeds,
+        "dt": dt,
+        "executor": executor,
+        "progress_bar": progress_bar,
+    }
+    if not e_ops:
+        return solve(problem, method, **sampling)
+    read = read_observables(e_ops, problem.times, problem.dims, keep=keep, args=args)
+    has_fidelity = target is not None or problem.columns == 1
+    return observables.solve(problem, read, method, has_fidelity=has_fidelity, **sampling)
 
 
 @explains_keywords

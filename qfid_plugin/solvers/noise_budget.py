@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
-from .._types import EngineName, MethodName, SchemeName
+from .._types import Array, EngineName, MethodName, SchemeName
 from ..methods.budget.frequency_bands import band_fractions
 from ..methods.budget.scale_search import ScaleSearch
 from ..methods.budget.shapley import mean_error, source_costs
 from ..methods.weak.filter_function import filter_functions
+from ..noise.processes.gaussian import WhiteNoise
 from ..problem.qutip.adapter import gate_problem, state_problem
+from ..problem.qutip.argument_reader import Reader
 from ..problem.qutip.keywords import explains_keywords
 from ..problem.structure import NotApplicable
 from ..results.budget import NoiseBudget
@@ -158,3 +160,59 @@ def noise_budget(
         _processes=tuple(problem.processes),
         _sensitivities=tuple(filters),
     )
+
+
+@explains_keywords
+def filter_function(
+    H: OperatorLike,
+    tlist: ArrayLike,
+    operator: OperatorLike,
+    frequencies: ArrayLike,
+    *,
+    psi0: StateLike | None = None,
+    subspace: Sequence[int] | None = None,
+    args: Mapping[str, Any] | None = None,
+    breakpoints: ArrayLike | None = None,
+) -> Array:
+    """The filter function F(f): how much a field b(t) on `operator` costs at each frequency.
+
+    To first order, the term b(t)·operator in H adds ∫₀^∞ S(f) F(f) df to the infidelity at the last
+    time, where S is the one-sided spectrum of b. The infidelity is against the noiseless evolution.
+    F is even in f, and has the shape of `frequencies`.
+
+    Args:
+        H: The Hamiltonian, as in `fidsolve`.
+        tlist: Increasing times, from the start of the pulse to its end.
+        operator: The Hermitian noise operator. It may depend on time as H may.
+        frequencies: In cycles per unit time.
+        psi0: A pure initial state; by default F is that of the average gate fidelity.
+        subspace: For a gate, the computational basis indices; by default all.
+        args: Arguments of function and string coefficients.
+        breakpoints: Times at which a function coefficient jumps or holds a brief pulse.
+
+    Examples:
+        A Ramsey wait of T = 2 under detuning has F = sin²(πfT) / (2πf)²:
+
+        >>> import qutip, qfid_plugin as qf
+        >>> Z, plus = qutip.sigmaz(), (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()
+        >>> print(qf.filter_function(0 * Z, [0, 2], Z / 2, [0, 0.25, 0.5], psi0=plus).round(4))
+        [1.     0.4053 0.    ]
+    """
+    values = _checks.real_array("frequencies", frequencies)
+    if psi0 is not None and subspace is not None:
+        raise ValueError("subspace applies to a gate, so it needs psi0=None")
+    # Reading them here makes an error name this function's own arguments.
+    reader = Reader(tlist, args, breakpoints)
+    hamiltonian = reader.hermitian("H", H)
+    # The kernel does not depend on the process.
+    source = (reader.hermitian("operator", operator, lasting=False), WhiteNoise(1.0))
+    reader.check_args([])
+    if psi0 is None:
+        problem = gate_problem(hamiltonian, tlist, [source], subspace=subspace)
+    else:
+        problem = state_problem(hamiltonian, reader.state("psi0", psi0), tlist, [source])
+    try:
+        (function,) = filter_functions(problem.ends_only())
+    except NotApplicable as error:
+        raise ValueError(f"There is no filter function for this H, because {error}.") from None
+    return function(np.abs(values).ravel()).reshape(values.shape)

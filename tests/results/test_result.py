@@ -98,7 +98,7 @@ def test_version_1_files_lose_nothing_when_saved_again(kind, tmp_path):
     qf.load(SAVED / f"v1-{kind}.npz").save(tmp_path / "again.npz")
     old, new = np.load(SAVED / f"v1-{kind}.npz"), np.load(tmp_path / "again.npz")
     old_header, new_header = (json.loads(each["header"].tobytes()) for each in (old, new))
-    assert (old_header | {"version": 3}).items() <= new_header.items()
+    assert (old_header | {"version": 4}).items() <= new_header.items()
     assert all(np.array_equal(old[name], new[name]) for name in old if name != "header")
 
 
@@ -168,7 +168,7 @@ def with_header(arrays, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda a: with_header(a, version=4), "format version 4.*Upgrade"),
+        (lambda a: with_header(a, version=5), "format version 5.*Upgrade"),
         (lambda a: with_header(a, version=2), "lacks 'notes'"),
         (lambda a: with_header(a, version=0), "from 1 up"),
         (lambda a: a | {"floor": np.zeros(2)}, "does not fit"),

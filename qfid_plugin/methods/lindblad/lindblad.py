@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -21,8 +21,15 @@ from ...problem.fitting import product
 from ...problem.model import Problem, Source
 from ...problem.operators import Operator
 from ...problem.propagation import bound_measure
+from ...problem.readout import Observable
 from ...problem.superoperators import real_vectors
-from ...results.baseline import Baseline, BaselineUnavailable, Solution, unavailable_on_failure
+from ...results.baseline import (
+    Baseline,
+    BaselineUnavailable,
+    LindbladExpectations,
+    Solution,
+    unavailable_on_failure,
+)
 from .master_equation import MasterEquation
 from .qutip_baseline import QutipBaseline
 
@@ -42,22 +49,44 @@ _MAX_DESCRIBED = 3
 def baseline(problem: Problem, *, commuting: bool = False) -> Baseline:
     """`commuting` says that the noise is known to commute with H."""
     processes = problem.processes
-    rates = np.array([process.lindblad_rate(problem.duration) for process in processes])
+    rates, white = _with_white_noise(problem)
     conventional = any(process.white_rate is None for process in processes)
     names = [problem.source_name(index) for index in range(len(processes))]
-    collapse = tuple(
-        source.operator.map(partial(_scaled, np.sqrt(rate)))
-        for source, rate in zip(problem.sources, rates, strict=True)
-        if rate > 0
-    )
-    biased = tuple(source for source in problem.sources if _may_have_mean(source.process))
-    white = replace(problem, sources=biased, c_ops=problem.c_ops + collapse)
     equivalents = [white]
     if commuting and problem.measure.target is None and not problem.c_ops:
         # H then drops out of the fidelity, which helps where it turns too fast to follow.
         equivalents.append(replace(white, hamiltonian=Operator(0 * problem.hamiltonian.constant)))
     note = regime_note(processes, names, problem.duration)
     return Baseline(rates, conventional, partial(_solution, equivalents), note)
+
+
+def _with_white_noise(problem: Problem) -> tuple[Array, Problem]:
+    """Each source's rate, and the problem with it in `c_ops`. Only mean fields stay as sources."""
+    rates = np.array([process.lindblad_rate(problem.duration) for process in problem.processes])
+    collapse = tuple(
+        source.operator.map(partial(_scaled, np.sqrt(rate)))
+        for source, rate in zip(problem.sources, rates, strict=True)
+        if rate > 0
+    )
+    biased = tuple(source for source in problem.sources if _may_have_mean(source.process))
+    return rates, replace(problem, sources=biased, c_ops=problem.c_ops + collapse)
+
+
+def expectation_baseline(
+    problem: Problem, observables: Sequence[Observable]
+) -> LindbladExpectations:
+    """The baseline of a state problem's observables. One solve gives all of them."""
+    return LindbladExpectations(partial(_white_expectations, problem, observables))
+
+
+def _white_expectations(problem: Problem, observables: Sequence[Observable]) -> Array:
+    white = _with_mean_fields(_with_white_noise(problem)[1])
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        _require_affordable(white)
+        if (solver := QutipBaseline(white)).seconds <= _MESOLVE_SECONDS:
+            states = enumerate(solver.choi_matrices())
+            return np.array([[each.value(i, rho) for each in observables] for i, rho in states]).T
+    return expectations(white, observables)
 
 
 def _solution(equivalents: list[Problem]) -> Solution:
@@ -153,14 +182,39 @@ def _turns(problem: Problem) -> float:
 def mean_fidelity(problem: Problem) -> Array:
     """F at each output time under H and `c_ops`, to about 1e-9; or `BaselineUnavailable`."""
     _require_affordable(problem)
-    equation = MasterEquation(problem)
-    measure, outputs = bound_measure(problem), set(equation.grid.outputs.tolist())
-
-    def columns(choi: Array) -> Array:
-        return real_vectors(measure.hermitian_blocks(choi)).T
-
-    start, identity = columns(measure.initial_choi), columns(np.eye(measure.dim * measure.k))
+    measure = bound_measure(problem)
     infidelity = [measure.at([0]).infidelity(measure.initial[None])[0]]
+    for index, state in enumerate(_later_states(problem), start=1):
+        infidelity.append(np.vdot(_columns(problem, measure.at([index]).observable()[0]), state))
+    return 1 - np.clip(infidelity, 0.0, 1.0)
+
+
+@unavailable_on_failure()
+def expectations(problem: Problem, observables: Sequence[Observable]) -> Array:
+    """`mean_fidelity` for observables: their `(observables, times)` expectation values."""
+    _require_affordable(problem)
+    rows = [[each.value(0, problem.measure.initial_choi) for each in observables]]
+    parts = [
+        np.hstack([_columns(problem, matrices.dense(part)) for part in each.parts])
+        for each in observables
+    ]
+    for index, state in enumerate(_later_states(problem), start=1):
+        pairs = zip(parts, observables, strict=True)
+        rows.append([state[:, 0] @ own @ each.weights[:, index] for own, each in pairs])
+    return np.array(rows).T
+
+
+def _columns(problem: Problem, choi: Array) -> Array:
+    """A Hermitian matrix in the real form that `MasterEquation` evolves."""
+    return real_vectors(problem.measure.hermitian_blocks(choi)).T
+
+
+def _later_states(problem: Problem) -> Iterator[Array]:
+    """At each output time after the first, the Choi matrix over its trace, as `_columns`."""
+    equation, measure = MasterEquation(problem), problem.measure
+    outputs = set(equation.grid.outputs.tolist())
+    start = _columns(problem, measure.initial_choi)
+    identity = _columns(problem, np.eye(measure.dim * measure.k))
     for point, state in enumerate(equation.states(start), start=1):
         if point in outputs:
             trace = np.vdot(identity, state)
@@ -169,9 +223,7 @@ def mean_fidelity(problem: Problem) -> Array:
                     "The Lindblad baseline is lost to rounding error, since its rates are far too "
                     "large for this duration."
                 )
-            observable = measure.at([len(infidelity)]).observable()[0]
-            infidelity.append(np.vdot(columns(observable), state) / trace)
-    return 1 - np.clip(infidelity, 0.0, 1.0)
+            yield state / trace
 
 
 def estimated_seconds(problem: Problem) -> float:

@@ -62,18 +62,26 @@ class QutipBaseline:
             kets = self._states(qutip.sesolve, hamiltonian.map(qutip.Qobj), [], start)
             columns = np.array([ket.reshape(-1, k) for ket in kets])
             measure = measure.against(columns / np.linalg.norm(columns, axis=1, keepdims=True))
+        fidelity = [
+            1 - measure.at([index]).mixed_infidelity(choi[None])[0]
+            for index, choi in enumerate(self.choi_matrices())
+        ]
+        return np.array(fidelity)
+
+    def choi_matrices(self) -> Iterator[Array]:
+        """One for each output time. For a state, that is its density matrix."""
+        measure, k = self._problem.measure, self._problem.measure.k
+        hamiltonian = self._hamiltonian.map(partial(_beside_idle, k))
         collapse = [c.map(partial(_beside_idle, k)).map(qutip.Qobj) for c in self._collapse]
         liouvillian = hamiltonian.map(lambda matrix: qutip.liouvillian(qutip.Qobj(matrix)))
         losses = [qutip.lindblad_dissipator(c.constant) for c in collapse if not c.terms]
         liouvillian = Operator(sum(losses, liouvillian.constant), liouvillian.terms)
         varying = [c for c in collapse if c.terms]
         states = self._states(qutip.mesolve, liouvillian, varying, qutip.Qobj(measure.initial_choi))
-        fidelity = []
-        for index, choi in enumerate(states):
+        for choi in states:
             if not abs(np.trace(choi) / k - 1) <= _MAX_TRACE_ERROR:
                 raise FloatingPointError("mesolve did not keep the trace")
-            fidelity.append(1 - measure.at([index]).mixed_infidelity(choi[None])[0])
-        return np.array(fidelity)
+            yield choi
 
     def _states(
         self, solve: Callable[..., Any], generator: Operator, c_ops: list[Operator], state: Any

@@ -106,6 +106,8 @@ class AccuracyGoal:
         least: How many trajectories run before `target_stderr` may stop them.
         readouts: Those that have something to be judged. If any do, the target applies to that.
         steering: The quantities that choose the step. The errors of the others are only measured.
+        beside_fidelity: The readouts' errors are part of the result. So they are stated in full,
+            and the target applies to the fidelity too.
     """
 
     ntraj: int
@@ -115,6 +117,7 @@ class AccuracyGoal:
     least: int
     readouts: Sequence[StateReadout]
     steering: slice
+    beside_fidelity: bool = False
 
     @property
     def expected(self) -> int:
@@ -127,7 +130,7 @@ class AccuracyGoal:
         ntraj = max(self.ntraj, LEAST_PLANNED)
         if self.target_stderr is None:
             return ntraj
-        trial = trial.only(slice(1 if self.readouts else 0, None))
+        trial = trial.only(slice(1 if self.readouts and not self.beside_fidelity else 0, None))
         ratio = min(trial.values[1].max(), ntraj * self.target_stderr) / self.target_stderr
         # A run also goes on until it knows its variance. Few trials understate a heavy tail.
         for_variance = 4 * (trial.kurtosis - 1) / VARIANCE_PRECISION**2
@@ -141,6 +144,8 @@ class AccuracyGoal:
     def error(self, trial: Trial) -> Array:
         """The step error to state. Trials are added only to pin down the steering quantities, so
         of the others only the bias beyond three standard errors counts."""
+        if self.beside_fidelity:
+            return trial.error
         size, stderr = trial.bias
         error = np.maximum(size - 3 * stderr, 0)
         error[self.steering] = trial.error[self.steering]

@@ -26,7 +26,7 @@ TRIAL_SEED = 20240122
 
 _RARE_EVENT_TRIALS = 512
 # A change in a readout's value is ignored below this fraction of the largest that it can have.
-_RESOLUTION = 1e-6
+RESOLUTION = 1e-6
 
 #: Prepares an engine for a grid, its paths, and its loss points if the losses are split off.
 Build = Callable[[Grid, Paths, Array | None], Engine]
@@ -105,7 +105,7 @@ class Trial:
             powers = (change, change * change, value, square, square * value, square * square)
             sums.append([power.sum(axis=1) for power in powers])
         change_sums, fine_sums = np.split(np.swapaxes(sums, 0, 1), [2])
-        resolutions = np.array([[_RESOLUTION * each.size] for each in judged])
+        resolutions = np.array([[RESOLUTION * each.size] for each in judged])
         # A density matrix gives 1 − F by subtraction, so smaller changes are rounding.
         resolutions[0] = 1e-11 * mixed
         return cls(change_sums, fine_sums, resolutions, value.shape[1], order)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import _checks
+from ..._types import Array
 from ...distributions.quadratic_form import QuadraticFormLaw
 from ...noise.paths import affordable_steps
 from ...problem.grid import Grid, edge_grid, graded, resolve, step_grid
@@ -77,19 +78,24 @@ def solve(problem: Problem, *, forced: bool) -> FidelityResult:
         coarse_model, coarse = model, forms
     if not _worst(errors).plus(discretisation).trusted:
         errors = _trial_errors(problem, model, forms)
-    worst = _worst(errors).plus(discretisation)
+    worst, cell_error = (
+        _worst(errors).plus(discretisation),
+        _cell_error(coarse, model, forms, problem),
+    )
     if TRUSTED_ERROR < worst.overall <= _NEAR_MISS and worst.mean <= _NEAR_MISS / 2:
         # The modes that were left out scatter the trials, far more than they change the law.
         with suppress(NotApplicable):
             model, forms = budget.expand(model.cells, _LEAST_OMITTED)
-            worst = _worst(_trial_errors(problem, model, forms)).plus(discretisation)
+            errors = _trial_errors(problem, model, forms)
+            worst = _worst(errors).plus(discretisation)
     error = require_accuracy("second", worst, forced=forced)
+    mean_error = errors.mean * scales(forms[0])[0] + cell_error
     # The midpoint rules err as the square of the step, which Richardson extrapolation removes.
     forms = [
         fine._replace(offset=np.clip((4 * fine.offset - rough.offset) / 3, 0, 1))
         for fine, rough in zip(forms, coarse, strict=True)
     ]
-    return _result(problem, model, forms, error)
+    return _result(problem, model, forms, error, mean_error)
 
 
 def _decline_if_strong(problem: Problem, resolving: Grid) -> None:
@@ -182,8 +188,17 @@ def _change(coarse: QuadraticForms, fine: QuadraticForms) -> float:
     return float(np.max(np.array([mean, np.abs(fine.std - coarse.std)]) / scales(fine)))
 
 
+def _cell_error(
+    coarse: list[QuadraticForms], model: CellModel, forms: list[QuadraticForms], problem: Problem
+) -> Array:
+    """The absolute error of the mean at each time that the width of the cells leaves."""
+    rough, fine = coarse[0], forms[0]
+    change = np.abs(fine.offset - rough.offset) + np.abs(fine.added - rough.added)
+    return change + model.cells.ordering_error(problem) * (np.abs(fine.added) + fine.std)
+
+
 def _result(
-    problem: Problem, model: CellModel, forms: list[QuadraticForms], error: float
+    problem: Problem, model: CellModel, forms: list[QuadraticForms], error: float, mean_error: Array
 ) -> FidelityResult:
     offset, linear, quadratic = forms[0]
     if not linear.size:
@@ -209,4 +224,5 @@ def _result(
         shares=np.divide(added, total, out=np.zeros_like(added), where=np.abs(total) > 1e-15),
         _law=QuadraticFormLaw(offset, np.einsum("ta,tab->tb", linear, axes), weights),
         _baseline=lindblad.baseline(problem),
+        _mean_error=mean_error,
     )

@@ -53,7 +53,8 @@ def state_problem(
         raise ValueError(
             "psi0 must be a pure state unless there is a target: the fidelity to a mixed state's "
             "noiseless evolution is not linear in the state, which every method needs. Give a ket "
-            "or a projector as target, with keep if a factor is to be traced out."
+            "or a projector as target, with keep if a factor is to be traced out. For "
+            "observables alone, give e_ops."
         )
     judged = _part(reader, factors.kept_dims, "the kept part") if factors.traced else reader
     goal = None

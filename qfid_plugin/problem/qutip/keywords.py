@@ -9,7 +9,8 @@ from typing import ParamSpec, TypeVar
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 
-_OBSERVABLES = "For expectation values and states, use ssesolve(..., e_ops=, store_states=True)."
+_OBSERVABLES = "For expectation values, use fidsolve(..., e_ops=) or ssesolve(..., e_ops=)."
+_STATES = "For states, use ssesolve(..., store_states=True)."
 _ANALYTIC = "It does not sample: leave that out, or use fidsolve."
 _NOISE = "Give classical noise as noise_ops=[(S, process)], such as (S, WhiteNoise(gamma))."
 _NO_MEASUREMENT = f"The noise here is classical, and nothing is measured. {_NOISE}"
@@ -32,8 +33,8 @@ _RENAMED = {
 }
 _ADVICE = {
     "e_ops": _OBSERVABLES,
-    "store_states": _OBSERVABLES,
-    "store_final_state": _OBSERVABLES,
+    "store_states": _STATES,
+    "store_final_state": _STATES,
     "sc_ops": _NO_MEASUREMENT,
     "m_ops": _NO_MEASUREMENT,
     "heterodyne": _NO_MEASUREMENT,

@@ -136,31 +136,34 @@ def test_observables_share_the_trajectories_of_the_fidelity():
 
 def test_the_step_is_refined_for_an_observable_that_the_fidelity_does_not_see():
     """The fidelity against the identity is 1 at any step."""
-    noise, times = (Z, qf.QuasiStaticNoise(1.0)), [0, 2]
-    given = {"target": ONE, "method": "sampled", "seeds": 1, "ntraj": 20_000}
+    noise, times, c_ops = (Z, qf.QuasiStaticNoise(0.02)), [0, 3], [qutip.sigmam()]
+    given = {"c_ops": c_ops, "target": ONE, "method": "sampled", "seeds": 1}
     result = qf.fidsolve(X, ZERO, times, noise, e_ops=[Z], **given)
     assert result.dt < qf.fidsolve(X, ZERO, times, noise, **given).dt
-    b = np.linspace(-8, 8, 2001)
-    truth = np.average(
-        1 - 2 * np.sin(2 * np.hypot(1, b)) ** 2 / (1 + b**2), weights=np.exp(-b * b / 2)
-    )
-    assert_within_errors(result, [[1, truth]])
+    truth = static_moments(X, ZERO, Z, 0.02, [Z], c_ops, times)[0]
+    assert_within_errors(result, truth)
     with pytest.warns(qf.AccuracyWarning, match=r"mean of e_ops\[0\]"):
-        coarse = qf.fidsolve(X, ZERO, times, noise, e_ops=[Z], dt=1.0, **given)
-    assert 0.5 < coarse.expect_error[0][-1] / abs(coarse.expect[0][-1] - truth) < 3
+        coarse = qf.fidsolve(X, ZERO, times, noise, e_ops=[Z], dt=0.3, **given)
+    assert 0.8 < coarse.expect_error[0][-1] / abs(coarse.expect[0][-1] - truth[0, -1]) < 2
 
 
 def test_the_fidelity_stays_analytic_when_an_observable_is_sampled():
-    """Under white noise, first order holds for the fidelity. The mean of each ⟨A⟩ is Lindblad's."""
-    H, noise = np.pi / 2 * X, (Z, qf.WhiteNoise(1e-6))
-    result = qf.fidsolve(H, ZERO, [0, 2], noise, e_ops={"x": X, "z": Z}, seeds=1)
+    """Under white noise the means are those of the Lindblad equation."""
+    H, noise, e_ops = np.pi / 2 * X, (Z, qf.WhiteNoise(0.04)), {"y": Y, "z": Z}
+    result = qf.fidsolve(H, ZERO, [0, 2], noise, e_ops=e_ops, seeds=1)
     assert (result.method, result.ntraj) == ("weak", 1000)
-    assert result.mean == pytest.approx(qf.fidsolve(H, ZERO, [0, 2], noise).mean, abs=1e-16)
-    assert "Sampled for e_ops['z']" in result.notes[-1]
-    assert 1 - result.expect["z"][-1] == pytest.approx(2e-12, rel=4 * np.sqrt(2 / 1000))
-    assert pickle.loads(pickle.dumps(result)).expect["z"] == pytest.approx(result.expect["z"])
-    with pytest.raises(ValueError, match=r"For e_ops\['z'\], method='weak' does not hold"):
-        qf.fidsolve(H, ZERO, [0, 2], noise, e_ops={"z": Z}, method="weak")
+    assert np.array_equal(result.mean, qf.fidsolve(H, ZERO, [0, 2], noise).mean)
+    assert "Sampled for e_ops['y'], because" in result.notes[-1]
+    truth = qutip.mesolve(H, ZERO, [0, 2], [0.04 * Z], e_ops=e_ops, options=TIGHT).e_data
+    for key, factor in (("y", 4), ("z", 1)):
+        assert np.all(np.abs(result.expect[key] - truth[key]) <= factor * result.expect_error[key])
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).expect, result.expect)
+
+
+def test_a_forced_method_names_the_observable_that_it_does_not_hold_for():
+    H, start = qutip.num(5000), qutip.basis(5000, 1)
+    with pytest.raises(ValueError, match=r"For e_ops\['n'\], .* up to dimension 4096"):
+        qf.fidsolve(H, start, [0, 1], (H, FIELD[1]), e_ops={"n": H}, method="exact")
 
 
 @pytest.mark.parametrize("scale", [20, 0.01])
@@ -198,13 +201,14 @@ def test_with_keep_an_observable_acts_on_the_kept_factors_or_on_all():
     assert_within_errors(result, static_moments(H, psi0, z, 0.3, whole)[0])
 
 
-def test_a_large_sparse_observable_is_not_diagonalised():
-    size = 600
-    a = qutip.destroy(size)
-    noise, start = (qutip.num(size), qf.QuasiStaticNoise(0.5)), qutip.coherent(size, 1.0)
-    given = {"e_ops": a + a.dag(), "method": "sampled", "ntraj": 64, "seeds": 1}
+@pytest.mark.parametrize("method", ["exact", "sampled"])
+def test_an_observable_too_large_to_diagonalise_gets_bounds(method, monkeypatch):
+    monkeypatch.setattr("qfid_plugin.problem.readout._MAX_DIAGONALISED", 100)
+    a, noise = qutip.destroy(130), (qutip.num(130), qf.QuasiStaticNoise(0.5))
+    start = (qutip.basis(130, 0) + qutip.basis(130, 1)).unit()
+    given = {"e_ops": a + a.dag(), "method": method, "ntraj": 64, "seeds": 1}
     result = qf.fidsolve(0 * a, start, [0, 1], noise, **given)
-    assert_within_errors(result, [[2, 2 * np.exp(-0.125)]])
+    assert_within_errors(result, [[1, np.exp(-0.125)]])
 
 
 @pytest.mark.parametrize(

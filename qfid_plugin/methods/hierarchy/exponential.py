@@ -14,6 +14,7 @@ from ..._types import Array
 from ...numerics.batching import batches, distinct_rows
 from ...numerics.exponentials import expm1
 from ...problem.grid import edge_grid
+from ...problem.superoperators import hermitian_matrices, real_vectors
 from .modes import Levels
 from .system import EPSILON, DepthSolution, HeomSystem, deviation
 
@@ -44,6 +45,15 @@ class PiecewiseConstant(ABC):
     @abstractmethod
     def _states(self, levels: Levels, start: Array, depth: int) -> Array:
         """Level 0 at each output time."""
+
+    @abstractmethod
+    def _final_states(self, levels: Levels, starts: Array, depth: int) -> Array:
+        """Level 0 at the last time, for `(starts, size)` initial states."""
+
+    def mapped(self, levels: Levels, depth: int, starts: Array) -> tuple[Array, float]:
+        """The mean images of `(starts, dim, dim)` Hermitian matrices, and their absolute error."""
+        states = self._final_states(levels, real_vectors(starts), depth)
+        return hermitian_matrices(states), self.rounding(depth)
 
     def _operators(self, times: Array) -> tuple[Array, list[Array]]:
         """The transposes of L + Σ white·K²/2 and of each K: one for each time, or one for all."""
@@ -154,6 +164,16 @@ class MatrixExponential(PiecewiseConstant):
             passed = passed[:, self.grid.outputs, : states.shape[1]]
             states += (weights[batch] @ passed.reshape(len(passed), -1)).reshape(states.shape)
         return states
+
+    def _final_states(self, levels: Levels, starts: Array, depth: int) -> Array:
+        fields, weights = self.system.nodes
+        first, total = np.kron(levels.start, starts), np.zeros(starts.shape)
+        for batch in batches(len(weights), 8 * first.shape[1] ** 2 * len(self.widths)):
+            steps, states = self._steps(levels, fields[batch]), first
+            for index in self.which.tolist():
+                states = states + states @ steps[index]
+            total += np.tensordot(weights[batch], states[..., : starts.shape[1]], 1)
+        return total
 
 
 def _propagate(start: Array, steps: Array, which: Array) -> Array:

@@ -9,12 +9,13 @@ from ... import _checks
 from ..._types import Array
 from ...problem import reading_error
 from ...problem.model import Problem
+from ...problem.structure import NotApplicable
 from ...results.moments import MomentResult
 from . import static_average
 from .copies import Copies, MixedCopies, PureCopies, SingleCopy
 from .exponential import MatrixExponential, PiecewiseConstant
 from .interaction_picture import InteractionPicture
-from .modes import Mode, levels, occupations
+from .modes import Levels, Mode, levels, occupations
 from .polynomial import PolynomialSeries
 from .system import EPSILON, DepthSolution, HeomSystem
 
@@ -53,6 +54,45 @@ def solve(problem: Problem, order: int, rtol: float) -> MomentResult:
         if averaged is None:
             raise
     return _checked(problem, averaged, averaged.errors, 0, rtol, "")
+
+
+def mean_images(
+    problem: Problem, starts: Array, tolerance: float, seconds: float
+) -> tuple[Array, float]:
+    """What the mean channel makes of `(starts, dim, dim)` Hermitian matrices, and the error.
+
+    The hierarchy is deepened until no entry changes by more than `tolerance`, or until the next
+    depth would take more than about `seconds`. If the first two would, it raises NotApplicable.
+    """
+    system = HeomSystem.of(problem, SingleCopy(problem.dim, len(problem.c_ops)), len(starts))
+    choice = _IntegratorChoice(system, 100 * tolerance)
+
+    def affordable(depths: list[float]) -> _DepthPlan | None:
+        # Listing the levels takes time too, and none is solved faster than this.
+        most = seconds / (1e-5 + 1e-7 * system.copies.size * len(starts))
+        try:
+            plan = choice.plan(depths, most)
+        except _TooLarge:
+            return None
+        return plan if plan.seconds <= seconds else None
+
+    def solved(plan: _DepthPlan) -> tuple[Array, float]:
+        return plan.integrator.mapped(choice.levels(plan), plan.depth, starts)
+
+    depths = _first_depths(system)
+    following = affordable(_deeper(system, depths))
+    plan = following and affordable(depths)
+    if not plan:
+        raise NotApplicable("the hierarchy would be too large")
+    (images, error), change = solved(plan), 0.0
+    while following and len(following.kept) > len(plan.kept):
+        plan, depths, earlier, earlier_error = following, _deeper(system, depths), images, error
+        images, error = solved(plan)
+        change = float(np.abs(images - earlier).max())
+        if change <= max(tolerance, error + earlier_error):
+            break
+        following = affordable(_deeper(system, depths))
+    return images, change + error
 
 
 def _require_memory(size: float, what: str) -> None:
@@ -220,8 +260,8 @@ class _IntegratorChoice:
             return True
         return integrator.rounding(depth) <= self.allowed_rounding
 
-    def plan(self, depths: list[float]) -> _DepthPlan:
-        kept = occupations(self.system.modes, depths, MAX_LEVELS)
+    def plan(self, depths: list[float], most_levels: float = math.inf) -> _DepthPlan:
+        kept = occupations(self.system.modes, depths, min(most_levels, MAX_LEVELS))
         if kept is None:
             raise _TooLarge(
                 f"The hierarchy of {len(depths)} noise modes needs more than {MAX_LEVELS} levels. "
@@ -246,9 +286,11 @@ class _IntegratorChoice:
             )
         return _DepthPlan(depth, kept, best, costs[best])
 
+    def levels(self, plan: _DepthPlan) -> Levels:
+        return levels(self.system.modes, plan.kept, len(self.system.operators))
+
     def run(self, plan: _DepthPlan) -> DepthSolution:
-        hierarchy = levels(self.system.modes, plan.kept, len(self.system.operators))
-        return plan.integrator.run(hierarchy, plan.depth)
+        return plan.integrator.run(self.levels(plan), plan.depth)
 
 
 def _result(problem: Problem, run: DepthSolution, errors: Array, depth: int) -> MomentResult:

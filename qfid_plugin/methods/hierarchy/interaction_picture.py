@@ -7,6 +7,7 @@ That needs a pure initial state: a mixed one has large entries of every even gra
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from ...numerics.batching import batches
 from ...numerics.matrices import dagger
 from ...problem import fitting
 from ...problem.operators import Operator
+from ...problem.structure import NotApplicable
+from ...problem.superoperators import hermitian_matrices, real_vectors
 from . import collocation
 from .collocation import COUNT, FAST, MISS, NODES, TAIL, at_nodes, frames_at_nodes
 from .copies import Map
@@ -54,6 +57,18 @@ class _CollocationStep(NamedTuple):
     excess: float
 
 
+class _AcceptedStep(NamedTuple):
+    """A step, with the state and frame before it. It starts at the time `edge + done`."""
+
+    state: Array
+    frame: Array
+    edge: float
+    done: float
+    width: float
+    end: float
+    step: _CollocationStep
+
+
 class InteractionPicture:
     """Adaptive steps that end wherever a coefficient changes its polynomial."""
 
@@ -71,27 +86,34 @@ class InteractionPicture:
     def memory(self, levels: int) -> float:
         system, copies = self.system, self.system.copies
         maps = (4 + 2 * len(system.operators)) * copies.side**2
-        return 8.0 * COUNT * (maps + levels * (2 * COUNT + 12 * copies.size * system.node_count))
+        entries = copies.size * system.states_per_level
+        return 8.0 * COUNT * (maps + levels * (2 * COUNT + 12 * entries))
 
     def seconds(self, levels: int, depth: int) -> float:
         system, copies = self.system, self.system.copies
         steps, maps = self.steps(depth), 1 + len(system.operators) + np.count_nonzero(system.white)
         sweeps = 8 + 5 * system.noise_angle(depth) / steps
-        entries = COUNT * levels * system.node_count * copies.size
+        entries = COUNT * levels * system.states_per_level * copies.size
         sweep = maps * (2e-5 + entries * (5e-9 + 1e-10 * copies.products))
         setup = 3e-4 + 1e-8 * maps * COUNT * copies.side**2 + 3e-5 * levels
         # The levels' first decay takes short steps of its own.
         steps += 2 * math.log2(1 + system.fastest_decay(depth) * system.problem.duration / COUNT)
         return float(steps * (setup + sweeps * sweep))
 
+    def _stepper(self, levels: Levels, depth: int) -> "_CollocationStepper":
+        tolerance = min(max(1e-4 * self.rtol / (self.steps(depth) + 10), _TIGHTEST), _LOOSEST)
+        return _CollocationStepper(self.system, levels, tolerance)
+
     def run(self, levels: Levels, depth: int) -> DepthSolution:
-        expected = self.steps(depth)
-        tolerance = min(max(1e-4 * self.rtol / (expected + 10), _TIGHTEST), _LOOSEST)
-        return _CollocationStepper(self.system, levels, tolerance).run(expected)
+        return self._stepper(levels, depth).run(self.steps(depth))
+
+    def mapped(self, levels: Levels, depth: int, starts: Array) -> tuple[Array, float]:
+        """The mean images of `(starts, dim, dim)` Hermitian matrices, and their absolute error."""
+        return self._stepper(levels, depth).mapped(starts, self.steps(depth))
 
 
 class _CollocationStepper:
-    """One pass over the times. States are shaped `(levels, static nodes, size)`."""
+    """One pass over the times. States are shaped `(levels, static nodes × starts, size)`."""
 
     def __init__(self, system: HeomSystem, levels: Levels, tolerance: float) -> None:
         self.system, self.levels, self.tolerance = system, levels, tolerance
@@ -146,7 +168,7 @@ class _CollocationStepper:
         collapse = [seen(operator, math.sqrt(width)) for operator in system.problem.c_ops]
         losses = self._map(0 * frames, collapse) if collapse else None
         commutators = [self._map(seen(operator, width), []) for operator in system.operators]
-        fields = system.nodes[0]
+        fields = np.repeat(system.nodes[0], system.starts, axis=0)
 
         def applied(action: Map, states: Array) -> Array:
             by_time = states.swapaxes(0, 1)
@@ -269,15 +291,10 @@ class _CollocationStepper:
             observables[:, 0, 0] = 0
         return offset, observables
 
-    def run(self, expected: float) -> DepthSolution:
-        system, copies, problem = self.system, self.system.copies, self.system.problem
-        elapsed, weights = problem.elapsed, system.nodes[1]
-        state = np.multiply.outer(np.outer(self.levels.start, weights), copies.state(self.initial))
-        frame = self.first_frame
-        offset, moments = np.empty(len(elapsed)), np.empty((copies.order, len(elapsed)))
-        sizes = np.maximum(self.least, self._largest(state))
-        errors, frame_error = 0 * sizes, 0.0
-        bound, read, attempts = np.zeros((1, problem.dim, problem.dim)), 0, 0
+    def _steps(self, state: Array, expected: float) -> Iterator[_AcceptedStep]:
+        """From the first time to the last, in about `expected` steps."""
+        system, problem = self.system, self.system.problem
+        frame, sizes, attempts = self.first_frame, np.maximum(self.least, self._largest(state)), 0
         wanted = problem.duration / max(expected - len(system.breaks) + 1, 1e-3)
         successes = 10
         fastest = system.lifetimes / problem.duration
@@ -287,8 +304,8 @@ class _CollocationStepper:
             while done < length:
                 attempts += 1
                 if attempts > 40 * expected + 200 * len(system.breaks) + 2000:
-                    raise ValueError(
-                        "momentsolve could not integrate this problem: its time steps became "
+                    raise NotApplicable(
+                        "The hierarchy could not integrate this problem: its time steps became "
                         "too small. Use a rotating frame, or sample with fidsolve."
                     )
                 parts = math.ceil((length - done) / wanted)
@@ -300,27 +317,54 @@ class _CollocationStepper:
                         wanted = 8 / fastest
                     continue
                 end = stop if parts == 1 else edge + done + width
-                reached = int(elapsed.searchsorted(end, side="right"))
-                for batch in batches(reached - read, copies.size * copies.order**2):
-                    rows = slice(read + batch.start, read + batch.stop)
-                    fractions = np.clip((elapsed[rows] - edge - done) / width, 0, 1)
-                    offset[rows], moments[:, rows], top = self._read(
-                        state, frame, step, fractions, rows
-                    )
-                    bound = np.maximum(bound, top)
-                state, frame, sizes, read = step.state, step.frame, step.sizes, reached
-                errors, frame_error = errors + step.errors, frame_error + step.frame_error
+                yield _AcceptedStep(state, frame, edge, done, width, end, step)
+                state, frame, sizes = step.state, step.frame, step.sizes
                 done = length if parts == 1 else done + width
                 # The error estimate is mostly rounding, so the step grows with the count of
                 # accepted steps instead.
                 successes += 1
                 if step.excess < 0.5:
                     wanted = max(wanted, width * min(1 + 0.03 * successes, 2.5))
-        peaks = copies.moments(sizes[None, self.grades], bound)[:, 0] / weights.max()
-        if any(c.fitted for operator in problem.operators for c in operator.coefficients):
-            frame_error += fitting.TOLERANCE
-        relative = (errors / sizes).max() + frame_error
+
+    def _fitting_error(self) -> float:
+        operators = self.system.problem.operators
+        return fitting.TOLERANCE * any(c.fitted for each in operators for c in each.coefficients)
+
+    def run(self, expected: float) -> DepthSolution:
+        system, copies, problem = self.system, self.system.copies, self.system.problem
+        elapsed, weights = problem.elapsed, system.nodes[1]
+        first = np.multiply.outer(np.outer(self.levels.start, weights), copies.state(self.initial))
+        offset, moments = np.empty(len(elapsed)), np.empty((copies.order, len(elapsed)))
+        errors, frame_error = np.zeros(len(self.powers)), 0.0
+        bound, read = np.zeros((1, problem.dim, problem.dim)), 0
+        for state, frame, edge, done, width, end, step in self._steps(first, expected):
+            reached = int(elapsed.searchsorted(end, side="right"))
+            for batch in batches(reached - read, copies.size * copies.order**2):
+                rows = slice(read + batch.start, read + batch.stop)
+                fractions = np.clip((elapsed[rows] - edge - done) / width, 0, 1)
+                offset[rows], moments[:, rows], top = self._read(
+                    state, frame, step, fractions, rows
+                )
+                bound = np.maximum(bound, top)
+            errors, frame_error, read = (
+                errors + step.errors,
+                frame_error + step.frame_error,
+                reached,
+            )
+        peaks = copies.moments(step.sizes[None, self.grades], bound)[:, 0] / weights.max()
+        frame_error += self._fitting_error()
+        relative = (errors / step.sizes).max() + frame_error
         offset_error = (
             0.0 if problem.measure.target is None else 2 * frame_error * math.sqrt(offset.max())
         )
         return DepthSolution(offset, moments, 2 * relative * peaks, peaks, offset_error)
+
+    def mapped(self, starts: Array, expected: float) -> tuple[Array, float]:
+        weights = self.system.nodes[1]
+        seen = real_vectors(dagger(self.first_frame) @ starts @ self.first_frame)
+        first = np.multiply.outer(self.levels.start, np.kron(weights[:, None], seen))
+        error = self._fitting_error()
+        for *_, step in self._steps(first, expected):
+            error += step.errors.max() / weights.max() + step.frame_error
+        means = hermitian_matrices(step.state[0].reshape(len(weights), *seen.shape).sum(axis=0))
+        return step.frame @ means @ dagger(step.frame), 2 * error

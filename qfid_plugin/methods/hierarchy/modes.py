@@ -81,16 +81,22 @@ def decompose(source: int, process: NoiseProcess, name: str) -> tuple[float, lis
     return white, [mode for mode in modes if mode.strength > 0]
 
 
-def _require_built_in(name: str, part: NoiseProcess) -> None:
-    """The hierarchy needs one of the Markov processes that it knows, with its law unchanged."""
+def is_built_in(part: NoiseProcess, bases: Sequence[type] = _BUILT_IN) -> bool:
+    """Whether it is a Markov process that the hierarchy knows, with its law unchanged."""
     kind = type(part)
-    for base in _BUILT_IN:
-        if issubclass(kind, base) and all(
-            getattr(kind, method, None) is getattr(base, method, None)
-            for method in _DEFINING_METHODS
-        ):
-            return
-    what = "a mapped process" if isinstance(part, MappedNoise) else kind.__name__
+    return any(
+        issubclass(kind, base)
+        and all(
+            getattr(kind, name, None) is getattr(base, name, None) for name in _DEFINING_METHODS
+        )
+        for base in bases
+    )
+
+
+def _require_built_in(name: str, part: NoiseProcess) -> None:
+    if is_built_in(part):
+        return
+    what = "a mapped process" if isinstance(part, MappedNoise) else type(part).__name__
     fitting = ", or approximate a spectrum with fit_ou" if isinstance(part, GaussianNoise) else ""
     raise ValueError(
         f"{name} holds {what}, for which momentsolve has no equations. It takes WhiteNoise, "

@@ -75,12 +75,12 @@ class PolynomialSeries(PiecewiseConstant):
 
     def memory(self, levels: int) -> float:
         system = self.system
-        vectors = levels * system.node_count * (8 + 3 * len(system.operators))
+        vectors = levels * system.states_per_level * (8 + 3 * len(system.operators))
         vectors += 1000 + 2 * len(system.problem.times)
         return 60 * self._entries + 8.0 * system.copies.size * vectors
 
     def seconds(self, levels: int, depth: int) -> float:
-        system, rows = self.system, levels * self.system.node_count
+        system, rows = self.system, levels * self.system.states_per_level
         each, setup = (1e-10, 3e-4) if self.dense else (8e-10, 5e-3)
         vectors = system.copies.size * (1 + len(system.operators))
         product = 2e-5 + rows * (each * self._entries + 5e-9 * vectors)
@@ -130,15 +130,16 @@ class PolynomialSeries(PiecewiseConstant):
         )
 
     def _states(self, levels: Levels, start: Array, depth: int) -> Array:
+        """Several initial states lie end to end within each level."""
         system, elapsed, weights = self.system, self.system.problem.elapsed, self.system.nodes[1]
         state = np.repeat(start.reshape(len(levels), -1), len(weights), axis=0)
-        mixing = self._mixing(levels)
+        mixing, size, width = self._mixing(levels), system.copies.size, state.shape[1]
         rates = np.repeat(levels.rates, state.size // len(levels)).reshape(state.shape)
         stretch_of = system.breaks[1:-1].searchsorted(elapsed)
-        states = np.empty((len(elapsed), system.copies.size))
+        states = np.empty((len(elapsed), width))
 
         def generator(images: Callable[[Array], Array], y: Array) -> Array:
-            return mixing @ images(y) - rates * y
+            return mixing @ images(y.reshape(-1, size)).reshape(-1, width) - rates * y
 
         for stretch, length in enumerate(self.lengths.tolist()):
             edge, inside = system.breaks[stretch], stretch_of == stretch
@@ -149,3 +150,6 @@ class PolynomialSeries(PiecewiseConstant):
                 lambda y: weights @ y[: len(weights)],
             )
         return states
+
+    def _final_states(self, levels: Levels, starts: Array, depth: int) -> Array:
+        return self._states(levels, np.outer(levels.start, starts), depth)[-1].reshape(starts.shape)

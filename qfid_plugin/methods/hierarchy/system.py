@@ -66,6 +66,7 @@ class HeomSystem:
         operators, spreads, white: For each source, its operator, its spread and its white rate.
         modes: The modes that get levels.
         static_modes: The quasi-static modes that get quadrature nodes, each with its bandwidth.
+        starts: How many initial states are evolved side by side.
     """
 
     problem: Problem
@@ -75,10 +76,11 @@ class HeomSystem:
     white: list[float]
     modes: list[Mode]
     static_modes: list[tuple[Mode, float]]
+    starts: int
 
     @classmethod
-    def of(cls, problem: Problem, copies: Copies) -> "HeomSystem":
-        system = cls(problem, copies, [], [], [], [], [])
+    def of(cls, problem: Problem, copies: Copies, starts: int = 1) -> "HeomSystem":
+        system = cls(problem, copies, [], [], [], [], [], starts)
         for index, (operator, process) in enumerate(problem.sources):
             white, modes = decompose(index, process, problem.source_name(index))
             spread = spread_of(operator, copies.order, problem.duration)
@@ -103,6 +105,10 @@ class HeomSystem:
     def node_count(self) -> float:
         """An upper bound on the number of `nodes`, known without building them."""
         return math.prod(2 * node_count(bandwidth) + 1 for _, bandwidth in self.static_modes)
+
+    @property
+    def states_per_level(self) -> float:
+        return self.node_count * self.starts
 
     @cached_property
     def nodes(self) -> tuple[Array, Array]:

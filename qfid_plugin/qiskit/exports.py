@@ -40,8 +40,9 @@ def to_noise_model(
 
     Aer draws each gate's error afresh, so the model drops the noise's memory between gates and the
     spread from shot to shot, which `Simulator` keeps. A waiting qubit has noise only where the
-    circuit has a delay, so schedule it first. Noise that is not Gaussian is sampled, which leaves
-    an error of 1 to 2% in the infidelity that it causes. Needs the extra `circuits`.
+    circuit has a delay, so schedule it first. A gate's channel comes from the methods of
+    `channelsolve`. Noise that is not Gaussian may be sampled, which leaves an error of 1 to 2% in
+    the infidelity that it causes. Needs the extra `circuits`.
 
     Args:
         gates: A circuit, whose gates are exported, or a `Target` or backend, for all of its gates

@@ -257,3 +257,30 @@ def test_noise_on_a_qubit_that_the_device_lacks_is_refused():
     pytest.importorskip("qiskit_aer")
     with pytest.raises(ValueError, match="matches no channel or qubit"):
         to_noise_model(QuantumCircuit(1), DEVICE, ControlNoise({"D0": qf.QuasiStaticNoise(0.1)}))
+
+
+def test_a_fluctuator_is_exported_without_sampling_error():
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    found = channel_in_aer(circuit, DEVICE, ControlNoise(qf.TelegraphNoise(0.1, 2e7)))
+    # The mean of exp(i·angle) over the gate, from the fluctuator's two states.
+    factor = expm(np.diag([0.1j * pi, -0.1j * pi]) + 0.4 * np.array([[-1, 1], [1, -1]])).sum() / 2
+    fidelity = average_gate_fidelity(found, Operator(circuit))
+    assert 1 - fidelity == pytest.approx((1 - factor.real) / 3, rel=1e-7)
+
+
+@pytest.mark.parametrize("sigma", [1e5, 3e7], ids=["expanded", "sampled"])
+def test_a_spectrum_gives_a_valid_channel_that_repeats(sigma):
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    lorentzian = qf.SpectralNoise.from_function(
+        lambda f: 4e-8 * sigma**2 / (1 + (2e-8 * pi * f) ** 2), 1, 1e11, convention="one-sided"
+    )
+    first, second, markov = (
+        channel_in_aer(circuit, DEVICE, ControlNoise(detuning=process))
+        for process in (lorentzian, lorentzian, qf.OUFieldNoise(sigma, 1e-8))
+    )
+    assert np.array_equal(first.data, second.data)
+    assert first.is_cptp(atol=1e-12)
+    change = np.abs(markov.data - SuperOp(circuit).data).max()
+    assert np.abs(first.data - markov.data).max() < 0.01 * change

@@ -5,6 +5,7 @@ between two of its eigenspaces by exp(−v/2), where v is the variance of the an
 may be done first, since it commutes with what follows: H alone, or one master equation.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -23,7 +24,6 @@ from ...problem.propagation import noiseless
 from ...problem.structure import (
     NoiseTerm,
     NotApplicable,
-    active_sources,
     common_eigenbasis,
     commuting_terms,
     require_gaussian,
@@ -43,15 +43,17 @@ _EXPLICIT_ERROR, _IMPLICIT_ERROR = 1e-9, 1e-7
 def solve(problem: Problem) -> MeanChannel:
     """Raises NotApplicable for any other noise."""
     require_gaussian(problem)
-    reason = "The noise commutes with the rest of the evolution."
-    if not active_sources(problem):
-        reason = "There is no classical noise."
-    try:
-        terms = _commuting_terms(problem)
-    except NotApplicable:
-        problem = _with_white_noise_as_losses(problem)
-        terms = _commuting_terms(problem)
-        reason = "White noise acts as a collapse operator, and any other commutes with the rest."
+    with suppress(NotApplicable):
+        return of_commuting_noise(problem)
+    reason = "White noise acts as a collapse operator, and any other commutes with the rest."
+    return of_commuting_noise(_with_white_noise_as_losses(problem))._replace(reason=reason)
+
+
+def of_commuting_noise(problem: Problem) -> MeanChannel:
+    """Raises NotApplicable unless all the noise is Gaussian and commutes with the rest."""
+    require_gaussian(problem)
+    terms = _commuting_terms(problem)
+    reason = "The noise commutes with the rest." if terms else "There is no classical noise."
     values, vectors = common_eigenbasis([term.matrix for term in terms], problem.dim)
     vectors = np.eye(problem.dim) if vectors is None else vectors
     coherences, error = _coherences(problem, terms, values)

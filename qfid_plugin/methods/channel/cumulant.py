@@ -32,7 +32,6 @@ from ...problem.propagation import evolve, noiseless
 from ...problem.structure import NotApplicable, active_sources, require_gaussian
 from ...problem.superoperators import (
     DenseLiouvillian,
-    decay_exponents,
     hermitian_matrices,
     real_vectors,
 )
@@ -69,8 +68,14 @@ def solve(problem: Problem, trusted: float, *, forced: bool) -> MeanChannel:
     too_strong = NotApplicable("the noise and losses are too strong for an expansion")
     if truncation > trusted * strength and not forced:
         raise too_strong
+    first = _exponent(problem, grid)
+    # An element changes by about as much as the exponent's largest eigenvalue, at most.
+    if truncation > trusted * matrices.norm(first) + 1e-12 and not forced:
+        raise too_strong
     flat, relative = extrapolate(
-        lambda parts: _exponent(problem, grid.split(parts)).reshape(1, -1),
+        lambda parts: (first if parts == 1 else _exponent(problem, grid.split(parts))).reshape(
+            1, -1
+        ),
         min(max(strength / 10, 1e-7), _STEP_TOLERANCE),
         min(limit // grid.steps, 64),
         1e-15,
@@ -99,14 +104,26 @@ def solve(problem: Problem, trusted: float, *, forced: bool) -> MeanChannel:
 
 
 def _strength(problem: Problem, grid: Grid) -> float:
-    total = 2 * decay_exponents(problem, grid).sum()
+    total = 0.0
+    for operator in problem.c_ops:
+        collapse = operator.combine(operator.means(grid.points))
+        if np.array_equal(collapse, dagger(collapse)):
+            # The dissipator is then half a double commutator.
+            total += grid.widths @ _spreads(collapse) ** 2 / 2
+        else:
+            total += 2 * grid.widths @ np.linalg.norm(collapse, 2, axis=(1, 2)) ** 2
     for _, (operator, process) in active_sources(problem):
-        norms = np.ptp(np.linalg.eigvalsh(operator.combine(operator.means(grid.points))), axis=1)
+        norms = _spreads(operator.combine(operator.means(grid.points)))
         law = gaussian_increments(process, grid.points)
         for batch in batches(grid.steps, 4 * grid.steps):
             units = np.eye(grid.steps, batch.stop - batch.start, -batch.start)
             total += norms @ np.abs(law.covariance_times(units)) @ norms[batch] / 2
     return float(total)
+
+
+def _spreads(hermitian: Array) -> Array:
+    """λ_max − λ_min of each matrix, which is the norm of the commutator with it."""
+    return np.ptp(np.linalg.eigvalsh(hermitian), axis=1)
 
 
 def _exponent(problem: Problem, grid: Grid) -> Array:

@@ -9,17 +9,20 @@ from ..hierarchy.modes import is_built_in
 from . import choi
 from .choi import MeanChannel
 
-# The change between two depths that ends the search, and the error that may remain if time does.
-_TOLERANCE, _TRUSTED_ERROR = 1e-8, 1e-6
+# The change between two depths that ends the search.
+_TOLERANCE = 1e-8
 
 
-def solve(problem: Problem, seconds: float, *, forced: bool) -> MeanChannel:
-    """Raises NotApplicable for other noise, or if a depth would take more than about `seconds`."""
+def solve(problem: Problem, seconds: float, trusted: float = 1e-6, *, forced: bool) -> MeanChannel:
+    """Raises NotApplicable for other noise, or if a depth would take more than about `seconds`.
+
+    `trusted` is the error that may remain when a further depth would take too long.
+    """
     for index, process in enumerate(problem.processes):
         if not all(is_built_in(part) for factor, part in summands(process) if factor):
             raise NotApplicable(f"the hierarchy has no equations for {problem.source_name(index)}")
     images, error = heom.mean_images(problem, choi.hermitian_starts(problem), _TOLERANCE, seconds)
-    if not error <= _TRUSTED_ERROR:
+    if not error <= trusted:
         if not forced:
             raise NotApplicable("the hierarchy would be too large")
         _checks.warn(

@@ -45,7 +45,7 @@ def solve(problem: Problem, seconds: float) -> MeanChannel:
     turned = 3 * sigmas @ [each.spread(grid.points) for each in operators] * grid.widths
     parts = np.maximum(np.ceil(np.maximum(turned, decay_exponents(problem, grid))), 1)
     count = math.prod(map(_node_count, bandwidths))
-    if _seconds(problem, count, _USUAL_PARTS * parts.sum()) > seconds:
+    if engine_seconds(problem, count, _USUAL_PARTS * parts.sum()) > seconds:
         raise NotApplicable(f"a quadrature over the fields would take {count:.3g} solves")
     grid, rules = grid.split(parts), list(map(_rule, bandwidths))
     normals = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
@@ -71,11 +71,12 @@ def solve(problem: Problem, seconds: float) -> MeanChannel:
     return MeanChannel(flat.reshape(len(rows) ** 2, -1), error, reason)
 
 
-def _seconds(problem: Problem, nodes: float, steps: float) -> float:
+def engine_seconds(problem: Problem, paths: float, steps: float) -> float:
+    """About how long an engine takes for this many paths."""
     dim = problem.dim
     columns = 2 * problem.measure.k**2 * dim if problem.c_ops else problem.columns
     each = 1e-9 * (60 + dim * (30 + columns * (2 + 0.5 * dim)))
-    return steps * len(problem.sources) * (nodes * each + 2e-5 + 2e-9 * dim**3)
+    return steps * len(problem.sources) * (paths * each + 2e-5 + 2e-9 * dim**3)
 
 
 def _hermite_count(bandwidth: float) -> float:

@@ -173,7 +173,10 @@ def test_quadrature_at_any_strength(sigma):
 def lorentzian(sigma, tau):
     """The spectrum of an OU field, which the hierarchy does not recognise as one."""
     return qf.SpectralNoise.from_function(
-        lambda f: 4 * sigma**2 * tau / (1 + (2 * np.pi * f * tau) ** 2), 1e-9, 1e4, convention="one-sided"
+        lambda f: 4 * sigma**2 * tau / (1 + (2 * np.pi * f * tau) ** 2),
+        1e-9,
+        1e4,
+        convention="one-sided",
     )
 
 

@@ -40,12 +40,9 @@ def sample(estimator: Estimator, options: Options | None = None) -> tuple[Array,
     Without `options`, the run is a brief one, for a mean that is only shown beside the result.
     """
     errors, seconds = estimator.errors, estimator.seconds
-    fewest, goals = _FOR_SIDE_FIGURE if options is None else _FOR_RESULT
+    effort = _FOR_SIDE_FIGURE if options is None else _FOR_RESULT
     options = options or Options.read([], MOST_PATHS, seeds=0, progress_bar=False)
-    first_round = min(np.clip(goals[-1][1] / seconds, 32, fewest), max(3 / seconds, 128))
-    budget = PathBudget(int(first_round), tuple((goal, worth / seconds) for goal, worth in goals))
-    processes = [group.process for group in errors.groups]
-    stopping = Stopping.of(options, processes, partial(_noise_angle, errors), budget=budget)
+    stopping = stopping_rule(errors, seconds, options, effort)
     with Runner(options, stopping, _require_room) as runner:
         seeds, kept, _ = runner.run(
             _EstimatorJob(estimator),
@@ -55,6 +52,22 @@ def sample(estimator: Estimator, options: Options | None = None) -> tuple[Array,
         )
     infidelities, hidden = _corrected(kept[INFIDELITY][0], kept[_CORRECTION][0])
     return infidelities, seeds, hidden
+
+
+def stopping_rule(
+    errors: GateErrors,
+    seconds: float,
+    options: Options,
+    effort: tuple[int, tuple[tuple[float, float], ...]] = _FOR_RESULT,
+    size: float = 1.0,
+) -> Stopping:
+    """For paths that take `seconds` each, and give values of at most `size`."""
+    fewest, goals = effort
+    first_round = min(np.clip(goals[-1][1] / seconds, 32, fewest), max(3 / seconds, 128))
+    budget = PathBudget(int(first_round), tuple((goal, worth / seconds) for goal, worth in goals))
+    processes = [group.process for group in errors.groups]
+    angle = partial(_noise_angle, errors)
+    return Stopping.of(options, processes, angle, size=size, budget=budget)
 
 
 def _require_room(ntraj: int) -> None:

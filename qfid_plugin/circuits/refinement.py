@@ -24,13 +24,13 @@ _PILOT_SECONDS = 0.3
 # The relative errors that are worth refining, where that takes a moment and where it takes long.
 _CHEAP_TOLERANCE, _COSTLY_TOLERANCE = 0.002, 0.02
 _CHEAP_LOCATIONS, _CHEAP_SECONDS = 2000, 0.003
-_SLICES, _STEP_FACTORS = (2, 4, 8, 16), (2, 4, 8, 16)
+SLICES, _STEP_FACTORS = (2, 4, 8, 16), (2, 4, 8, 16)
 # The most slices in all, for the sake of memory.
-_MOST_SLICES = 80_000
+MOST_SLICES = 80_000
 # A difference from the next finer level is most of the error, but comes from few paths.
-_SAFETY = 2.0
+SAFETY = 2.0
 # Twice the relative error of an angle from the steps of `GateResponse`, for a turn of up to 2π.
-_QUADRATURE = 1e-4
+QUADRATURE = 1e-4
 #: An infidelity below this is rounding error.
 NEGLIGIBLE = 1e-18
 
@@ -56,7 +56,7 @@ class Refined(NamedTuple):
         scale = min(max(mean / max(self.infidelity, NEGLIGIBLE), 1.0), 4.0)
         turns = any(map(is_cut, errors.locations))
         missed = (1 - mean) * (errors.noise.unresolved + _early_decays(errors))
-        return scale * self.error + missed + turns * _QUADRATURE * mean * (1 - mean)
+        return scale * self.error + missed + turns * QUADRATURE * mean * (1 - mean)
 
 
 def refined(estimator: Estimator) -> Refined:
@@ -120,7 +120,7 @@ def _in_finer_steps(found: Refined, tolerance: float) -> Refined:
         first_order = (
             estimator if first_order is found.estimator else first_order.with_errors(whole)
         )
-    return Refined(estimator, first_order, found.infidelity, found.error + _SAFETY * change)
+    return Refined(estimator, first_order, found.infidelity, found.error + SAFETY * change)
 
 
 def _pilot_seeds(estimator: Estimator, most: int) -> Seeds:
@@ -138,16 +138,16 @@ def _in_slices(first_order: Estimator, seeds: Seeds, tolerance: float) -> Refine
     cut = sum(map(is_cut, whole.locations))
 
     def sliced(estimator: Estimator, slices: int) -> Estimator:
-        if slices * cut > _MOST_SLICES:
+        if slices * cut > MOST_SLICES:
             raise NotApplicable("too many slices")
         return estimator.on(whole.sliced(slices))
 
-    finer, own = sliced(first_order, _SLICES[0]).at_best_order(seeds, tolerance / 4)
+    finer, own = sliced(first_order, SLICES[0]).at_best_order(seeds, tolerance / 4)
     chosen = finer.on(whole)
     values, change = chosen(seeds)[0], 0.0
-    for slices in _SLICES if cut else ():
+    for slices in SLICES if cut else ():
         try:
-            finer = finer if slices == _SLICES[0] else sliced(finer, slices)
+            finer = finer if slices == SLICES[0] else sliced(finer, slices)
         except NotApplicable:
             break
         finer_values = finer(seeds)[0]
@@ -156,7 +156,7 @@ def _in_slices(first_order: Estimator, seeds: Seeds, tolerance: float) -> Refine
             break
         # Twice the slices leave at most a quarter of the error.
         chosen, values, change = finer, finer_values, change / 3
-    return Refined(chosen, first_order, float(values.mean()), own + _SAFETY * change)
+    return Refined(chosen, first_order, float(values.mean()), own + SAFETY * change)
 
 
 def _size_of_mean(values: Array) -> float:

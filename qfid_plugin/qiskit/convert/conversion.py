@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 from ..._arguments import MatrixLike, StateLike
 from ...circuits.schedule.scheduled_circuit import ScheduledCircuit
+from ...circuits.schedule.timetable import flattened
 from ...pulses.device.device import Device, require_device
 from ...pulses.model.control_noise import ControlNoise
 from ...pulses.program.program import PulseProgram
@@ -70,12 +71,21 @@ def scheduled_circuit(
     qubits: Any = None,
     noise: ControlNoise | None = None,
     properties: Any = None,
+    *,
+    keep_decoupling: bool = False,
 ) -> ScheduledCircuit:
-    """`properties` is the transpiler's property set, while the circuit lacks its layout."""
+    """A circuit's gates in time.
+
+    Args:
+        properties: The transpiler's property set, while the circuit lacks its layout.
+        keep_decoupling: Also simulate the unused qubits on which a scheduler put gates.
+    """
     require_device(device)
     scheduled, placed = is_scheduled(circuit, properties), placement(circuit, properties)
     timetable = CircuitReader(circuit, device, noise, scheduled=scheduled).timetable
     padded = padded_qubits(timetable, circuit, placed, scheduled)
+    if keep_decoupling:
+        padded -= {event.qubits[0] for event in flattened(timetable.events) if event.kind == "gate"}
     return ScheduledCircuit(
         timetable, circuit.name, qubits, placed=placed, scheduled=scheduled, padded=padded
     )

@@ -58,8 +58,8 @@ def xy8(n: int, T: float, *, rabi: float | None = None, t1: float | None = None)
 
     Examples:
         >>> import qfid_plugin as qf
-        >>> qf.experiments.xy8(16, 40, rabi=10)
-        <Experiment of 33 steps and duration 40 in dimension 2>
+        >>> len(qf.experiments.xy8(16, 40, rabi=10).sequence)  # 16 pulses and 17 waits
+        33
     """
     return _decoupling("XYXYYXYX", n, T, rabi, t1)
 
@@ -74,8 +74,9 @@ def spin_lock(T: float, rabi: float, *, t1: float | None = None) -> Experiment:
 
     Examples:
         >>> import qfid_plugin as qf
-        >>> qf.experiments.spin_lock(40, rabi=2)
-        <Experiment of 1 steps and duration 40 in dimension 2>
+        >>> noise = {"detuning": qf.OUFieldNoise(0.5, 20)}
+        >>> print(f"{qf.predict([qf.experiments.spin_lock(40, rabi=2)], noise).mean[0]:.2f}")
+        0.92
     """
     return Experiment([_drive(T, rabi, t1)], _PLUS)
 

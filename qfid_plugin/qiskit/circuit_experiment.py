@@ -174,7 +174,7 @@ def _square_step(
         for rate, operator in zip(rates, (on([0, 1, 0, 0], qubit), numbers[qubit]), strict=True)
         if rate
     ]
-    zero, couplings = qutip.qzero(dims[0]), {}
+    zero, couplings = qutip.qzero(dims[0]), dict[str, Any]()
     for kind, operators in zip(_KINDS, (numbers, drives), strict=True):
         couplings |= _named(kind, operators, sum(operators.values(), zero), len(qubits))
     return Step(sum(drives.values(), zero), seconds, couplings, c_ops)
@@ -187,7 +187,7 @@ def _as_one_step(circuit: ScheduledCircuit) -> Step:
     model = NoisyProgram(circuit.dynamics(), anywhere, ends=circuit.ends)
     problem = model.problem(model.sources, model.c_ops)
     found = {name: s.operator for name, s in zip(problem.names, problem.sources, strict=True)}
-    couplings = {}
+    couplings: dict[str, Any] = {}
     for kind in _KINDS:
         names = {qubit: source_name(kind, (qubit,)) for qubit in circuit.qubits}
         if operators := {qubit: found[name] for qubit, name in names.items() if name in found}:

@@ -97,9 +97,10 @@ def test_a_mirror_circuit_returns_as_estimate_says():
 
 def test_calibrated_pulses_leak_as_in_qutip():
     pulse = PulseProgram.from_arrays(1e-9, {"d0": [0.5] * 10})
-    device = Device(1e-9, 2 * RABI, levels=3, anharmonicity=-1e9).with_gates(pulses={"sx": pulse})
+    device = Device(1e-9, 2 * RABI, levels=3, anharmonicities=-1e9).with_gates(pulses={"sx": pulse})
     a, n = qutip.destroy(3), qutip.num(3)
-    idle = -0.5e9 * n * (n - 1) + 4e6 * n
+    # Circuits have phase_sign=+1, the mirror image in which the anharmonicity changes sign.
+    idle = 0.5e9 * n * (n - 1) + 4e6 * n
     played = (-10e-9j * (idle + 1.05 * RABI / 2 * (a + a.dag()))).expm()
     final = played * (0.8j * n).expm() * (-100e-9j * idle).expm() * played * qutip.basis(3, 0)
     circuit = built(1, 0, ("sx", 0), ("delay", 100, 0), ("rz", 0.8, 0), ("sx", 0))

@@ -48,7 +48,7 @@ def solve(
     if not has_fidelity:
         problem = _against(problem, observables[0], problem.measure.subspace)
     run = partial(table.solve, problem, observables=observables, **sampling_arguments)
-    result = run(method)
+    result = run(method=method)
     if result.method != "sampled":
         laws, declined = {}, {}
         for index, each in enumerate(observables):
@@ -60,8 +60,9 @@ def solve(
                 declined[each.name] = str(error).rstrip(".")
         if declined:
             name, cause = next(iter(declined.items()))
-            reason = f"Sampled for {', '.join(declined)}, because for {name} {cause}."
-            sampled = amended(run("sampled"), reason=reason)
+            which = f" (as found for {name})" if len(declined) > 1 else ""
+            reason = f"Sampled for {', '.join(declined)}, because {cause}{which}."
+            sampled = amended(run(method="sampled"), reason=reason)
             laws = dict(enumerate(sampled._observables)) | laws
             notes = (*result.notes, reason)
             result = amended(result, _sample=partial(amended, sampled), notes=notes)

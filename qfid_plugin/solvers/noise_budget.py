@@ -178,7 +178,8 @@ def filter_function(
 
     To first order, the term b(t)·operator in H adds ∫₀^∞ S(f) F(f) df to the infidelity at the last
     time, where S is the one-sided spectrum of b. The infidelity is against the noiseless evolution.
-    F is even in f, and has the shape of `frequencies`.
+    F is even in f, and has the shape of `frequencies`. Its error is about 1e-6 of its peak, so
+    values far down its tail have fewer digits.
 
     Args:
         H: The Hamiltonian, as in `fidsolve`.

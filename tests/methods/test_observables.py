@@ -136,15 +136,17 @@ def test_observables_share_the_trajectories_of_the_fidelity():
 
 def test_the_step_is_refined_for_an_observable_that_the_fidelity_does_not_see():
     """The fidelity against the identity is 1 at any step."""
-    noise, times, c_ops = (Z, qf.QuasiStaticNoise(0.02)), [0, 3], [qutip.sigmam()]
-    given = {"c_ops": c_ops, "target": ONE, "method": "sampled", "seeds": 1}
-    result = qf.fidsolve(X, ZERO, times, noise, e_ops=[Z], **given)
-    assert result.dt < qf.fidsolve(X, ZERO, times, noise, **given).dt
-    truth = static_moments(X, ZERO, Z, 0.02, [Z], c_ops, times)[0]
-    assert_within_errors(result, truth)
+    problem = (10 * X, ZERO, [0, 3], (Z, qf.QuasiStaticNoise(1.0)))
+    given = {"target": ONE, "method": "sampled", "seeds": 1, "ntraj": 4000}
+    result = qf.fidsolve(*problem, e_ops=[Z], **given)
+    assert result.dt < qf.fidsolve(*problem, **given).dt
+    b = np.linspace(-8, 8, 2001)
+    flipped = (10 * np.sin(3 * np.hypot(10, b))) ** 2 / (100 + b**2)
+    truth = np.average(1 - 2 * flipped, weights=np.exp(-(b**2) / 2))
+    assert_within_errors(result, [[1, truth]])
     with pytest.warns(qf.AccuracyWarning, match=r"mean of e_ops\[0\]"):
-        coarse = qf.fidsolve(X, ZERO, times, noise, e_ops=[Z], dt=0.3, **given)
-    assert 0.8 < coarse.expect_error[0][-1] / abs(coarse.expect[0][-1] - truth[0, -1]) < 2
+        coarse = qf.fidsolve(*problem, e_ops=[Z], dt=0.1, **given)
+    assert 0.8 < coarse.expect_error[0][-1] / abs(coarse.expect[0][-1] - truth) < 2
 
 
 def test_the_fidelity_stays_analytic_when_an_observable_is_sampled():

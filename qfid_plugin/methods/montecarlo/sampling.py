@@ -189,9 +189,10 @@ def _observable_laws(
     problem: Problem, observables: Sequence[Observable], plan: step_control.StepPlan, sample: Sample
 ) -> tuple[ObservableLaw, ...]:
     """Their errors also hold what the trials cannot see. Warns of a step that is too wide."""
-    errors, unseen = plan.step_error.copy(), RESOLUTION + reading_error.state_error(problem)
+    errors = plan.step_error.copy()
+    unseen = np.full(len(problem.times), RESOLUTION + reading_error.state_error(problem))
     if active_sources(problem):
-        unseen = unseen + missed_fast_noise(problem, plan.losses.grid)[0]
+        unseen += missed_fast_noise(problem, plan.losses.grid)[0]
     elif problem.c_ops:
         # No trials ran, but without noise the master equation is the truth.
         with suppress(BaselineUnavailable):

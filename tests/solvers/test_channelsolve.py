@@ -125,6 +125,7 @@ def reference(pulse, kind, c_ops=True):
     return markov_mean(terms, NUMBER, [-0.5, 0.5], [[-0.7, 0.7], [0.7, -0.7]], [0.5, 0.5], c_ops)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pulse", "lossy"), [("square", True), ("steps", False), ("shaped", True)])
 @pytest.mark.parametrize("kind", PROCESSES)
 def test_every_method_on_a_leaky_transmon(pulse, lossy, kind):
@@ -132,6 +133,7 @@ def test_every_method_on_a_leaky_transmon(pulse, lossy, kind):
     expected, given = block(reference(pulse, kind, lossy), [1, 0]), (NUMBER, process)
     arguments = {"c_ops": LOSS * lossy, "subspace": [1, 0]} | SAMPLING
     for method in [*methods, "sampled", "auto"]:
+        arguments["engine"] = "numpy" if method == "sampled" else "auto"
         result = qf.channelsolve(listed(TERMS[pulse]), [0, 1], given, method=method, **arguments)
         assert_within_error(result, expected)
         assert result.method in (methods if method == "auto" else [method])
@@ -180,6 +182,7 @@ def lorentzian(sigma, tau):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "method"), [(0.04, "weak"), (0.6, "sampled")])
 def test_a_spectrum(sigma, method):
     result = qf.channelsolve(
@@ -308,6 +311,11 @@ def test_an_expansion_warns_when_forced_and_yields_to_a_tighter_target():
 def test_bad_arguments(keywords, message):
     with pytest.raises(ValueError, match=message):
         qf.channelsolve(X, [0, 1], (Z, qf.TelegraphNoise(1, 1)), **keywords)
+
+
+def test_a_master_equation_past_the_limit_is_refused():
+    with pytest.raises(ValueError, match="no channel within reach: the master equation is too"):
+        qf.channelsolve(qutip.num(600), [0, 1], [], c_ops=[qutip.destroy(600)], subspace=[0, 1])
 
 
 def test_too_many_states_are_refused():

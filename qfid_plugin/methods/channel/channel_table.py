@@ -15,6 +15,7 @@ from ...problem.qutip.spaces import SpecialDims
 from ...problem.structure import NotApplicable, active_sources, noise_terms
 from ...results.channel import ChannelMethod, ChannelResult
 from ..hierarchy.heom import MAX_SECONDS
+from ..lindblad.master_equation import MAX_SECONDS as MAX_MASTER_SECONDS
 from ..montecarlo import sampling
 from ..quasistatic import is_quasistatic
 from . import choi, closed_form, cumulant, markov_channel, sampled_channel, static_fields
@@ -35,7 +36,8 @@ def _attempts(problem: Problem, method: str) -> Iterator[tuple[ChannelMethod, _A
     """The methods that do not sample, as far as `method` allows them."""
     forced = method != "auto"
     if method in ("auto", "exact"):
-        yield "exact", closed_form.solve
+        patience = MAX_MASTER_SECONDS if forced else 3 * _PATIENT_SECONDS
+        yield "exact", partial(closed_form.solve, seconds=patience)
     for seconds in (MAX_SECONDS,) if forced else (_QUICK_SECONDS, _PATIENT_SECONDS):
         if method == "quasistatic" or (not forced and is_quasistatic(problem)):
             yield "quasistatic", partial(static_fields.solve, seconds=seconds)
@@ -72,6 +74,8 @@ def solve(problem: Problem, method: Any, **sampling_arguments: Any) -> ChannelRe
         ):
             return _result(problem, name, found)
         declined.append("the expansion's error is above target_stderr")
+    if not problem.sources:
+        raise ValueError(f"H and c_ops have no channel within reach: {declined[-1]}")
     if method not in ("auto", "sampled"):
         raise ValueError(f"method={method!r} does not hold: {declined[-1]}")
     causes = ", and ".join(dict.fromkeys(declined)) or "method='sampled' was requested"

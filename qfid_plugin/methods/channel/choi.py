@@ -13,7 +13,9 @@ import numpy as np
 from ..._types import Array
 from ...problem import reading_error
 from ...problem.model import Problem
-from ..hierarchy.system import EPSILON, spread_of
+from ...problem.structure import NotApplicable
+from ..hierarchy.system import spread_of
+from ..lindblad.lindblad import MAX_SIDE
 
 # Bounds on what a shaped pulse leaves in an element: through `noiseless`, and through an engine.
 NOISELESS_ERROR, ENGINE_ERROR = 1e-8, 4e-7
@@ -43,6 +45,8 @@ def inside(problem: Problem) -> Array:
 
 def hermitian_starts(problem: Problem) -> Array:
     """The `(k², dim, dim)` Hermitian matrices whose images fix the channel."""
+    if (side := problem.initial.size) > MAX_SIDE:
+        raise NotApplicable(f"the Choi matrix has side {side}, past the limit of {MAX_SIDE}")
     return problem.measure.hermitian_blocks(problem.measure.initial_choi)
 
 
@@ -74,6 +78,4 @@ def propagation_error(problem: Problem, if_shaped: float) -> float:
     """What reading H, and following it without noise, can leave in an element."""
     angle = spread_of(problem.hamiltonian, 1, problem.duration).area
     shaped = any(c.degree or c.fitted for each in problem.operators for c in each.coefficients)
-    return (
-        1e-12 + 16 * EPSILON * angle + if_shaped * shaped + 2 * reading_error.state_error(problem)
-    )
+    return 1e-12 * (10 + angle) + if_shaped * shaped + 2 * reading_error.state_error(problem)

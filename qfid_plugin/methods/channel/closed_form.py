@@ -32,6 +32,7 @@ from ...problem.superoperators import hermitian_matrices, real_vectors
 from ...results.baseline import BaselineUnavailable
 from ..exact.commuting_noise import angle_covariance
 from ..hierarchy.modes import is_built_in
+from ..lindblad.lindblad import estimated_seconds
 from ..lindblad.master_equation import MasterEquation
 from . import choi
 from .choi import MeanChannel
@@ -40,19 +41,21 @@ from .choi import MeanChannel
 _EXPLICIT_ERROR, _IMPLICIT_ERROR = 1e-9, 1e-7
 
 
-def solve(problem: Problem) -> MeanChannel:
-    """Raises NotApplicable for any other noise."""
+def solve(problem: Problem, seconds: float) -> MeanChannel:
+    """Raises NotApplicable for any other noise, or if it would take more than about `seconds`."""
     require_gaussian(problem)
     with suppress(NotApplicable):
-        return of_commuting_noise(problem)
+        return of_commuting_noise(problem, seconds)
     reason = "White noise acts as a collapse operator, and any other commutes with the rest."
-    return of_commuting_noise(_with_white_noise_as_losses(problem))._replace(reason=reason)
+    return of_commuting_noise(_with_white_noise_as_losses(problem), seconds)._replace(reason=reason)
 
 
-def of_commuting_noise(problem: Problem) -> MeanChannel:
+def of_commuting_noise(problem: Problem, seconds: float) -> MeanChannel:
     """Raises NotApplicable unless all the noise is Gaussian and commutes with the rest."""
     require_gaussian(problem)
     terms = _commuting_terms(problem)
+    if problem.c_ops and estimated_seconds(replace(problem, sources=())) > seconds:
+        raise NotApplicable("the master equation is too large")
     reason = "The noise commutes with the rest." if terms else "There is no classical noise."
     values, vectors = common_eigenbasis([term.matrix for term in terms], problem.dim)
     vectors = np.eye(problem.dim) if vectors is None else vectors
@@ -128,7 +131,7 @@ def _by_master_equation(problem: Problem, starts: Array) -> tuple[Array, float]:
         for following in equation.states(state):
             state = following
     except BaselineUnavailable:
-        raise NotApplicable("the master equation is too large or too stiff") from None
+        raise NotApplicable("the master equation is too stiff") from None
     images = hermitian_matrices(state.T)
     decays, angles = (equation.rates * np.diff(equation.points)[:, None]).T
     varying = equation.varying.any(axis=1)

@@ -44,11 +44,11 @@ def mean_channel(problem: Problem) -> Array:
     grid = step_grid(problem, angle=0.25).limited(problem.duration / _LEAST_STEPS)
     grid, problem = Grid(grid.points, grid.outputs[[0, -1]]), problem.ends_only()
     if problem.sources:
+        seconds = engine_seconds(problem, 2 * _PAIRS, grid.steps) / 2
         with suppress(NotApplicable):
-            seconds = engine_seconds(problem, 2 * _PAIRS, grid.steps) / 2
             return markov_channel.solve(problem, seconds, _TRUSTED_HIERARCHY, forced=False).choi
         with suppress(NotApplicable):
-            return closed_form.of_commuting_noise(problem).choi
+            return closed_form.of_commuting_noise(problem, seconds).choi
         with suppress(NotApplicable):
             return cumulant.solve(problem, _TRUSTED_EXPANSION, forced=False).choi
     return _sampled(problem, grid)

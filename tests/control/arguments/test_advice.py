@@ -63,7 +63,7 @@ def test_keep_is_sent_to_a_projector_or_a_subspace():
         ({"timeout": 1}, "Use time_limit="),
         ({"method": "weak"}, "design.noise_ops to gatesolve"),
         ({"args": {}}, "Leave it out"),
-        ({"options": {}}, "Leave it out"),
+        ({"options": {"atol": 1e-9}}, "Leave it out"),
         ({"colour": 1}, "Its arguments are drift, controls"),
         ({"controls": [qutip.liouvillian(X)]}, "Give the Hamiltonian"),
         ({"target": EXCITED}, "give psi0"),

@@ -12,11 +12,15 @@ from scipy.interpolate import PPoly
 
 from .. import _checks
 from .._types import Array
+from ..methods.exact import commuting_noise
 from ..numerics.exponentials import running_products
-from ..numerics.matrices import dagger
+from ..numerics.matrices import dagger, dense
 from ..problem.coefficients import Coefficient, _expanded, common_knots
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator
+from ..problem.readout import Observable
+from ..problem.structure import commuting_terms, require_gaussian
+from ..results.result import FidelityResult
 from .step import StepModel
 from .train import Noise, Train
 
@@ -56,9 +60,32 @@ def joined_problem(train: Train, noise: Noise) -> Problem:
     )
 
 
+def joined_observable(train: Train, observable: Observable) -> Observable:
+    """An observable at the two times of `joined_problem`, whose start is not the true one."""
+    if len(train.instants) == 1:
+        return observable
+    moved = later_unitaries(train)[0]
+    parts = [moved @ dense(part) @ dagger(moved) for part in observable.parts] + observable.parts
+    weights = np.vstack([observable.weights * [1, 0], observable.weights * [0, 1]])
+    return Observable(observable.key, parts, weights)
+
+
+def commuting_result(train: Train, noise: Noise) -> FidelityResult:
+    """The exact method's result, or NotApplicable. Most sequences fail before they are joined."""
+    require_commuting_steps(train, noise)
+    return commuting_noise.solve(joined_problem(train, noise))
+
+
+def require_commuting_steps(train: Train, noise: Noise) -> None:
+    """Raise NotApplicable unless the noise is Gaussian, and commutes within each step."""
+    for step in train.steps:
+        require_gaussian(alone := step.problem(noise))
+        commuting_terms(alone)
+
+
 def _joined(train: Train, frames: Array, operators: Sequence[Operator | None]) -> Operator:
     """One operator for each distinct step, as one function of time."""
-    dim, places = train.measure.dim, [at for _, at in train.places()]
+    dim, places = train.measure.dim, [at for _, at in train.places]
     given = [each or Operator(np.zeros((dim, dim), dtype=complex)) for each in operators]
     shapes = [_shapes(each, step.duration) for each, step in zip(given, train.steps, strict=True)]
     _checks.require_memory(
@@ -130,15 +157,20 @@ def _shapes(operator: Operator, duration: float) -> tuple[Array, Array]:
     return knots, taylor
 
 
-def spanning_matrices(matrices: Array) -> Array:
-    """Orthonormal matrices whose real combinations give all these, however small some are."""
+def spanning_matrices(matrices: Array, most: float = np.inf) -> Array:
+    """Orthonormal matrices whose real combinations give all these, however small some are.
+
+    The search stops once it has found `most`.
+    """
     rows = _real_rows(matrices)
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
     rows = rows / np.where(sizes > 0, sizes, 1)
     # Products of many unitaries gather rounding error.
     smallest, found = _ROUNDING * max(10, len(rows) ** 0.5), np.zeros((0, rows.shape[1]))
     # Gram-Schmidt with pivoting keeps the matrices as they were given, where it can.
-    while len(rows) and (sizes := np.linalg.norm(rows, axis=1)).max() > smallest:
+    while (
+        len(rows) and len(found) < most and (sizes := np.linalg.norm(rows, axis=1)).max() > smallest
+    ):
         pivot = rows[np.argmax(sizes > 0.5 * sizes.max())]
         pivot = pivot - (found @ pivot) @ found
         found = np.vstack([found, pivot / np.linalg.norm(pivot)])

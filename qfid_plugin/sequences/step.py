@@ -1,9 +1,9 @@
 """One pulse or wait of a sequence."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,6 +19,19 @@ from ..problem.qutip import lindblad_form
 from ..problem.qutip.argument_reader import Reader
 
 MAX_DIM = 256
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kept(function: _Function) -> _Function:
+    """Keep a function's values in the `cache` of its first argument, a step or a train."""
+
+    @wraps(function)
+    def cached(owner: Any, *arguments: Hashable) -> Any:
+        if (key := (function.__qualname__, *arguments)) not in owner.cache:
+            owner.cache[key] = function(owner, *arguments)
+        return owner.cache[key]
+
+    return cast(_Function, cached)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +53,13 @@ class StepModel:
     def operators(self) -> list[Operator]:
         return [self.hamiltonian, *self.couplings.values(), *self.c_ops]
 
+    def coupled(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Those of the names that this step has couplings for."""
+        return tuple(name for name in names if name in self.couplings)
+
     def problem(self, noise: Mapping[str, NoiseProcess]) -> Problem:
         """The step alone as a gate, with a source for each process that it couples to."""
-        dim, names = self.hamiltonian.dim, tuple(n for n in noise if n in self.couplings)
+        dim, names = self.hamiltonian.dim, self.coupled(noise)
         sources = tuple(Source(self.couplings[name], noise[name]) for name in names)
         measure = Measure(np.eye(dim, dtype=complex), dim, quantity="gate")
         times = np.array([0.0, self.duration])

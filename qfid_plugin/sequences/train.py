@@ -1,15 +1,15 @@
 """A sequence as it was read: its distinct steps, their order, and the unitaries between them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
 
 from .._types import Array
-from ..noise.processes.base import NoiseProcess
+from ..noise.processes.base import NoiseProcess, is_zero
 from ..numerics import matrices
 from ..numerics.exponentials import running_products
 from ..problem.measure import Measure
@@ -19,6 +19,13 @@ from ..problem.qutip.validation import NORM_TOLERANCE, check_process, read_subsp
 from .step import Step, StepModel, model_of
 
 Noise = Mapping[str, NoiseProcess]
+
+
+class Outcome(NamedTuple):
+    """The mean of 1 − F at the end of a sequence, and its absolute error."""
+
+    infidelity: float
+    error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,7 @@ class Train:
         between: Which of those comes before each place, and then which comes last.
         names: Those of all couplings, also of steps that take no time.
         measure: The start, and what the end is compared with.
+        cache: What has been computed of the train. None of it depends on the noise.
     """
 
     steps: tuple[StepModel, ...]
@@ -41,6 +49,7 @@ class Train:
     names: frozenset[str]
     measure: Measure
     dims: tuple[int, ...]
+    cache: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def edges(self) -> Array:
@@ -70,6 +79,12 @@ class Train:
         """The measure at the end, with the noiseless outcome as its target if it has no other."""
         return self.measure.against((self.frames[-1] @ self.measure.initial)[None])
 
+    @cached_property
+    def noiseless_infidelity(self) -> float:
+        """By how much the sequence misses its target without noise and losses."""
+        return float(self.final_measure.infidelity(self.frames[-1:] @ self.measure.initial)[0])
+
+    @cached_property
     def places(self) -> list[tuple[StepModel, Array]]:
         """Each distinct step, with the places at which it is played."""
         ranked = np.argsort(self.order, kind="stable")
@@ -182,5 +197,6 @@ def read_noise(noise: Any, trains: Iterable[Train]) -> dict[str, NoiseProcess]:
 
 
 def acting(train: Train, noise: Noise) -> dict[str, NoiseProcess]:
-    """The processes that some step of this train couples to for some time."""
-    return {n: p for n, p in noise.items() if any(n in step.couplings for step in train.steps)}
+    """The processes that are not zero, and that some step couples to for some time."""
+    coupled = {name for step in train.steps for name in step.couplings}
+    return {n: p for n, p in noise.items() if n in coupled and not is_zero(p, train.duration)}

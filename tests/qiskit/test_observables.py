@@ -14,7 +14,7 @@ from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 
 import qfid_plugin as qf
-from qfid_plugin.qiskit import ControlNoise, Device, expect
+from qfid_plugin.qiskit import ControlNoise, Device, PulseProgram, expect
 
 QUIET = ControlNoise()
 
@@ -135,6 +135,50 @@ def test_diagonal_gates_do_not_widen_the_cone_of_a_z(lossy):
     assert abs(result.expect - exact) < result.expect_error < 1e-3
 
 
+@pytest.mark.slow
+def test_a_deep_circuit_on_a_state_vector_under_a_known_amplitude_error():
+    circuit, stretched = kicked_ising(11, 8), QuantumCircuit(11)
+    for item in (item for item in circuit.data if item.params):
+        getattr(stretched, item.name)(
+            1.05 * item.params[0], *(circuit.find_bit(q).index for q in item.qubits)
+        )
+    observables = [on("XY", [qubit, qubit + 1], 11) for qubit in range(10)]
+    held = qf.RecordedNoise([0, 1e-5], [[0.05, 0], [0.05, 0]], kind="field")
+    result = expect(circuit, observables, device(11), ControlNoise(amplitude=held, shared=True))
+    exact = [Statevector(stretched).expectation_value(each).real for each in observables]
+    assert result.expect == pytest.approx(exact, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_a_deep_circuit_on_a_density_matrix():
+    circuit, losses = kicked_ising(5, 5), {"t1": [4e-6] * 5, "t2": [3e-6] * 5}
+    observables = [on("XY", [qubit, qubit + 1], 5) for qubit in range(4)]
+    result = expect(circuit, observables, device(5, **losses), QUIET)
+    exact = LossyCircuit(circuit).values(observables, **losses)
+    assert np.all(abs(result.expect - exact) < result.expect_error)
+    assert result.expect_error.max() < 2e-4
+
+
+@pytest.mark.slow
+def test_white_noise_dephases_as_t2_does():
+    circuit, observables = kicked_ising(2, 2), [Pauli("IZ"), Pauli("YX")]
+    noise = ControlNoise(detuning=qf.WhiteNoise(1e3))
+    result = expect(circuit, observables, device(2), noise, ntraj=8000, seeds=1)
+    exact = LossyCircuit(circuit).values(observables, t1=[1e9] * 2, t2=[2e-6] * 2)
+    assert np.all(abs(result.expect - exact) < 4 * result.std_expect / np.sqrt(8000))
+    assert np.all(result.expect_error < 4 * result.std_expect / np.sqrt(8000))
+
+
+def test_a_calibrated_gate_has_the_noise_of_its_pulse():
+    pulse = PulseProgram.from_arrays(DT, {"d0": [np.pi / 4] * 20})
+    model, circuit = Device(DT, 1e8).with_gates(pulses={"sx": pulse}), QuantumCircuit(1)
+    circuit.sx(0)
+    noise = ControlNoise(amplitude=qf.RecordedNoise([0, 1e-6], [[0.1, 0]], kind="field"))
+    with pytest.warns(UserWarning, match="calibrated gate is played on its own qubits"):
+        result = expect(circuit, "Z", model, noise)
+    assert abs(result.expect - np.cos(1.1 * np.pi / 2)) < result.expect_error < 1e-4
+
+
 def test_a_cone_keeps_the_timing_of_the_whole_circuit():
     circuit = QuantumCircuit(2)
     circuit.x([0, 1])
@@ -172,6 +216,7 @@ def test_a_wide_cone_is_refused_with_its_size(steps, losses, size):
         expect(kicked_ising(40, steps), on("Z", [20], 40), device(40, **losses), noise)
 
 
+@pytest.mark.slow
 def test_observables_follow_the_layout_as_for_qiskits_estimators():
     backend = GenericBackendV2(6, coupling_map=CouplingMap.from_line(6), seed=1)
     written = QuantumCircuit(3)

@@ -20,13 +20,14 @@ from ..errors.gate_errors import GateErrors
 from ..errors.gate_response import GateResponse
 from ..errors.locations import Operation
 from ..errors.slices import is_cut, second_order_bounds
+from ..path_sampling import MOST_PATHS
 from ..refinement import MOST_SLICES, QUADRATURE, SAFETY, SLICES
 from ..schedule.scheduled_circuit import ScheduledCircuit
 from .evaluation import ConeEvaluator, PauliSums
 from .stages import crosstalk_pieces, noisy_stages
 
 VALUES = "observables"
-_PILOT_SECONDS, _FEWEST_PILOT_PATHS, _MOST_PILOT_PATHS = 1.0, 8, 128
+_PILOT_SECONDS, _FEWEST_PILOT_PATHS = 0.5, 8
 # Refining stops at the sampling error, or at these fractions of the noise's effect and of the norm.
 _OF_EFFECT, _OF_NORM = 0.002, 1e-6
 # A finer model is sampled if a path takes no more than these seconds, or this many times as long
@@ -101,11 +102,8 @@ class Refinement:
     ) -> None:
         self.job, self._whole, self._observables = whole, whole, observables
         errors = whole.errors
-        count = np.clip(
-            _PILOT_SECONDS / whole.evaluator.seconds, _FEWEST_PILOT_PATHS, _MOST_PILOT_PATHS
-        )
-        count = min(int(count), errors.recorded_paths or math.inf) if errors.groups else 1
-        self._seeds = Seeds.from_argument(0, int(count))
+        self._paths = paths
+        self._seeds = self._pilot_seeds()
         self._values = values = whole.values(self._seeds)
         self._allowed = np.maximum.reduce(
             [
@@ -129,6 +127,13 @@ class Refinement:
         # What noise would leak is known only for the whole circuit.
         leaks = any(op.response and op.response.leakage is not None for op in errors.operations)
         self.error += (_ROUNDING + 2 * leaks * errors.noise.unresolved) * observables.norms
+
+    def _pilot_seeds(self) -> Seeds:
+        """Fast noise makes the differences scatter, so a longer run gets more of these paths."""
+        errors, affordable = self.job.errors, _PILOT_SECONDS / self.job.evaluator.seconds
+        count = max(int(min(max(self._paths / 4, 128), affordable)), _FEWEST_PILOT_PATHS)
+        count = min(count, errors.recorded_paths or MOST_PATHS)
+        return Seeds.from_argument(0, count if errors.groups else 1)
 
     def _add_slices(self, error: Array | None = None) -> Array | None:
         """The error that the slices leave, or `error` if no finer model can be compared."""
@@ -157,17 +162,19 @@ class Refinement:
         return error
 
     def _add_steps(self) -> Array:
+        """The error that the steps of the noise within gates leave."""
         error, start = np.zeros(len(self._values)), self.job.errors
+        seeds = self._pilot_seeds()
         for factor in _STEP_FACTORS:
             errors, finer = self.job.errors, start.with_steps(factor=factor)
             if finer.noise.weights.shape == errors.noise.weights.shape:
                 break
             coarse = replace(self.job, errors=errors.on_paths_of(finer))
             fine = replace(self.job, errors=finer)
-            differences = fine.values(self._seeds) - coarse.values(self._seeds)
+            differences = fine.values(seeds) - coarse.values(seeds)
             error = SAFETY * _size_of_means(differences)
             # Most of a difference on one path averages out, and finer steps would not help that.
-            scatter = 3 * differences.std(axis=1) / math.sqrt(len(self._seeds))
+            scatter = 3 * differences.std(axis=1) / math.sqrt(len(seeds))
             if np.all(SAFETY * (abs(differences.mean(axis=1)) - scatter) <= self._allowed):
                 break
             self.job, error = fine, error / 2
@@ -198,7 +205,8 @@ class Refinement:
         """How far further rotations by these angles, one for each location, can move each mean."""
         on_qubit: dict[int, list[int]] = {qubit: [] for qubit in self._whole.errors.qubits}
         for index in np.flatnonzero(angles).tolist():
-            for qubit in self._whole.errors.locations[index].qubits:
+            each = self._whole.errors.locations[index]
+            for qubit in each.qubits if each.coupling is None else each.coupling.qubits:
                 on_qubit[qubit].append(index)
         cones = self._whole.evaluator.cone_qubits
         totals = {

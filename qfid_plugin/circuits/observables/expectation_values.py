@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
+from ..._types import Array
 from ...problem.structure import NotApplicable
 from ...pulses.model.control_noise import ControlNoise, require_noise
 from ...results.expectations import ExpectationResult
@@ -72,7 +73,7 @@ def expectation_values(
             job,
             Chunks(job.chunk, job.chunk * seconds, 0),
             is_random=bool(errors.groups),
-            watched=lambda kept: kept[VALUES] - noiseless[:, None],
+            watched=lambda kept: _around_effect(kept[VALUES], noiseless),
         )
     # Taking off one path makes the spread of equal values exactly zero.
     spread = np.sqrt(sample_variances(kept[VALUES] - kept[VALUES][:, :1]))
@@ -98,6 +99,15 @@ def expectation_values(
         _expect_error=stderr + refinement.error,
         _noiseless=noiseless,
     )
+
+
+def _around_effect(values: Array, noiseless: Array) -> Array:
+    """The values, moved so that their mean is their rms distance from the noiseless value.
+
+    Without `ntraj`, a run aims at a standard error that is a small part of that mean.
+    """
+    mean = values.mean(axis=1)
+    return values + (np.hypot(mean - noiseless, values.std(axis=1)) - mean)[:, None]
 
 
 def _with_zz_in_layers(noise: ControlNoise) -> ControlNoise:

@@ -75,7 +75,9 @@ class Stage:
             elif channel.unitary is not None:
                 unitary = channel.unitary[None]
             else:
-                yield from [channel] if product is None else [product, channel]
+                if product is not None:
+                    yield product
+                yield channel
                 product = None
                 continue
             product = unitary if product is None else unitary @ product

@@ -7,6 +7,7 @@ all its paths. Other noise is left with an error of 1 to 2% in the infidelity th
 """
 
 from contextlib import suppress
+from functools import lru_cache
 from itertools import compress
 
 import numpy as np
@@ -81,9 +82,7 @@ def _increments(problem: Problem, grid: Grid) -> Array:
         pairs = -(-pairs // recorded) * recorded
     rows = sum(sizes) + len(gaussian) * grid.steps
     _checks.require_memory(24 * pairs * rows, "A gate's channel", "Use a shorter gate")
-    normals = np.random.default_rng(_SEED).standard_normal((sum(sizes), pairs))
-    if matched:
-        normals = np.sqrt(pairs) * np.linalg.qr(normals.T)[0].T
+    normals = (_matched_normals if matched else _normals)(sum(sizes), pairs)
     drawn = np.empty((len(gaussian), grid.steps, pairs))
     parts = np.split(normals, np.cumsum(sizes, dtype=int))[:-1]
     for index, law, part in zip(np.flatnonzero(gaussian), laws, parts, strict=True):
@@ -93,3 +92,13 @@ def _increments(problem: Problem, grid: Grid) -> Array:
     if not laws:
         return drawn
     return np.concatenate([drawn, np.where(gaussian, -1, 1)[:, None, None] * drawn], axis=2)
+
+
+def _normals(count: int, pairs: int) -> Array:
+    return np.random.default_rng(_SEED).standard_normal((count, pairs))
+
+
+@lru_cache(maxsize=2)
+def _matched_normals(count: int, pairs: int) -> Array:
+    """Rows whose sample covariance is the identity. A device's gates need few different sizes."""
+    return _checks.read_only(np.sqrt(pairs) * np.linalg.qr(_normals(count, pairs).T)[0].T)

@@ -199,7 +199,8 @@ def _observable_laws(
             exact = lindblad.expectations(replace(problem, sources=()), observables)
             found = [each.bounds[1] - sample.kept[each.name][:, 0] for each in observables]
             sizes = np.array([[np.ptp(each.bounds, axis=0).max()] for each in observables])
-            errors[1:] = np.maximum(np.abs(found - exact) - RESOLUTION * sizes, 0)
+            # `unseen` adds this back, and as much again for the master equation's own error.
+            errors[1:] = np.maximum(np.abs(found - exact) - RESOLUTION * sizes / 2, 0)
     plan, laws = replace(plan, step_error=errors), []
     for row, each in enumerate(observables, start=1):
         shortfalls, width = sample.kept[each.name], np.ptp(each.bounds, axis=0).max()

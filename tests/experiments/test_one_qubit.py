@@ -17,7 +17,7 @@ Z, PLUS = np.diag([1, -1]), np.array([1, 1]) / 2**0.5
 def agrees(experiment, noise, expected):
     found = qf.predict([experiment], noise, seeds=1)
     assert found.mean[0] == pytest.approx(expected, abs=4 * found.error[0] + 1e-6)
-    assert found.error[0] < 0.02
+    assert found.error[0] < 1e-4
 
 
 @pytest.mark.parametrize(

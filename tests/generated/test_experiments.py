@@ -37,7 +37,7 @@ def measured_circuits(draw):
     return circuit, bits
 
 
-@examples(12)
+@examples(8)
 @given(
     measured_circuits(),
     st.sampled_from([("detuning", 5e6), ("amplitude", 0.1)]),

@@ -114,7 +114,7 @@ def solve(
 
     With `end_suffices`, a method for which output times are costly gives only the first and last.
     Without `may_sample`, `auto` raises NotApplicable where it would have sampled.
-    Only a sampled run reads `observables`; see `expectation_values` for the others.
+    Only a sampled run reads `observables`; see `methods.observables` for the others.
     """
     forced = _checks.one_of("method", method, get_args(MethodName)) != "auto"
     options = sampling.read_options(problem, **sampling_arguments)

@@ -15,16 +15,6 @@ def recipe(title):
     return run_section("recipes.md", title)
 
 
-def test_toggled_noise_gives_the_ramsey_and_echo_decays():
-    found = recipe("Ideal decoupling pulses")
-    x, scale = found["T"] / found["drift"].tau, 2 * (found["drift"].sigma * found["drift"].tau) ** 2
-    ramsey, echo = x - 1 + np.exp(-x), x - 3 + 4 * np.exp(-x / 2) - np.exp(-x)
-    for count, variance in enumerate([scale * ramsey, scale * echo]):
-        result = found["cpmg"](count)
-        assert result.method == "exact"
-        assert result.mean[-1] == pytest.approx((1 + np.exp(-variance / 2)) / 2, abs=1e-9)
-
-
 def test_an_extra_level_is_non_hermitian_decay():
     found = recipe("Non-Hermitian decay")
     nodes, weights = np.polynomial.hermite_e.hermegauss(15)

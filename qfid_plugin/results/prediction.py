@@ -77,13 +77,14 @@ class Prediction:
 
         shape = self.mean.shape or (1,)
         places = self.durations if x is None else _checks.real_array("x", x)
-        if places.shape == shape[:-1] != shape[-1:]:
+        given = places.shape
+        if given == shape[:-1] != shape[-1:]:
             places = places[..., None]
         try:
             places = np.broadcast_to(places, shape)
         except ValueError:
             raise ValueError(
-                f"x has shape {np.shape(x)}, which does not fit the experiments' shape {shape}"
+                f"x has shape {given}, which does not fit the experiments' shape {shape}"
             ) from None
         rows = (each.reshape(-1, shape[-1]) for each in (places, self.mean, self.error))
         return plot_outcomes(*rows, ax=ax, label=label, x_name="duration" if x is None else "")

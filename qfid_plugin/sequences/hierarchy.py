@@ -73,7 +73,7 @@ class Hierarchies:
                     value((*resolution[:axis], n, *resolution[axis + 1 :])) - value(resolution)
                     for axis, n in enumerate(finer)
                 ]
-                rounding = _ROUNDING * len(train.order) + 1e-9 * curved
+                rounding = _ROUNDING * _radians(train) + 1e-9 * curved
                 lost = value(resolution) + sum(changes)
                 best = Outcome(lost, float(np.abs(changes).sum()) + rounding)
                 aim = max(min(_AIM, _RELATIVE_AIM * lost), rounding) / len(changes)
@@ -203,6 +203,16 @@ def _real_forms(train: Train) -> tuple[Array, Array, Array]:
     instants = (maps.real + maps.imag.swapaxes(-1, -2)).reshape(-1, dim * dim, dim * dim)
     start, failure = real_vectors(measure.initial_choi), real_vectors(measure.observable()[0])
     return start, instants.swapaxes(1, 2), failure
+
+
+@kept
+def _radians(train: Train) -> float:
+    """How far H turns the state in all, counting at least one radian for each step."""
+    grids = [slices.resolving_grid(step) for step in train.steps]
+    turns = [
+        s.hamiltonian.spread(g.points) @ g.widths for s, g in zip(train.steps, grids, strict=True)
+    ]
+    return float(np.maximum(turns, 1)[train.order].sum())
 
 
 def _first_depth(train: Train, names: Sequence[str], mode: Mode) -> int:

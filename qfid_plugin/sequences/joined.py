@@ -13,15 +13,16 @@ from scipy.interpolate import PPoly
 from .. import _checks
 from .._types import Array
 from ..methods.exact import commuting_noise
+from ..noise.processes.gaussian import WhiteNoise
 from ..numerics.exponentials import running_products
 from ..numerics.matrices import dagger, dense
 from ..problem.coefficients import Coefficient, _expanded, common_knots
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator
 from ..problem.readout import Observable
-from ..problem.structure import commuting_terms, require_gaussian
+from ..problem.structure import NotApplicable, commuting_terms, require_gaussian
 from ..results.result import FidelityResult
-from .step import StepModel
+from .step import StepModel, kept
 from .train import Noise, Train
 
 # A direction in which the operators have less than this part of their size is rounding error.
@@ -72,15 +73,19 @@ def joined_observable(train: Train, observable: Observable) -> Observable:
 
 def commuting_result(train: Train, noise: Noise) -> FidelityResult:
     """The exact method's result, or NotApplicable. Most sequences fail before they are joined."""
-    require_commuting_steps(train, noise)
-    return commuting_noise.solve(joined_problem(train, noise))
+    if not all(_commutes_alone(step, step.coupled(noise)) for step in train.steps):
+        raise NotApplicable("the noise does not commute with a step")
+    require_gaussian(problem := joined_problem(train, noise))
+    return commuting_noise.solve(problem)
 
 
-def require_commuting_steps(train: Train, noise: Noise) -> None:
-    """Raise NotApplicable unless the noise is Gaussian, and commutes within each step."""
-    for step in train.steps:
-        require_gaussian(alone := step.problem(noise))
-        commuting_terms(alone)
+@kept
+def _commutes_alone(step: StepModel, names: tuple[str, ...]) -> bool:
+    try:
+        commuting_terms(step.problem(dict.fromkeys(names, WhiteNoise(1.0))))
+    except NotApplicable:
+        return False
+    return True
 
 
 def _joined(train: Train, frames: Array, operators: Sequence[Operator | None]) -> Operator:

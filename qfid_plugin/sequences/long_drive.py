@@ -95,7 +95,7 @@ def outcome(train: Train, noise: Noise) -> Outcome:
         error += np.sqrt(np.average(changes**2, weights=_FIELD_WEIGHTS))
     if not error <= _ACCEPTED * min(value, 1 - value):
         raise NotApplicable("the second cumulant is not accurate enough")
-    return Outcome(value, float(error))
+    return Outcome(value, float(error) + 1e-15 * fastest * train.duration)
 
 
 def _doubled_lags(covariances: Array) -> list[Array]:

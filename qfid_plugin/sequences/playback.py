@@ -181,7 +181,7 @@ def _window(events: Array, before: Array, steps: Sequence[SlicedStep], grid: Arr
         for n in np.unique(played).tolist()
     ]
     counts, which = (events >= 0).sum(axis=1).tolist(), np.searchsorted(distinct, events)
-    rows = zip(which, before, counts, before.any(axis=1).tolist(), strict=True)
+    rows = zip(which, before, counts, before.max(axis=1).tolist(), strict=True)
     return _Window(starts, [(a[:n], b[:n] if turns else None) for a, b, n, turns in rows])
 
 

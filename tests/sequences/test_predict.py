@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import qutip
+from scipy.special import dawsn
 from sequence_reference import as_sequence, channel, random_items
 
 import qfid_plugin as qf
@@ -171,3 +172,24 @@ def test_bad_input_is_named():
         qf.predict([], FIELD)
     with pytest.raises(ValueError, match=r"sequence\[0\] must be unitary"):
         qf.Experiment([X + Z], PLUS)
+
+
+@pytest.mark.slow
+def test_the_cumulant_declines_a_line_at_the_rabi_frequency():
+    """In the frame of the drive such a line is static noise, and its memory never ends."""
+    sigma, T, rows = 0.06, 50, 5 / (2 * np.pi) + np.array([-1e-4, 1e-4])
+    density = [sigma**2 / 2e-4] * 2
+    line = qf.SpectralNoise(rows, density, convention="one-sided", interpolation="linear")
+    found = qf.predict(qf.Experiment([step(2.5 * X, T)], PLUS), {"detuning": line}, seeds=1)
+    # The line turns the state by half its amplitude, which follows Rayleigh's law, times T.
+    x = sigma * T / np.sqrt(8)
+    assert found.method == "sampled"
+    assert abs(found.mean - (1 - x * dawsn(x))) < 4 * found.error
+
+
+def test_steps_without_noise_are_played_too():
+    quiet, turn = qf.Step(X, 0.3, {}, [0.3 * Z]), qf.Step(Y, 0.3, {})
+    experiment = qf.Experiment([step(0 * Z, 1), quiet, step(0 * Z, 1), turn, step(X, 0)] * 3, PLUS)
+    exact = qf.predict(experiment, FIELD)
+    found = qf.predict(experiment, FIELD, method="sampled", ntraj=1e4, seeds=1, engine="numpy")
+    assert abs(found.mean - exact.mean) < 4 * found.error

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .channels import Letters
-from .stages import Stage
+from .stages import ConeStage
 
 #: The qubits on which a Pauli string is not the identity, each with its letter: 1 to 3 for X, Y, Z.
 Term = tuple[tuple[int, int], ...]
@@ -25,7 +25,7 @@ class Link(NamedTuple):
         first: For each qubit, whether this is its first stage in the cone, which finds it in |0⟩.
     """
 
-    stage: Stage
+    stage: ConeStage
     after: Letters
     before: Letters
     first: tuple[bool, ...] = ()
@@ -56,7 +56,7 @@ class Cone(NamedTuple):
         )
 
 
-def cone_of(term: Term, stages: Sequence[Stage]) -> Cone:
+def cone_of(term: Term, stages: Sequence[ConeStage]) -> Cone:
     letters: dict[int, tuple[int, ...]] = {qubit: (letter,) for qubit, letter in term}
     links, seen = [], letters.keys()
     for stage in reversed(stages):

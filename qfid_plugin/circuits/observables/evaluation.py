@@ -20,7 +20,7 @@ from ..state_vectors import MOST_QUBITS
 from ..state_vectors.fused_gates import apply, as_tensor, fused
 from .channels import string_numbers
 from .cones import Cone, Term, cone_of
-from .stages import Stage
+from .stages import ConeStage
 
 #: The most Pauli coefficients of a term or a density matrix: all those of 11 qubits.
 MOST_COEFFICIENTS = 4**11
@@ -53,9 +53,9 @@ class _Matrices:
     """The stages' matrices on some paths. Cones overlap, so each is computed once."""
 
     def __init__(self, angles: Array) -> None:
-        self._angles, self._kept = angles, dict[tuple[Stage, bool], Array]()
+        self._angles, self._kept = angles, dict[tuple[ConeStage, bool], Array]()
 
-    def __call__(self, stage: Stage, paths: slice, *, transfer: bool) -> Array:
+    def __call__(self, stage: ConeStage, paths: slice, *, transfer: bool) -> Array:
         if (matrices := self._kept.get((stage, transfer))) is None:
             matrices = (stage.transfers if transfer else stage.unitaries)(self._angles)
             if stage.is_noisy or len(stage.qubits) <= _WIDEST_KEPT:
@@ -104,7 +104,7 @@ class _EvolvedState:
     A stage outside a term's cone does not change that term, so the state takes all their stages.
     """
 
-    def __init__(self, cones: Sequence[Cone], order: dict[Stage, int]) -> None:
+    def __init__(self, cones: Sequence[Cone], order: dict[ConeStage, int]) -> None:
         self.terms, self._qubits = [cone.term for cone in cones], cones[0].qubits
         stages = {link.stage for cone in cones for link in cone.links}
         self._stages = sorted(stages, key=order.__getitem__)
@@ -183,7 +183,7 @@ class ConeEvaluator:
         NotApplicable: A cone is too wide. The message gives its size.
     """
 
-    def __init__(self, observables: PauliSums, stages: Sequence[Stage]) -> None:
+    def __init__(self, observables: PauliSums, stages: Sequence[ConeStage]) -> None:
         self._weights = observables.weights
         self._rows = {term: row for row, term in enumerate(observables.terms)}
         order = {stage: index for index, stage in enumerate(stages)}
@@ -214,12 +214,12 @@ class ConeEvaluator:
         return self._weights @ values
 
 
-def _cheaper(cone: Cone, order: dict[Stage, int]) -> _PulledBack | _EvolvedState:
+def _cheaper(cone: Cone, order: dict[ConeStage, int]) -> _PulledBack | _EvolvedState:
     pulled, evolved = _PulledBack(cone), _EvolvedState([cone], order)
     return pulled if pulled.seconds <= evolved.seconds else evolved
 
 
-def _checked(cone: Cone, order: dict[Stage, int]) -> Cone:
+def _checked(cone: Cone, order: dict[ConeStage, int]) -> Cone:
     if _PulledBack(cone).fits or (state := _EvolvedState([cone], order)).fits:
         return cone
     letters = [f"{'IXYZ'[letter]}{qubit}" for qubit, letter in cone.term]

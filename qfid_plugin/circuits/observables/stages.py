@@ -33,7 +33,7 @@ _PIECE_ANGLE, _MOST_PIECES = 0.25, 256
 
 
 @dataclass(eq=False)
-class Stage:
+class ConeStage:
     """Consecutive channels on the same qubits, the first of which is the least significant."""
 
     qubits: tuple[int, ...]
@@ -85,14 +85,14 @@ class Stage:
             yield product
 
 
-def noiseless_stages(errors: GateErrors) -> list[Stage]:
+def noiseless_stages(errors: GateErrors) -> list[ConeStage]:
     builder = _StageBuilder(errors, 1)
     for location in errors.locations:
         builder.add_gate(location)
     return builder.stages
 
 
-def noisy_stages(errors: GateErrors, slices: int = 1) -> list[Stage]:
+def noisy_stages(errors: GateErrors, slices: int = 1) -> list[ConeStage]:
     """`slices` is the number with which `errors` was sliced, or 1 if its gates are whole."""
     builder = _StageBuilder(errors, slices)
     for _, middle, location, share in sorted(_timed(errors, slices), key=lambda entry: entry[0]):
@@ -141,9 +141,9 @@ class _StageBuilder:
     """Gathers channels into stages, and keeps track of the relaxation that is still to come."""
 
     def __init__(self, errors: GateErrors, slices: int) -> None:
-        self.stages: list[Stage] = []
+        self.stages: list[ConeStage] = []
         self._errors, self._slices = errors, slices
-        self._latest: dict[int, Stage] = {}
+        self._latest: dict[int, ConeStage] = {}
         # Each qubit's present gate or wait, and the fraction of it that has relaxed.
         self._relaxing: dict[int, tuple[Location, float]] = {}
         self._gates: dict[GateResponse, FixedChannel] = {}
@@ -154,7 +154,7 @@ class _StageBuilder:
         stage = self._latest.get(qubits[0])
         follows = all(self._latest.get(qubit) is stage for qubit in qubits)
         if stage is None or stage.qubits != qubits or not follows:
-            self.stages.append(stage := Stage(qubits))
+            self.stages.append(stage := ConeStage(qubits))
             self._latest.update(dict.fromkeys(qubits, stage))
         stage.channels.append(channel)
         if isinstance(channel, ErrorRotation):

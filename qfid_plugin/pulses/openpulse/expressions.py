@@ -15,7 +15,7 @@ from .errors import QasmError
 from .parsing import called, kind
 from .scanning import ASSIGN, ASSIGNMENTS, LIST, TIME_UNIT
 from .timeline import Frame
-from .values import Duration, Outcome, PhysicalQubit, Port, expect
+from .values import Duration, MeasurementResult, PhysicalQubit, Port, expect
 from .waveforms import Waveforms
 
 MAX_STEPS = 1_000_000
@@ -60,7 +60,7 @@ class Evaluator:
         name = whole.name if kind(whole) == "Identifier" else "this"
         if (variable := self.scope.get(name)) is None or variable.type is None:
             raise QasmError(f"{name} is not a variable that can be assigned to")
-        if isinstance(value, Outcome):
+        if isinstance(value, MeasurementResult):
             variable.value = value
             return
         if symbol != "=":
@@ -162,7 +162,7 @@ class Evaluator:
 
     def converted(self, what: str, declared: Any, value: Any) -> Any:
         """The value as the declared type holds it."""
-        if isinstance(value, Outcome):
+        if isinstance(value, MeasurementResult):
             return value
         match kind(declared):
             case "FloatType" | "AngleType":

@@ -8,7 +8,7 @@ from ..program.program import FRAME_CHANGES
 from . import values
 from .errors import QasmError
 from .timeline import Frame, FrameTimeline
-from .values import Duration, Outcome, Port, expect
+from .values import Duration, MeasurementResult, Port, expect
 from .waveforms import Waveforms
 
 _ARGUMENTS = dict.fromkeys(("get_phase", "get_frequency", "get_scale"), 1) | {"newframe": 3}
@@ -53,7 +53,7 @@ def call_frame_function(
     return None
 
 
-def _capture(timeline: FrameTimeline, name: str, arguments: list[Any]) -> Outcome:
+def _capture(timeline: FrameTimeline, name: str, arguments: list[Any]) -> MeasurementResult:
     frames = [value for value in arguments if isinstance(value, Frame)]
     if len(frames) != 1:
         raise QasmError(f"{name} takes one frame, got {len(frames)}")
@@ -66,6 +66,6 @@ def _capture(timeline: FrameTimeline, name: str, arguments: list[Any]) -> Outcom
     if name == "capture_v0" and timeline.dialect.is_braket and not timeline.calls:
         # Braket's programs put no barrier before it, and mean a measurement.
         with timeline.measurement(timeline.qubit_read_by(frames[0])):
-            return Outcome()
+            return MeasurementResult()
     timeline.capture(frames[0], count)
-    return Outcome()
+    return MeasurementResult()

@@ -14,7 +14,7 @@ from .operations import Operations
 from .parsing import Block, called, kind, walk
 from .scanning import MEASURE
 from .timeline import Frame, FrameTimeline
-from .values import Outcome, PhysicalQubit, Port, expect
+from .values import MeasurementResult, PhysicalQubit, Port, expect
 from .waveforms import Waveforms, how_to_define
 
 MAX_DEPTH = 32
@@ -88,7 +88,7 @@ class Interpreter:
             case "ExpressionStatement":
                 result = evaluator.value(node.expression)
                 if not (
-                    isinstance(result, Outcome | None)
+                    isinstance(result, MeasurementResult | None)
                     or called(node.expression) in self.subroutines
                 ):
                     raise QasmError(f"this gives {values.described(result)}, which nothing uses")
@@ -268,8 +268,8 @@ class Interpreter:
         if name in values.FUNCTIONS:
             return values.function(name, arguments)
         types = set(map(type, arguments))
-        if name in self.externs and Outcome in types and Frame not in types:
-            return Outcome()  # Such as a discriminator.
+        if name in self.externs and MeasurementResult in types and Frame not in types:
+            return MeasurementResult()  # Such as a discriminator.
         raise QasmError(f"the function {name} is not supported. {how_to_define(name)}")
 
     def _subroutine(self, node: Any, arguments: list[Any]) -> Any:

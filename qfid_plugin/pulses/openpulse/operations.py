@@ -12,7 +12,7 @@ from .expressions import Evaluator, Variable
 from .parsing import Block, kind, walk
 from .scanning import MEASURE
 from .timeline import Frame, FrameTimeline
-from .values import Duration, Outcome, PhysicalQubit, expect
+from .values import Duration, MeasurementResult, PhysicalQubit, expect
 
 #: Runs the body of a definition with these variables, and gives what it returns.
 RunBody = Callable[[list[Any], dict[str, Variable]], Any]
@@ -71,13 +71,13 @@ class Operations:
             else:
                 self._call(_label("reset", qubits), calibration, [], qubits)
 
-    def measure(self, operand: Any) -> Outcome:
+    def measure(self, operand: Any) -> MeasurementResult:
         for qubits in _broadcast([operand]):
             self._note_absent("measure", [qubits[0].index])
             with self.timeline.measurement(qubits[0].index):
                 if calibration := self.calibrations.find_builtin("measure", [], qubits):
                     self._call("measure", calibration, [], qubits)
-        return Outcome()
+        return MeasurementResult()
 
     def barrier(self, node: Any) -> None:
         frames, qubits = self._operands(node.qubits)

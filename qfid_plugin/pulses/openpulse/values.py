@@ -28,7 +28,7 @@ class PhysicalQubit:
     index: int
 
 
-class Outcome:
+class MeasurementResult:
     """The result of a measurement, which can be stored but not used."""
 
 
@@ -54,7 +54,7 @@ _COMPARISONS |= {"==": operator.eq, "!=": operator.ne}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _BITWISE = {"&": operator.and_, "|": operator.or_, "^": operator.xor, ">>": operator.rshift}
 _NUMBER = (int, float, complex)
-_NAMES = {np.ndarray: "waveform", list: "array", Outcome: "measurement result"}
+_NAMES = {np.ndarray: "waveform", list: "array", MeasurementResult: "measurement result"}
 _NAMES |= {PhysicalQubit: "qubit"}
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from .._types import Array
 from ..numerics import matrices
-from .operators import Operator
 
 INFIDELITY, LEAKAGE, STATES = "infidelity", "leakage", "states"
 # Past this dimension, an observable that is not diagonal gets bounds instead of eigenvalues.
@@ -94,12 +93,11 @@ class ExpectationValue:
     judged: tuple[JudgedValue, ...]
 
     @classmethod
-    def of(cls, name: str, operator: Operator, elapsed: Array) -> "ExpectationValue":
-        parts, weights = operator.parts, operator.values(elapsed).T
+    def of(
+        cls, name: str, parts: list[matrices.Matrix], weights: Array, *, hermitian: bool
+    ) -> "ExpectationValue":
         norms = np.array([matrices.norm(part) for part in parts])
-        skew = np.array([matrices.norm(part - matrices.adjoint(part)) for part in parts])
         real = JudgedValue(name, float((norms @ np.abs(weights)).max()))
-        hermitian = np.all(skew <= 1e-12 * norms)
         judged = (real,) if hermitian else (real, real._replace(imaginary=True))
         return cls(name, parts, weights, judged)
 

@@ -13,13 +13,12 @@ from .._types import Array, EngineName, SchemeName
 from ..methods.montecarlo import sampling
 from ..problem.model import Problem
 from ..problem.qutip.adapter import state_problem
-from ..problem.qutip.argument_reader import Reader
+from ..problem.qutip.e_ops import by_key, is_function_of_state, read_expectation_value
 from ..problem.qutip.keywords import explains_keywords
 from ..problem.qutip.spaces import as_qobj
 from ..problem.readout import (
     INFIDELITY,
     STATES,
-    ExpectationValue,
     Reading,
     StateReadout,
     States,
@@ -74,11 +73,9 @@ def ssesolve(
         >>> run.runs_expect[0].shape, run.noise.shape
         ((20, 3), (20, 1, 3))
     """
-    if not isinstance(e_ops, Mapping):
-        listed = e_ops if isinstance(e_ops, list | tuple) else [] if e_ops is None else [e_ops]
-        e_ops = dict(enumerate(listed))
+    e_ops = by_key(e_ops)
     named: dict[str, Any] = {f"e_ops[{key!r}]": op for key, op in e_ops.items()}
-    functions = {name: op for name, op in named.items() if _is_function_of_state(op)}
+    functions = {name: op for name, op in named.items() if is_function_of_state(op)}
     operators = {name: op for name, op in named.items() if name not in functions}
     given = {"c_ops": c_ops, "args": args, "breakpoints": breakpoints}
     problem = state_problem(
@@ -98,11 +95,10 @@ def ssesolve(
     )
     if target_stderr is not None and not named:
         raise ValueError("target_stderr applies to the means of e_ops, but there are none")
-    readouts: list[StateReadout] = []
-    for name, op in operators.items():
-        reader = Reader(problem.times, args, breakpoints)
-        reader.operator("H", problem.hamiltonian)
-        readouts.append(ExpectationValue.of(name, reader.operator(name, op), problem.elapsed))
+    readouts: list[StateReadout] = [
+        read_expectation_value(name, op, problem.times, problem.dims, args)
+        for name, op in operators.items()
+    ]
     keep = not named if store_states is None else bool(store_states)
     if keep or functions:
         readouts.append(States())
@@ -149,10 +145,6 @@ def ssesolve(
         _paths=plan.paths,
         _outputs=np.searchsorted(plan.paths.grid, problem.elapsed),
     )
-
-
-def _is_function_of_state(given: Any) -> bool:
-    return callable(given) and not isinstance(given, qutip.Qobj | qutip.QobjEvo)
 
 
 def _called(function: Callable[[float, qutip.Qobj], Any], states: Array, problem: Problem) -> Array:

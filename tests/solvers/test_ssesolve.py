@@ -55,3 +55,9 @@ def test_a_function_may_turn_complex_on_a_later_path():
     e_op = lambda t, state: 1j if next(calls) == 599 else 1  # noqa: E731
     run = qf.ssesolve(*DEPHASING, e_ops=e_op, engine="numpy", ntraj=300, seeds=1)
     assert run.runs_expect[0].ravel().tolist() == [1] * 599 + [1j]
+
+
+def test_an_observable_that_jumps_at_the_last_time():
+    gated = qutip.QobjEvo([Z, lambda t: float(t >= 1)])
+    run = qf.ssesolve(X, ZERO, [0, 1], [], e_ops=[gated], ntraj=1)
+    assert run.expect[0] == pytest.approx([0, np.cos(2)], abs=1e-6)

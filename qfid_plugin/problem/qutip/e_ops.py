@@ -1,8 +1,9 @@
-"""Read `e_ops` as Hermitian observables.
+"""Read `e_ops`.
 
 They matter at the output times alone, so they are evaluated there, and not fitted as H is.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from ... import _checks
 from ..._types import Array
 from ...numerics import matrices
 from ...numerics.matrices import Matrix
-from ..readout import Observable
+from ..readout import ExpectationValue, Observable
 from .argument_reader import Reader
 from .factors import Factors
 from .forms import is_term, is_term_list
@@ -52,7 +53,15 @@ def read_observables(
                 "qutip.QobjEvo. For a function f(t, state), use ssesolve."
             )
         reader, space = Reader(times), Reader(times)
-        parts, weights = _hermitian(name, _terms(reader, name, given, dict(args or {})))
+        parts, weights, hermitian = _with_real_weights(
+            _terms(reader, name, given, dict(args or {}))
+        )
+        if not hermitian:
+            raise ValueError(
+                f"{name} must be Hermitian, since only a real value has a distribution. Give "
+                "(A + A†)/2 and (A − A†)/2i, which are its real and imaginary parts, or use "
+                "ssesolve."
+            )
         dim = parts[0].shape[0]
         if factors.traced and dim == len(factors.indices):
             space.check_space("the kept part", dim, factors.kept_dims)
@@ -62,6 +71,16 @@ def read_observables(
         space.check_space(name, dim, reader.dims)
         found.append(Observable(key, parts, weights))
     return found
+
+
+def read_expectation_value(
+    name: str, given: Any, times: Array, dims: tuple[int, ...], args: Any
+) -> ExpectationValue:
+    """For any operator on the whole space, Hermitian or not."""
+    reader = Reader(times)
+    reader.check_space("H", math.prod(dims), dims)
+    parts, weights, hermitian = _with_real_weights(_terms(reader, name, given, dict(args or {})))
+    return ExpectationValue.of(name, parts, weights, hermitian=hermitian)
 
 
 def _terms(reader: Reader, name: str, given: Any, args: dict[str, Any]) -> list[_Term]:
@@ -88,7 +107,8 @@ def _weights(name: str, given: Any, times: Array, args: dict[str, Any]) -> Array
         if isinstance(given, str):
             given = qutip.coefficient(given, args=args)
         if callable(given):
-            function = given if isinstance(given, qutip.Coefficient) else bind_args(given, args)
+            ready = isinstance(given, qutip.Coefficient)
+            function = given.replace_arguments(args) if ready else bind_args(given, args)
             given = [function(t) for t in times.tolist()]
         values = np.asarray(given, dtype=complex)
     except Exception as error:
@@ -112,8 +132,11 @@ def _function_terms(reader: Reader, name: str, function: Callable[[float], Any])
     return [(as_read(rows[i].reshape(dim, dim)), sizes[i] * weights[:, i]) for i in range(rank)]
 
 
-def _hermitian(name: str, terms: list[_Term]) -> tuple[list[Matrix], Array]:
-    """The same operator as Hermitian parts with real `(parts, times)` weights."""
+def _with_real_weights(terms: list[_Term]) -> tuple[list[Matrix], Array, bool]:
+    """The same operator's parts and real `(parts, times)` weights, and whether it is Hermitian.
+
+    If it is, so is each part.
+    """
     real = [(matrix, weight.real) for matrix, weight in terms]
     real += [(1j * matrix, weight.imag) for matrix, weight in terms if weight.imag.any()]
     weights = np.array([weight for _, weight in real])
@@ -122,12 +145,8 @@ def _hermitian(name: str, terms: list[_Term]) -> tuple[list[Matrix], Array]:
         np.linalg.norm(weights.T @ matrices.coordinates(parts), axis=1).max()
         for parts in (even, odd)
     )
-    if skew > _SKEW * size:
-        raise ValueError(
-            f"{name} must be Hermitian, since only a real value has a distribution. Give "
-            "(A + A†)/2 and (A − A†)/2i, which are its real and imaginary parts, or use ssesolve."
-        )
-    return even, weights
+    hermitian = bool(skew <= _SKEW * size)
+    return even if hermitian else [matrix for matrix, _ in real], weights, hermitian
 
 
 def _on_whole_space(indices: Array, matrix: Matrix) -> Matrix:

@@ -70,7 +70,7 @@ def refined(estimator: Estimator) -> Refined:
             infidelity = float(estimator(seeds)[0].mean())
     angles = errors.angles(seeds)
     own = estimator.own_error(angles, infidelity)
-    bounds = second_order_bounds(errors.locations, errors.noise.strengths)
+    bounds = second_order_bounds(errors.locations, _strengths(errors, angles))
     cancels = np.sum(angles**2) / len(seeds) * (1 - infidelity) > 2 * infidelity
     # Without a mean or a skew, the first order times the second averages to zero. What those terms
     # meet instead is of second order too, and at most twice the sum of the squared angles.
@@ -87,6 +87,18 @@ def refined(estimator: Estimator) -> Refined:
             found = _in_slices(estimator, seeds, tolerance)
     # On a recording, what the steps miss does not average out.
     return _in_finer_steps(found, tolerance) if cancels or errors.recorded_paths else found
+
+
+def _strengths(errors: GateErrors, angles: Array) -> Array:
+    """`NoiseAngles.strengths`, which are those at time 0, raised where the noise has grown."""
+    strengths = errors.noise.strengths.copy()
+    cut = [i for i, each in enumerate(errors.locations) if each.coupling is None and is_cut(each)]
+    first = np.array([errors.locations[i].rows.start for i in cut], dtype=int)
+    squares = errors.by_location(np.mean(angles**2, axis=1))[cut]
+    grown = squares > 2 * strengths[:, first].sum(axis=0)
+    # A π pulse turns the noise, and so keeps only 2/π of its angle.
+    strengths[1, first[grown]] = (math.pi / 2) ** 2 * squares[grown]
+    return strengths
 
 
 def _in_finer_steps(found: Refined, tolerance: float) -> Refined:

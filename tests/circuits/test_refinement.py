@@ -186,3 +186,14 @@ def test_the_stated_error_is_safe_and_useful(seed):
     for comparison in study["compared"](seed)[1].values():
         assert not comparison.unsafe
         assert not comparison.excessive()
+
+
+def test_noise_that_sets_in_late_keeps_its_second_order():
+    circuit, detuning, rabi = QuantumCircuit(1), 1e7, np.pi / 20e-9
+    circuit.delay(1000, 0)
+    circuit.x([0] * 40)
+    late = qf.RecordedNoise([0, 1e-6, 1e-4], [[0, 0, detuning * 99e-6]], kind="phase")
+    noise, rate = ControlNoise(detuning=late), np.hypot(detuning, rabi)
+    found = estimate(circuit, Device(1e-9, rabi), noise, psi0="0", method="statevector")
+    expected = (rabi / rate * np.sin(rate * 400e-9)) ** 2
+    assert found.infidelity[-1] == pytest.approx(expected, rel=0.01)

@@ -185,6 +185,12 @@ def read_noise(noise: Any, trains: Iterable[Train]) -> dict[str, NoiseProcess]:
         )
     longest: dict[str, float] = {}
     for train in trains:
+        # A circuit on several qubits lacks the plain names, and would be left without that noise.
+        for name in (n for n in noise if n not in train.names and f"shared {n}" in train.names):
+            raise ValueError(
+                f"noise[{name!r}] does not say whether the qubits of a circuit share it. Use the "
+                f"names {', '.join(repr(n) for n in sorted(train.names) if name in n)}."
+            )
         for name in train.names:
             longest[name] = max(longest.get(name, 0.0), train.duration)
     for name, process in noise.items():

@@ -82,8 +82,9 @@ def test_names_say_whether_qubits_share_their_noise():
         assert found.mean[0] == pytest.approx(
             (1 + exp(-variance / 2)) / 2, abs=1e-4 + 4 * found.error[0]
         )
+    both = [qf.experiments.ramsey(1e-6), to_experiment(bell, fast, "00")]
     with pytest.raises(ValueError, match="'detuning q0'.*'shared detuning'"):
-        qf.predict([to_experiment(bell, fast, "00")], {"detuning": STATIC})
+        qf.predict(both, {"detuning": STATIC})
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from ..problem.grid import Grid, limit_rotation
 from ..problem.operators import Operator
 from ..problem.structure import NotApplicable
 from ..problem.superoperators import commutator, lindblad_generator, real_liouvillian, real_vectors
-from . import slices
+from . import step_slices as slices
 from .step import StepModel, kept
 from .train import Noise, Outcome, Train
 

@@ -26,7 +26,7 @@ from ..numerics.matrices import dagger
 from ..problem.grid import Grid
 from ..problem.structure import NotApplicable
 from ..problem.superoperators import DenseLiouvillian, commutator
-from .slices import conjugation
+from .step_slices import conjugation
 from .train import Noise, Outcome, Train
 
 _MAX_DIM = 4

@@ -17,7 +17,7 @@ from ..methods.montecarlo.jobs import evolve
 from ..problem.measure import Measure
 from ..problem.readout import INFIDELITY, LEAKAGE, Reading, StateReadout
 from ..sampling.parallel import checkpoint
-from . import slices
+from . import step_slices as slices
 from .step import StepModel
 from .train import Train
 

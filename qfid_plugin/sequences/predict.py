@@ -24,7 +24,8 @@ from ..sampling.parallel import serial_blas
 from ..sampling.progress_bars import progress
 from ..sampling.step_error import step_allowance
 from ..sampling.stopping import sample_variances
-from . import commuting, long_drive, shared_paths, weak_noise
+from . import dephasing as commuting
+from . import long_drive, shared_paths, weak_noise
 from .experiment import Experiment, train_of
 from .hierarchy import Hierarchies
 from .joined import commuting_result, joined_problem

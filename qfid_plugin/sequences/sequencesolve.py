@@ -14,7 +14,8 @@ from .._types import Array, EngineName, MethodName, SchemeName
 from ..distributions.chi_square import ChiSquareLaw
 from ..distributions.quadratic_form import QuadraticFormLaw
 from ..distributions.sampled import SampledLaw
-from ..methods import observables, table
+from ..methods import table
+from ..methods import with_observables as observables
 from ..methods.exact import losses_only
 from ..methods.lindblad import lindblad
 from ..methods.montecarlo import sampling
@@ -30,7 +31,8 @@ from ..sampling.fingerprint import problem_fingerprint
 from ..sampling.options import Options
 from ..sampling.parallel import serial_blas
 from ..sampling.step_error import warn_of_step_error
-from . import shared_paths, slices, weak_noise
+from . import shared_paths, weak_noise
+from . import step_slices as slices
 from .joined import joined_observable, joined_problem
 from .playback import read_states
 from .step import Step

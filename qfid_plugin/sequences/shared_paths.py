@@ -23,7 +23,7 @@ from ..sampling.parallel import THREADS_BYTES, Chunks, fitting_in_chunk, run_chu
 from ..sampling.runner import Runner, Sample
 from ..sampling.step_error import step_allowance
 from ..sampling.stopping import Stopping
-from . import slices
+from . import step_slices as slices
 from .playback import Playback, SlicedStep, nearest
 from .step import StepModel
 from .train import Noise, Train

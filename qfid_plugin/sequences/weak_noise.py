@@ -20,7 +20,7 @@ from ..problem.measure import Measure
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator
 from ..problem.structure import NotApplicable
-from . import slices
+from . import step_slices as slices
 from .joined import coordinates, piecewise_operator, spanning_matrices
 from .step import kept
 from .train import Noise, Outcome, Train

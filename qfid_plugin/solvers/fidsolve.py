@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
 from .._types import EngineName, MethodName, SchemeName
-from ..methods import observables
+from ..methods import with_observables as observables
 from ..methods.exact import product_states
 from ..methods.table import solve
 from ..noise.processes.base import GaussianNoise

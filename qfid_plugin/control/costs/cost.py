@@ -10,7 +10,7 @@ from .loss_cost import LossCost
 from .objective import Objective
 from .sampled_noise import SampledNoise
 from .toggling_frame import TogglingFrame
-from .weak_noise import WeakNoise
+from .weak_noise_cost import WeakNoise
 
 
 class PulseCost:

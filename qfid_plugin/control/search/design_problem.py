@@ -13,7 +13,7 @@ from ...noise.processes.recorded import recorded_count
 from ...noise.processes.telegraph import gaussian_equivalent
 from ...problem.measure import Measure
 from ..costs.cost import PulseCost
-from ..costs.weak_noise import WeakNoise
+from ..costs.weak_noise_cost import WeakNoise
 from ..model.controlled_system import ControlledSystem, spread
 from ..model.limits import Limits, Parametrisation
 from .tasks import Landscape

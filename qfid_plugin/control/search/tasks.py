@@ -9,7 +9,7 @@ import numpy as np
 from ..._types import Array
 from ..costs.cost import PulseCost
 from ..costs.sampled_noise import SampledNoise
-from ..costs.weak_noise import WeakNoise
+from ..costs.weak_noise_cost import WeakNoise
 from ..model.limits import Parametrisation
 from .descent import Deadline, Stage, descend
 

@@ -15,7 +15,7 @@ from ..noise.processes.base import GaussianNoise, gaussian_increments, summands
 from ..noise.spectral.spectral_noise import psd_table
 from ..numerics.matrices import dagger
 from ..problem.structure import NotApplicable, common_eigenbasis
-from . import slices
+from . import step_slices as slices
 from .joined import coordinates, spanning_matrices
 from .step import kept
 from .train import Noise, Outcome, Train

@@ -49,7 +49,7 @@ class Coefficient:
         """Cut [start, stop] out of a polynomial in absolute time, holding its end values."""
         knots = np.unique(np.clip(np.r_[start, poly.x, stop], start, stop))
         inside = (knots[:-1] >= poly.x[0]) & (knots[:-1] < poly.x[-1])
-        moved = _expanded(poly, np.clip(knots[:-1], poly.x[0], poly.x[-1]))
+        moved = taylor_coefficients(poly, np.clip(knots[:-1], poly.x[0], poly.x[-1]))
         moved[1:, ~inside] = 0
         return cls.from_poly(PPoly(moved[::-1], knots - start))
 
@@ -86,7 +86,7 @@ class Coefficient:
         knots = self.poly.x
         inner = knots[np.searchsorted(knots, start, side="right") : np.searchsorted(knots, stop)]
         origins = np.r_[start, inner]
-        return PPoly(_expanded(self.poly, origins)[::-1], np.r_[origins, stop] - start)
+        return PPoly(taylor_coefficients(self.poly, origins)[::-1], np.r_[origins, stop] - start)
 
     def means(self, grid: Array) -> Array:
         """The exact average over each step, so that no pulse loses area to the grid."""
@@ -134,7 +134,7 @@ def common_nodes(coefficients: Sequence[Coefficient]) -> tuple[Array, Array]:
     return times.ravel(), (widths * weights / 2).ravel()
 
 
-def _expanded(poly: PPoly, origins: Array) -> Array:
+def taylor_coefficients(poly: PPoly, origins: Array) -> Array:
     """The Taylor coefficients at each origin, in rising order."""
     piece = np.clip(np.searchsorted(poly.x, origins, side="right") - 1, 0, len(poly.x) - 2)
     shift, rising = origins - poly.x[piece], poly.c[::-1, piece]

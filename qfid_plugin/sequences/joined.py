@@ -16,7 +16,7 @@ from ..methods.exact import commuting_noise
 from ..noise.processes.gaussian import WhiteNoise
 from ..numerics.exponentials import running_products
 from ..numerics.matrices import dagger, dense
-from ..problem.coefficients import Coefficient, _expanded, common_knots
+from ..problem.coefficients import Coefficient, common_knots, taylor_coefficients
 from ..problem.model import Problem, Source
 from ..problem.operators import Operator
 from ..problem.readout import Observable
@@ -158,7 +158,7 @@ def _shapes(operator: Operator, duration: float) -> tuple[Array, Array]:
     taylor = np.zeros((degree + 1, len(coefficients) + 1, len(knots)))
     taylor[0, 0] = 1
     for part, coefficient in enumerate(coefficients, start=1):
-        taylor[: coefficient.degree + 1, part] = _expanded(coefficient.poly, knots)
+        taylor[: coefficient.degree + 1, part] = taylor_coefficients(coefficient.poly, knots)
     return knots, taylor
 
 

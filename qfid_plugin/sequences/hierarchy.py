@@ -29,7 +29,7 @@ from .train import Noise, Outcome, Train
 # them sampling is quicker.
 _MAX_SIZE, _MAX_WORK = 800, 4e10
 _KEPT_BYTES = 2**28
-# Errors, absolute and relative to the infidelity: those aimed at, and the largest accepted.
+# Errors, absolute and relative to the rarer outcome: those aimed at, and the largest accepted.
 _AIM, _RELATIVE_AIM, _ACCEPTED, _RELATIVE_ACCEPTED = 1e-7, 1e-4, 1e-4, 1e-2
 _ROUNDING = 1e-13
 #: The depth of each mode, and then how often the time steps of shaped pulses are halved.
@@ -76,12 +76,13 @@ class Hierarchies:
                 rounding = _ROUNDING * _radians(train) + 1e-9 * curved
                 lost = value(resolution) + sum(changes)
                 best = Outcome(lost, float(np.abs(changes).sum()) + rounding)
-                aim = max(min(_AIM, _RELATIVE_AIM * lost), rounding) / len(changes)
+                aim = max(min(_AIM, _RELATIVE_AIM * _rarer(lost)), rounding) / len(changes)
                 if np.abs(changes).max() <= aim:
                     return best
                 resolution = tuple(np.where(np.abs(changes) <= aim, resolution, finer).tolist())
         except NotApplicable:
-            if best is None or not best.error <= min(_ACCEPTED, _RELATIVE_ACCEPTED * best[0]):
+            accepted = min(_ACCEPTED, _RELATIVE_ACCEPTED * _rarer(best[0])) if best else 0.0
+            if best is None or not best.error <= accepted:
                 raise
             return best
 
@@ -144,6 +145,11 @@ class Hierarchies:
             exponents = np.tensordot(weights[batch], basis, 1) - weights[batch, :1, None] * decay
             total = reduce(lambda done, change: done + change @ done, expm1(exponents), total)
         return total
+
+
+def _rarer(lost: float) -> float:
+    """The probability of failure or of success, whichever is smaller."""
+    return min(lost, 1 - lost)
 
 
 def _exponent_weights(operator: Operator, grid: Grid, curved: bool) -> Array:
@@ -219,7 +225,7 @@ def _first_depth(train: Train, names: Sequence[str], mode: Mode) -> int:
     """Deep enough that two depths cannot agree by both missing the same thing.
 
     A truncated phase adds a false decay, and both depths may have decayed completely. A slow field
-    takes values about πσ/√depth apart, and a smooth pulse may be resonant only between them.
+    takes values about πσ/√depth apart, and a pulse may be resonant only between them.
     """
     depth, name = 2.0, names[mode.source]
     for step in train.steps:
@@ -228,7 +234,24 @@ def _first_depth(train: Train, names: Sequence[str], mode: Mode) -> int:
         field = mode.strength * step.couplings[name].spread(_time_grid(step, 0).points).max()
         if mode.phase:
             depth = max(depth, (field / mode.rate + 3) ** 2)
-        elif step.hamiltonian.terms and mode.rate * step.duration <= 1:
-            depth = max(depth, min(field * step.duration / 4, _MAX_SIZE) ** 2)
+        elif mode.rate * (length := _selective_time(step, name, mode.strength)) <= 1:
+            depth = max(depth, min(field * length / 4, _MAX_SIZE) ** 2)
     # A few fluctuators have few levels, and all are kept.
     return math.ceil(min(max(depth, min(mode.fluctuators, 4)), 10 * _MAX_SIZE))
+
+
+def _selective_time(step: StepModel, name: str, strength: float) -> float:
+    """The inverse width of the narrowest resonance that a slow field can tune the step through.
+
+    A square pulse has none that is narrower than the closest approach of two of its levels.
+    """
+    if step.hamiltonian.terms:
+        return step.duration
+    if slices.is_one_kick(step, (name,)):
+        return 0.0
+    coupling = step.couplings[name]
+    if coupling.terms:
+        return step.duration
+    fields = strength * np.linspace(-5, 5, 401)[:, None, None]
+    energies = np.linalg.eigvalsh(step.hamiltonian.basis[0] + fields * coupling.basis[0])
+    return np.pi / max(np.diff(energies).min(initial=np.inf), np.pi / step.duration)

@@ -193,3 +193,13 @@ def test_steps_without_noise_are_played_too():
     exact = qf.predict(experiment, FIELD)
     found = qf.predict(experiment, FIELD, method="sampled", ntraj=1e4, seeds=1, engine="numpy")
     assert abs(found.mean - exact.mean) < 4 * found.error
+
+
+def test_a_narrow_resonance_within_a_broad_line_is_not_missed():
+    rabi, detuning = 0.0097, 0.7558
+    flip = qf.Experiment([step((rabi * X + detuning * Z) / 2, np.pi / rabi)], ZERO, X * ZERO)
+    found = qf.predict(flip, {"detuning": qf.QuasiStaticNoise(1.0)}, ntraj=2000, seeds=1, dt=1.0)
+    fields = np.linspace(-7, 7, 4001)
+    ratio = np.hypot(rabi, detuning + fields) / rabi
+    exact = np.average((np.sin(np.pi * ratio / 2) / ratio) ** 2, weights=np.exp(-(fields**2) / 2))
+    assert abs(found.mean - exact) < 4 * found.error

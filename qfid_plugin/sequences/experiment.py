@@ -34,7 +34,7 @@ class Experiment:
     ) -> None:
         if psi0 is None:
             raise TypeError("psi0 must be a state. For the fidelity of a gate, use sequencesolve.")
-        self._train = read_train(sequence, psi0, target)
+        self._train = read_train(sequence, psi0, target, is_fidelity=False)
         self._sequence, self._psi0, self._target = tuple(sequence), psi0, target
 
     @property

@@ -92,7 +92,9 @@ class Train:
         return list(zip(self.steps, np.split(ranked, bounds), strict=False))
 
 
-def read_train(sequence: Any, psi0: Any, target: Any, subspace: Any = None) -> Train:
+def read_train(
+    sequence: Any, psi0: Any, target: Any, subspace: Any = None, *, is_fidelity: bool = True
+) -> Train:
     """Check a sequence and what is measured of it. `psi0=None` stands for the gate."""
     if not isinstance(sequence, list | tuple):
         raise TypeError(
@@ -123,7 +125,7 @@ def read_train(sequence: Any, psi0: Any, target: Any, subspace: Any = None) -> T
             between.append(runs.setdefault(run, len(runs)))
             run = ()
     between.append(runs.setdefault(run, len(runs)))
-    measure = _measure(reader, psi0, target, subspace)
+    measure = _measure(reader, psi0, target, subspace, is_fidelity)
     instants = np.tile(np.eye(measure.dim, dtype=complex), (len(runs), 1, 1))
     for product, keys in zip(instants, runs, strict=True):
         for key in keys:
@@ -157,7 +159,7 @@ def _unitary(reader: Reader, name: str, given: Any) -> Array:
     return left @ right
 
 
-def _measure(reader: Reader, psi0: Any, target: Any, subspace: Any) -> Measure:
+def _measure(reader: Reader, psi0: Any, target: Any, subspace: Any, is_fidelity: bool) -> Measure:
     def on_space(name: str, given: Any) -> Any:
         values = ket_or_operator(name, given)
         reader.check_space(name, values.shape[0], given if isinstance(given, qutip.Qobj) else None)
@@ -170,10 +172,12 @@ def _measure(reader: Reader, psi0: Any, target: Any, subspace: Any) -> Measure:
         basis = np.eye(dim, dtype=complex)[:, slice(None) if inside is None else inside]
         goal = None if target is None else reader.gate("target", target, basis)[None]
         return Measure(basis, basis.shape[1], goal, inside, "gate")
-    if target is None and initial.shape[1] > 1:
-        raise ValueError("psi0 is mixed, so it needs a target: a ket or a projector")
-    goal = None if target is None else success_columns("target", on_space("target", target))[None]
-    return Measure(initial, 1, goal, inside)
+    if target is None:
+        if initial.shape[1] > 1:
+            raise ValueError("psi0 is mixed, so it needs a target: a ket or a projector")
+        return Measure(initial, 1, None, inside)
+    goal = success_columns("target", on_space("target", target), is_fidelity=is_fidelity)
+    return Measure(initial, 1, goal[None], inside)
 
 
 def read_noise(noise: Any, trains: Iterable[Train]) -> dict[str, NoiseProcess]:

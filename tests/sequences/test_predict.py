@@ -203,3 +203,9 @@ def test_a_narrow_resonance_within_a_broad_line_is_not_missed():
     ratio = np.hypot(rabi, detuning + fields) / rabi
     exact = np.average((np.sin(np.pi * ratio / 2) / ratio) ** 2, weights=np.exp(-(fields**2) / 2))
     assert abs(found.mean - exact) < 4 * found.error
+
+
+def test_an_outcome_may_have_symmetric_read_out_errors():
+    wait, outcome = qf.Step(0 * Z, 2.0, {"detuning": Z / 2}), (1 + 0.9 * X) / 2
+    found = qf.predict(qf.Experiment([wait], PLUS, outcome), {"detuning": qf.WhiteNoise(0.5)})
+    assert found.mean == pytest.approx((1 + 0.9 * np.exp(-0.25)) / 2, abs=1e-9)

@@ -49,8 +49,11 @@ def state_columns(name: str, values: Matrix) -> Array:
     )
 
 
-def success_columns(name: str, values: Matrix) -> Array:
-    """Orthogonal columns Φ with F = Tr(ΦΦ†ρ), for a ket or an operator between 0 and 1."""
+def success_columns(name: str, values: Matrix, *, is_fidelity: bool = True) -> Array:
+    """Orthogonal columns Φ with F = Tr(ΦΦ†ρ), for a ket or an operator between 0 and 1.
+
+    For a fidelity, an operator of trace 1 is taken to be meant as a mixed state, and is refused.
+    """
     if (column := _pure(name, values)) is not None:
         return column
     weights, vectors = _eigensystem(name, values)
@@ -60,7 +63,7 @@ def success_columns(name: str, values: Matrix) -> Array:
             f"eigenvalues run from {weights[0]:.6g} to {weights[-1]:.6g}. For the fidelity of a "
             "gate, use gatesolve."
         )
-    if abs(weights.sum() - 1) <= NORM_TOLERANCE:
+    if is_fidelity and abs(weights.sum() - 1) <= NORM_TOLERANCE:
         raise ValueError(
             f"{name} must be a pure state, but is mixed: its purity is {weights @ weights:.12g}. "
             "The fidelity to a mixed state is not linear in the state, which every method needs. "

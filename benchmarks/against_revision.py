@@ -1,9 +1,10 @@
 """The working tree beside an earlier commit, on the same cases in one run.
 
-    python benchmarks/against_revision.py d6c2fda
+    python benchmarks/against_revision.py d6c2fda [repeats]
 
 Each version gets a process of its own, and the two take turns. The last column compares their
-answers, which for sampled cases come from the same seeds.
+answers, which for sampled cases come from the same seeds. Nine repeats leave the ratios uncertain
+by about 15% on a shared machine.
 """
 
 import io
@@ -91,7 +92,7 @@ def answer(worker, name):
     return worker.submit(run, name).result()
 
 
-def main(revision):
+def main(revision, repeats=9):
     archive = subprocess.run(
         ["git", "archive", revision, "qfid_plugin"], cwd=ROOT, capture_output=True, check=True
     )
@@ -105,10 +106,10 @@ def main(revision):
             for name in new.submit(names).result():
                 difference = np.abs(answer(new, name) - answer(old, name)).max()
                 calls = (partial(answer, each, name) for each in (new, old))
-                now, then = side_by_side(*calls, repeats=9)
+                now, then = side_by_side(*calls, repeats=int(repeats))
                 ratio = now.median / then.median
                 print(f"| {name} | {now} | {then} | {ratio:.2f} | {difference:.0e} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

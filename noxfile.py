@@ -33,7 +33,7 @@ RECIPES = ("pulser-simulation", "qutip-qip", "scqubits")
 @nox.session
 def lint(session):
     """Ruff on all code, mypy on the source, and the layers of the package."""
-    session.install("-e", ".", "ruff", "mypy", "import-linter", "pytest")
+    session.install("-e", ".", "ruff", "mypy", "import-linter", "pytest", "hypothesis")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy")

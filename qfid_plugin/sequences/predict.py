@@ -24,8 +24,7 @@ from ..sampling.parallel import serial_blas
 from ..sampling.progress_bars import progress
 from ..sampling.step_error import step_allowance
 from ..sampling.stopping import sample_variances
-from . import dephasing as commuting
-from . import long_drive, shared_paths, weak_noise
+from . import dephasing, long_drive, shared_paths, weak_noise
 from .experiment import Experiment, train_of
 from .hierarchy import Hierarchies
 from .joined import commuting_result, joined_problem
@@ -91,7 +90,7 @@ def predict(
     with progress(len(distinct), progress_bar) as bar, serial_blas():
         bar.unit, bar.unit_scale = " experiments", True
         work = _Work({train: acting(train, noise) for train in distinct}, bar, options)
-        work.attempt("exact", commuting.outcome, noisy_too=method == "auto")
+        work.attempt("exact", dephasing.outcome, noisy_too=method == "auto")
         work.attempt("hierarchy", Hierarchies().outcome, noisy_too=method == "auto")
         if method == "auto":
             work.attempt("exact", _shaped_commuting)

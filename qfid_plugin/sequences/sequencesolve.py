@@ -14,8 +14,7 @@ from .._types import Array, EngineName, MethodName, SchemeName
 from ..distributions.chi_square import ChiSquareLaw
 from ..distributions.quadratic_form import QuadraticFormLaw
 from ..distributions.sampled import SampledLaw
-from ..methods import table
-from ..methods import with_observables as observables
+from ..methods import table, with_observables
 from ..methods.exact import losses_only
 from ..methods.lindblad import lindblad
 from ..methods.montecarlo import sampling
@@ -31,8 +30,7 @@ from ..sampling.fingerprint import problem_fingerprint
 from ..sampling.options import Options
 from ..sampling.parallel import serial_blas
 from ..sampling.step_error import warn_of_step_error
-from . import shared_paths, weak_noise
-from . import step_slices as slices
+from . import shared_paths, step_slices, weak_noise
 from .joined import joined_observable, joined_problem
 from .playback import read_states
 from .step import Step
@@ -150,7 +148,7 @@ class _Sequence:
                     raise ValueError(f"method='weak' does not hold: {error}") from None
                 declined.append(str(error))
         elif method == "weak" or (
-            method == "auto" and slices.slice_count(train, noise) <= _FEW_SLICES
+            method == "auto" and step_slices.slice_count(train, noise) <= _FEW_SLICES
         ):
             return self._as_one_problem(method)
         reason = f"Sampled because {', and '.join(dict.fromkeys(declined))}."
@@ -163,7 +161,7 @@ class _Sequence:
     def _as_one_problem(self, method: str) -> FidelityResult:
         if self._observables:
             joined = self._joined_observables
-            result = observables.solve(self._problem, joined, method, **self._arguments)
+            result = with_observables.solve(self._problem, joined, method, **self._arguments)
         else:
             result = table.solve(self._problem, method, **self._arguments)
         if result.leakage is None:

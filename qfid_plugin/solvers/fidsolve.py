@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import CollapseOps, NoiseOps, OperatorLike, SeedsLike, StateLike, TargetLike
 from .._types import EngineName, MethodName, SchemeName
-from ..methods import with_observables as observables
+from ..methods import with_observables
 from ..methods.exact import product_states
 from ..methods.table import solve
 from ..noise.processes.base import GaussianNoise
@@ -127,7 +127,7 @@ def fidsolve(
         return solve(problem, method, **sampling)
     read = read_observables(e_ops, problem.times, problem.dims, keep=keep, args=args)
     has_fidelity = target is not None or problem.columns == 1
-    return observables.solve(problem, read, method, has_fidelity=has_fidelity, **sampling)
+    return with_observables.solve(problem, read, method, has_fidelity=has_fidelity, **sampling)
 
 
 @explains_keywords

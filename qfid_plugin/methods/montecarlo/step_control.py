@@ -212,7 +212,9 @@ def moved_to_qutip(
     """
     grid, loss_points = base.losses.grid, base.losses.indices
     noisy = bool(active_sources(problem))
-    allowed = base.allowance * np.sqrt(max(LEAST_PLANNED / goal.ntraj, 1) if noisy else 1)
+    # Fewer trajectories than were planned for allow a larger error, as far as they scatter.
+    widened = base.allowance * np.sqrt(max(LEAST_PLANNED / goal.ntraj, 1) if noisy else 1)
+    allowed = np.clip(base.deviation / np.sqrt(goal.ntraj), base.allowance, widened)
     seeds = Seeds.from_argument(TRIAL_SEED, _QUTIP_TRIALS if noisy else 2)
 
     def is_slow(substeps: int) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments import CollapseOps, MatrixLike, StateLike
 from .._types import Array
+from ..methods.montecarlo.engines import compiled
 from ..noise.processes.base import NoiseProcess
 from ..noise.processes.recorded import recorded_count, split_recorded
 from ..noise.random.seeds import Root, Seeds
@@ -183,6 +184,8 @@ def optimize_pulse(
         if sources:
             options |= {"method": "sampled", "ntraj": paths, "seeds": root.child(1)}
             options |= {"executor": executor, "progress_bar": progress_bar}
+            # The splitting gives a design the same figures with and without Numba.
+            options["engine"] = "numpy" if compiled.import_error() else "auto"
         if psi0 is None:
             return gatesolve(H, times_of(pulse)[[0, -1]], sources, up_to=up_to, **options)
         return fidsolve(H, psi0, times_of(pulse)[[0, -1]], sources, **options)

@@ -221,7 +221,7 @@ def test_any_losses_whose_sum_has_lindblad_form(c_ops):
 
 
 def test_a_rate_that_turns_negative_is_refused():
-    c_ops = [qutip.QobjEvo([dissipator(LOWER), np.cos]), 0.1 * LOWER]
+    c_ops = [qutip.QobjEvo([dissipator(LOWER), lambda t: np.cos(t)]), 0.1 * LOWER]
     with pytest.raises(ValueError, match="negative rate"):
         qf.fidsolve(X, ZERO, [0, 2], [], c_ops=c_ops)
 

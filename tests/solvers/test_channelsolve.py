@@ -278,7 +278,9 @@ def test_a_restricted_space_keeps_its_dims():
     found = qf.channelsolve(H, [0, 1], [], c_ops=[0.3 * a]).superoperator
     assert found.dims == qutip.liouvillian(H).dims
     expected = qutip.mesolve(H, state, [0, 1], c_ops=[0.3 * a], options=TIGHT).final_state
-    np.testing.assert_allclose(found(state).full(), expected.full(), atol=1e-9)
+    # QuTiP 5.1 cannot apply a superoperator on a restricted space.
+    image = found.full() @ state.full().ravel("F")
+    np.testing.assert_allclose(image, expected.full().ravel("F"), atol=1e-9)
 
 
 def test_noise_that_only_turns_the_global_phase():

@@ -15,6 +15,8 @@ from .merging import Term, merged
 
 # The fraction of its area to which a coefficient that was given exactly is known.
 _ROUNDING = 1e-13
+# An area this small has no effect, and dividing by it would overflow.
+_UNDERFLOW = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Operator:
         for matrix, coefficient in terms:
             allowance = coefficient.area * (TOLERANCE if coefficient.fitted else _ROUNDING)
             for factor, part in zip((1, 1j), coefficient.parts(), strict=True):
-                if allowance > 0 and part.poly.c.any():
+                if allowance > _UNDERFLOW and part.poly.c.any():
                     real_terms.append((factor * matrix, part))
                     allowances.append(allowance)
         as_read = cls(constant, tuple(real_terms), unverified, opaque)

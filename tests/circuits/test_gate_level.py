@@ -515,3 +515,12 @@ def test_without_stim_the_error_says_how_to_install_it(monkeypatch):
         estimate(ghz(24), device(24), noise)
     with pytest.warns(UserWarning, match=r"\.\[circuits\]"):
         assert annotate(ghz(24), device(24), noise).metadata["qfid"]["mean"] is None
+
+
+@pytest.mark.parametrize("method", ["statevector", "clifford"])
+def test_a_circuit_that_only_measures_is_perfect(method):
+    circuit = QuantumCircuit(1, 1)
+    circuit.measure(0, 0)
+    noise = ControlNoise(detuning=qf.QuasiStaticNoise(1e3))
+    note = annotate(circuit, Device(1e-9, 1e8), noise, method=method, seeds=1).metadata["qfid"]
+    assert note["infidelity"] < 1e-28

@@ -178,6 +178,8 @@ def assert_agrees(solve, method, mean, spread):
 @examples(30)
 @given(transpiled(), st.data())
 def test_a_transpiled_circuit_plays_qiskits_unitary_and_meets_its_target(case, data):
+    # The transpiler may cancel every gate, and an empty program is refused.
+    assume(set(case.circuit.count_ops()) - {"barrier"})
     qubits = data.draw(st.permutations(used_qubits(case.circuit)))
     gate = noiseless_gate(case.circuit, case.device, qubits=qubits)
     assert np.abs(gate - Operator(gates_of(case.circuit, qubits)).data).max() < 1e-8

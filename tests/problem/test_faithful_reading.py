@@ -270,3 +270,8 @@ def test_empty_qutip_options_ask_for_nothing(options):
 def test_a_gate_that_is_too_large_is_refused_at_once():
     with pytest.raises(ValueError, match="dimension 4097, past the limit of 4096 for a gate"):
         qf.gatesolve(qutip.num(4097), [0, 1], [])
+
+
+def test_a_pulse_that_nearly_underflows():
+    H = [[X, PPoly([[1.0, 0.0]], [0, 0.5, 1])], [Y, PPoly([[1e-305, 0.0]], [0, 0.3, 1])]]
+    assert qf.fidsolve(H, ZERO, [0, 1], [], target=ZERO).mean[-1] == pytest.approx(np.cos(0.5) ** 2)

@@ -73,7 +73,7 @@ class StateVectors:
         self.seconds = 1e-9 * (8 * passes + each * runs * len(errors.locations) + 1e4)
         # A chunk builds its blocks together, and then evolves a few states at a time.
         wanted = np.clip(_CHUNK_AMPLITUDES // amplitudes, 16 if width <= 17 else 4, 128)
-        self.chunk = max(min(int(wanted), _CHUNK_BLOCKS // len(self._blocks)), 1)
+        self.chunk = max(min(int(wanted), _CHUNK_BLOCKS // (len(self._blocks) or 1)), 1)
         self.description = "each noise path is applied to a state vector"
         if self._start is None:
             self.description += (
